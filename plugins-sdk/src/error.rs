@@ -1,0 +1,141 @@
+//! Errors that say what went wrong, where in the pipeline file, and what to do.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+
+/// The result of anything that a stage does.
+pub type Result<T, E = Error> = std::result::Result<T, E>;
+
+/// One thing that is wrong.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Problem {
+    /// The fact.
+    pub message: String,
+    /// The remedy.
+    pub hint: Option<String>,
+    /// The option to underline: keys and list positions, from the outside in.
+    pub option: Vec<String>,
+    /// Underline the last key of `option` and not its value.
+    pub on_key: bool,
+    /// The bytes to underline within the option's text.
+    pub span: Option<(usize, usize)>,
+    /// The data is at fault and the pipeline file is not. This makes a problem found in planning
+    /// a failed stage (exit status 1) where it would be a mistake in the file (2).
+    pub data: bool,
+}
+
+/// One or more [`Problem`]s. Any standard error converts into it with `?`.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Error {
+    /// All that is wrong.
+    pub problems: Vec<Problem>,
+}
+
+impl Error {
+    /// An error that states a fact.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self { problems: vec![Problem { message: message.into(), ..Problem::default() }] }
+    }
+
+    /// Says what the user can do about it.
+    pub fn hint(self, hint: impl Into<String>) -> Self {
+        let hint = hint.into();
+        self.each(|problem| problem.hint = Some(hint.clone()))
+    }
+
+    /// Underlines an option. Further calls go outwards: `.at(2).at("by")` is the third item of `by`.
+    pub fn at(self, option: impl ToString) -> Self {
+        self.each(|problem| problem.option.insert(0, option.to_string()))
+    }
+
+    /// Like [`at`](Self::at), but underlines the key itself: `.at_key("year").at("keys")`.
+    pub fn at_key(self, key: impl ToString) -> Self {
+        self.at(key).each(|problem| problem.on_key = true)
+    }
+
+    /// Narrows the underline to these bytes of the option's text.
+    pub fn span(self, bytes: std::ops::Range<usize>) -> Self {
+        self.each(|problem| problem.span = Some((bytes.start, bytes.end)))
+    }
+
+    /// Blames the data. See [`Problem::data`].
+    pub fn in_data(self) -> Self {
+        self.each(|problem| problem.data = true)
+    }
+
+    /// Puts `context` and a colon before the message.
+    pub fn context(self, context: impl fmt::Display) -> Self {
+        self.each(|problem| problem.message = format!("{context}: {}", problem.message))
+    }
+
+    fn each(mut self, change: impl FnMut(&mut Problem)) -> Self {
+        self.problems.iter_mut().for_each(change);
+        self
+    }
+}
+
+impl fmt::Display for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        for (index, problem) in self.problems.iter().enumerate() {
+            write!(f, "{}{}", if index > 0 { "\n" } else { "" }, problem.message)?;
+            if let Some(hint) = &problem.hint {
+                write!(f, " ({hint})")?;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl<E: std::error::Error> From<E> for Error {
+    fn from(error: E) -> Self {
+        // Arrow wraps an error once for each layer that a stream passes through.
+        const WRAPPERS: [&str; 3] = ["C Data interface error: ", "External error: ", "External: "];
+        let text = error.to_string();
+        let mut message = text.as_str();
+        while let Some(inner) = WRAPPERS.iter().find_map(|wrapper| message.strip_prefix(wrapper)) {
+            message = inner;
+        }
+        Self::new(message)
+    }
+}
+
+/// [`Error::at`] and [`Error::at_key`] on a result.
+pub trait Locate: Sized {
+    /// See [`Error::at`].
+    fn at(self, option: impl ToString) -> Self;
+    /// See [`Error::at_key`].
+    fn at_key(self, key: impl ToString) -> Self;
+}
+
+impl<T> Locate for Result<T> {
+    fn at(self, option: impl ToString) -> Self {
+        self.map_err(|error| error.at(option))
+    }
+
+    fn at_key(self, key: impl ToString) -> Self {
+        self.map_err(|error| error.at_key(key))
+    }
+}
+
+/// Gathers errors, so that a plan can report all its mistakes at once.
+#[derive(Debug, Default)]
+pub struct Problems(Vec<Problem>);
+
+impl Problems {
+    /// Notes an error.
+    pub fn push(&mut self, error: Error) {
+        self.0.extend(error.problems);
+    }
+
+    /// The value, or `None` with the error noted.
+    pub fn check<T>(&mut self, result: Result<T>) -> Option<T> {
+        result.map_err(|error| self.push(error)).ok()
+    }
+
+    /// Fails if anything was noted.
+    pub fn finish(self) -> Result<()> {
+        if self.0.is_empty() { Ok(()) } else { Err(Error { problems: self.0 }) }
+    }
+}

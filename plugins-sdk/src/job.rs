@@ -1,0 +1,247 @@
+//! A running stage's handle on the runner.
+
+use std::io::Write;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::Schema;
+use indexmap::IndexMap;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::report::Section;
+use crate::{
+    Batches, Blob, Call, Done, Error, File, FileReader, FileWriter, Host, IN, Layout, Notes, Part, Publication, Query,
+    QueryPlan, Readable, Result, Table, Task,
+};
+
+/// What [`Stage::run`](crate::Stage::run) and [`Stage::task`](crate::Stage::task) work through.
+/// In `run` the inputs and outputs are the stage's; in `task` they are that task's.
+pub struct Job {
+    call: Call,
+    host: Arc<dyn Host>,
+    notes: Mutex<Notes>,
+}
+
+/// # Reading
+impl Job {
+    /// The table at an input.
+    pub fn input(&self, port: &str) -> Result<&Table> {
+        self.call.inputs.get(port).ok_or_else(|| Error::new(format!("nothing is connected to the input `{port}`")))
+    }
+
+    /// The tables at all connected inputs.
+    pub fn inputs(&self) -> &IndexMap<String, Table> {
+        &self.call.inputs
+    }
+
+    /// Streams a table's rows, in order.
+    pub fn read(&self, table: &Table) -> Result<Batches> {
+        self.host.read(table, None)
+    }
+
+    /// Streams some columns, in the order given. The others cost nothing.
+    pub fn read_columns(&self, table: &Table, columns: &[impl AsRef<str>]) -> Result<Batches> {
+        let columns: Vec<String> = columns.iter().map(|name| name.as_ref().to_owned()).collect();
+        self.host.read(table, Some(&columns))
+    }
+
+    /// Streams the result of a query. It runs on this thread, within [`task_memory`](Self::task_memory),
+    /// and gives its rows in the same order each time.
+    pub fn sql(&self, sql: &str, tables: &[(&str, &Table)]) -> Result<Batches> {
+        self.host.sql(&query(sql, tables))
+    }
+
+    /// Plans a query without running it.
+    pub fn plan_sql(&self, sql: &str, tables: &[(&str, &Table)]) -> Result<QueryPlan> {
+        self.host.plan_sql(&query(sql, tables))
+    }
+
+    /// The files that a [`Source`](crate::Source) option names, in order.
+    pub fn files(&self, option: &str) -> &[File] {
+        self.call.files.get(option).map_or(&[], Vec::as_slice)
+    }
+
+    /// Opens one of [`files`](Self::files).
+    pub fn open(&self, file: &File) -> Result<FileReader> {
+        FileReader::open(&self.host, &Readable::File(file.clone()))
+    }
+
+    /// Opens a file that a task wrote or an input has attached.
+    pub fn open_blob(&self, blob: &Blob) -> Result<FileReader> {
+        FileReader::open(&self.host, &Readable::Blob(blob.clone()))
+    }
+}
+
+fn query(sql: &str, tables: &[(&str, &Table)]) -> Query {
+    Query {
+        sql: sql.to_owned(),
+        tables: tables.iter().map(|&(name, table)| (name.to_owned(), table.clone())).collect(),
+    }
+}
+
+/// # Writing
+impl Job {
+    /// The planned schema of an output.
+    pub fn output(&self, port: &str) -> Result<&Layout> {
+        self.call.outputs.get(port).ok_or_else(|| Error::new(format!("the stage has no output `{port}`")))
+    }
+
+    /// Adds rows to an output. The runner cuts them into parts of about a million rows.
+    pub fn write(&self, port: &str, batch: &RecordBatch) -> Result<()> {
+        self.host.write(port, batch)
+    }
+
+    /// Adds rows to an output, given as its planned columns in order.
+    pub fn write_columns(&self, port: &str, columns: Vec<ArrayRef>) -> Result<()> {
+        let batch = RecordBatch::try_new(self.output(port)?.schema(), columns)
+            .map_err(|error| Error::from(error).context("the stage wrote a schema other than it declared"))?;
+        self.write(port, &batch)
+    }
+
+    /// Adds existing parts to an output, copying nothing. It ends the part being written, also when
+    /// `parts` is empty.
+    pub fn refer(&self, port: &str, parts: &[Part]) -> Result<()> {
+        self.host.refer(port, parts)
+    }
+
+    /// Settles the schema of an output of a [provisional](crate::Plan::provisional) plan, before
+    /// anything is added to it. Give tasks the same schema with [`Task::output`].
+    pub fn declare(&self, port: &str, schema: &Schema) -> Result<()> {
+        self.host.declare(port, &Layout::new(schema))
+    }
+
+    /// Starts a file in the cache.
+    pub fn create_blob(&self) -> Result<FileWriter> {
+        FileWriter::create(&self.host)
+    }
+
+    /// Writes a whole file into the cache.
+    pub fn save_blob(&self, bytes: &[u8]) -> Result<Blob> {
+        let mut file = self.create_blob()?;
+        file.write_all(bytes)?;
+        file.finish()
+    }
+
+    /// Attaches a file to an output, for the stages that read it. Text attached as `summary` is what
+    /// `taxiway show` prints in place of a table.
+    pub fn attach(&self, port: &str, name: &str, blob: Blob) {
+        self.notes().attachments.entry(port.to_owned()).or_default().insert(name.to_owned(), blob);
+    }
+
+    /// Has the runner put a file or a folder where a [`Destination`](crate::Destination) option says.
+    /// It does so atomically, and again whenever they are deleted or altered.
+    pub fn publish(&self, option: &str, publication: Publication) {
+        self.notes().publish.insert(option.to_owned(), publication);
+    }
+}
+
+/// # Tasks
+impl Job {
+    /// Runs tasks side by side, or takes them from the cache, and gives their results in order.
+    /// Only [`Stage::run`](crate::Stage::run) may call it, as often as it likes.
+    pub fn run_tasks(&self, tasks: impl IntoIterator<Item = Task>) -> Result<Vec<Done>> {
+        self.host.run_tasks(tasks.into_iter().collect())
+    }
+
+    /// Makes finished tasks the stage's own: adds their parts to its outputs, sums their counts and
+    /// repeats their warnings, each once.
+    pub fn gather(&self, tasks: &[Done]) -> Result<()> {
+        for port in self.call.outputs.keys() {
+            let parts: Vec<Part> = tasks.iter().flat_map(|task| task.parts(port)).cloned().collect();
+            self.refer(port, &parts)?;
+        }
+        for task in tasks {
+            for (name, value) in &task.notes.metrics {
+                match value.as_u64() {
+                    Some(count) => self.count(name, count),
+                    None => self.metric(name, value.clone()),
+                }
+            }
+            task.notes.warnings.iter().for_each(|warning| self.warn(warning));
+        }
+        Ok(())
+    }
+
+    /// Runs one task for each part of the input [`IN`], and gathers them.
+    pub fn map_parts(&self) -> Result<Vec<Done>> {
+        let done = self.run_tasks(self.input(IN)?.each_part().map(|part| Task::new().input(IN, part)))?;
+        self.gather(&done)?;
+        Ok(done)
+    }
+
+    /// This task's [state](Task::state).
+    pub fn state<T: DeserializeOwned>(&self) -> Result<T> {
+        Ok(T::deserialize(&self.call.state)?)
+    }
+
+    /// Hands a small value back to the stage, as JSON. See [`Done::result`].
+    pub fn set_result(&self, result: &impl Serialize) -> Result<()> {
+        self.notes().result = serde_json::to_value(result)?;
+        Ok(())
+    }
+
+    /// The bytes of memory that all tasks together may use. It is not in the cache key, so it may
+    /// change how a result is computed but never the result.
+    pub fn memory(&self) -> u64 {
+        self.call.memory
+    }
+
+    /// One task's share of [`memory`](Self::memory).
+    pub fn task_memory(&self) -> u64 {
+        self.call.memory / self.call.threads.max(1) as u64
+    }
+}
+
+/// # Reporting
+impl Job {
+    /// Sets a metric.
+    pub fn metric(&self, name: &str, value: impl Into<Value>) {
+        self.notes().metrics.insert(name.to_owned(), value.into());
+    }
+
+    /// Adds to a metric that counts.
+    pub fn count(&self, name: &str, count: u64) {
+        let mut notes = self.notes();
+        let total = notes.metrics.entry(name.to_owned()).or_default();
+        *total = (total.as_u64().unwrap_or(0) + count).into();
+    }
+
+    /// The value of a count so far.
+    pub fn total(&self, name: &str) -> u64 {
+        self.notes().metrics.get(name).and_then(Value::as_u64).unwrap_or(0)
+    }
+
+    /// Warns the user. The same words twice are one warning.
+    pub fn warn(&self, warning: impl Into<String>) {
+        let (warning, mut notes) = (warning.into(), self.notes());
+        if !notes.warnings.contains(&warning) {
+            notes.warnings.push(warning);
+        }
+    }
+
+    /// Sets the few words that stand beside the stage in the run's summary, such as "AUC 0.68457".
+    pub fn headline(&self, headline: impl Into<String>) {
+        self.notes().headline = Some(headline.into());
+    }
+
+    /// Adds a section to the report.
+    pub fn section(&self, section: Section) {
+        self.notes().sections.push(section);
+    }
+}
+
+impl Job {
+    pub(crate) fn new(call: Call, host: Arc<dyn Host>) -> Self {
+        Self { call, host, notes: Mutex::default() }
+    }
+
+    pub(crate) fn into_notes(self) -> Notes {
+        std::mem::take(&mut self.notes())
+    }
+
+    fn notes(&self) -> MutexGuard<'_, Notes> {
+        self.notes.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}

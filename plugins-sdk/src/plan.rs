@@ -1,0 +1,98 @@
+//! Planning: from options and input schemas to output schemas, before any work.
+
+use std::sync::Arc;
+
+use arrow_schema::Schema;
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use crate::{Error, File, FileReader, Host, Layout, OUT, Query, QueryPlan, Readable, Result, Table};
+
+/// What the runner sends to have a stage planned.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct PlanRequest {
+    /// The stage's `with:`.
+    pub options: Value,
+    /// The schema at each connected input.
+    pub inputs: IndexMap<String, Layout>,
+    /// The files of each [`Source`](crate::Source) option.
+    pub files: IndexMap<String, Vec<File>>,
+}
+
+/// What a stage will write.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Plan {
+    /// The schema of each output.
+    pub outputs: IndexMap<String, Layout>,
+    /// A shorthand for stages in C: the output `out` is the input `in` and then these columns.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub adds: Option<Layout>,
+    /// The schemas are a first guess, which [`Job::declare`](crate::Job::declare) may correct.
+    pub provisional: bool,
+    /// The options with their defaults filled in, for the cache key. The SDK sets this.
+    pub options: Option<Value>,
+}
+
+impl Plan {
+    /// A plan for the output [`OUT`].
+    pub fn new(schema: &Schema) -> Self {
+        Self::default().output(OUT, schema)
+    }
+
+    /// Adds an output.
+    pub fn output(mut self, port: &str, schema: &Schema) -> Self {
+        self.outputs.insert(port.to_owned(), Layout::new(schema));
+        self
+    }
+
+    /// Marks the schemas as a first guess, because they depend on data that planning does not read.
+    pub fn provisional(mut self) -> Self {
+        self.provisional = true;
+        self
+    }
+
+    /// Turns `adds` into a full schema.
+    pub fn expand(mut self, inputs: &IndexMap<String, Layout>) -> Self {
+        if let (Some(adds), Some(input)) = (self.adds.take(), inputs.get(crate::IN)) {
+            let fields: Vec<_> = input.fields().iter().chain(adds.fields()).cloned().collect();
+            return self.output(OUT, &Schema::new(fields));
+        }
+        self
+    }
+}
+
+/// What a stage may look at while it plans.
+pub struct Planner {
+    pub(crate) request: PlanRequest,
+    pub(crate) host: Arc<dyn Host>,
+}
+
+impl Planner {
+    /// The schema at an input.
+    pub fn input(&self, port: &str) -> Result<&Layout> {
+        self.request.inputs.get(port).ok_or_else(|| Error::new(format!("nothing is connected to the input `{port}`")))
+    }
+
+    /// The schemas at all connected inputs.
+    pub fn inputs(&self) -> &IndexMap<String, Layout> {
+        &self.request.inputs
+    }
+
+    /// The files that a [`Source`](crate::Source) option names, in order.
+    pub fn files(&self, option: &str) -> &[File] {
+        self.request.files.get(option).map_or(&[], Vec::as_slice)
+    }
+
+    /// Opens a file. Planning should read its head and no more.
+    pub fn open(&self, file: &File) -> Result<FileReader> {
+        FileReader::open(&self.host, &Readable::File(file.clone()))
+    }
+
+    /// Checks a query over tables of these schemas. An error's span counts bytes of `sql`.
+    pub fn plan_sql(&self, sql: &str, tables: &[(&str, &Layout)]) -> Result<QueryPlan> {
+        let tables = tables.iter().map(|&(name, schema)| (name.to_owned(), Table::new(schema.clone(), Vec::new())));
+        self.host.plan_sql(&Query { sql: sql.to_owned(), tables: tables.collect() })
+    }
+}

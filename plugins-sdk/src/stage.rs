@@ -1,0 +1,85 @@
+//! The two traits that a stage may implement.
+
+use std::sync::Arc;
+
+use arrow_array::{ArrayRef, RecordBatch};
+use arrow_schema::{Field, Schema};
+use schemars::JsonSchema;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use serde_json::Value;
+
+use crate::{Call, Description, Error, Host, IN, Job, Notes, OUT, Plan, PlanRequest, Planner, Result};
+
+/// A stage of any shape. The type that implements it is its options.
+///
+/// The same options and inputs must give the same outputs, because results are cached by them.
+/// The options count in the form that `Serialize` gives them.
+pub trait Stage: DeserializeOwned + Serialize + JsonSchema {
+    /// Names the stage and its ports. Start from [`Description::new::<Self>`](Description::new).
+    fn describe() -> Description;
+
+    /// Checks the options against the input schemas, and gives the output schemas.
+    fn plan(&self, planner: &Planner) -> Result<Plan>;
+
+    /// Cuts the work into tasks and puts their results together. By default there is one task for
+    /// each part of the input. It should touch little data itself: only tasks run in parallel, are
+    /// cached one by one and go to a cluster.
+    fn run(&self, job: &Job) -> Result<()> {
+        job.map_parts().map(drop)
+    }
+
+    /// Does one task.
+    fn task(&self, job: &Job) -> Result<()>;
+}
+
+/// A stage that adds columns to its input, each row's from that row alone.
+pub trait RowStage: DeserializeOwned + Serialize + JsonSchema {
+    /// What `uses:` calls it.
+    const NAME: &str;
+
+    /// Checks the options against the input, and gives the columns to add.
+    fn columns(&self, input: &Schema) -> Result<Vec<Field>>;
+
+    /// Computes those columns for one batch.
+    fn rows(&self, batch: &RecordBatch, job: &Job) -> Result<Vec<ArrayRef>>;
+}
+
+impl<S: RowStage> Stage for S {
+    fn describe() -> Description {
+        Description::new::<S>(S::NAME)
+    }
+
+    fn plan(&self, planner: &Planner) -> Result<Plan> {
+        let input = planner.input(IN)?;
+        let mut fields = input.fields().to_vec();
+        fields.extend(self.columns(input)?.into_iter().map(Arc::new));
+        Ok(Plan::new(&Schema::new(fields)))
+    }
+
+    fn task(&self, job: &Job) -> Result<()> {
+        for batch in job.read(job.input(IN)?)? {
+            let batch = batch?;
+            job.write_columns(OUT, [batch.columns().to_vec(), self.rows(&batch, job)?].concat())?;
+        }
+        Ok(())
+    }
+}
+
+fn options<S: Stage>(options: &Value) -> Result<S> {
+    S::deserialize(options).map_err(|error| Error::from(error).context("the options cannot be read"))
+}
+
+pub(crate) fn plan<S: Stage>(request: PlanRequest, host: Arc<dyn Host>) -> Result<Plan> {
+    let stage: S = options(&request.options)?;
+    let plan = stage.plan(&Planner { request, host })?;
+    Ok(Plan { options: Some(serde_json::to_value(&stage)?), ..plan })
+}
+
+/// Calls [`Stage::run`] or [`Stage::task`].
+pub(crate) fn work<S: Stage>(method: fn(&S, &Job) -> Result<()>, call: Call, host: Arc<dyn Host>) -> Result<Notes> {
+    let stage = options(&call.options)?;
+    let job = Job::new(call, host);
+    method(&stage, &job)?;
+    Ok(job.into_notes())
+}

@@ -1,0 +1,152 @@
+//! Tables, parts and files as plain values: what manifests store and tasks carry.
+
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::Layout;
+
+/// Rows in a stored batch. Any size may be written; writing this many at a time spares a copy.
+pub const BATCH_ROWS: usize = 32_768;
+
+/// A table's manifest: its schema and its parts, in row order.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Table {
+    /// Names, types and factor marks.
+    pub schema: Layout,
+    /// No part is empty.
+    pub parts: Vec<Part>,
+    /// Small files that travel with the table, such as a fitted model. See [`Job::attach`](crate::Job::attach).
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub attachments: BTreeMap<String, Blob>,
+}
+
+impl Table {
+    /// A table of these parts.
+    pub fn new(schema: Layout, parts: Vec<Part>) -> Self {
+        Self { schema, parts, attachments: BTreeMap::new() }
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> u64 {
+        self.parts.iter().map(|part| part.rows).sum()
+    }
+
+    /// A table of the same schema with only these parts.
+    pub fn with_parts<'a>(&self, parts: impl IntoIterator<Item = &'a Part>) -> Self {
+        Self::new(self.schema.clone(), parts.into_iter().cloned().collect())
+    }
+
+    /// Each part as a table of its own.
+    pub fn each_part(&self) -> impl Iterator<Item = Table> + '_ {
+        self.parts.iter().map(|part| self.with_parts([part]))
+    }
+
+    /// The range of the column at this position, over all parts.
+    pub fn range(&self, column: usize) -> Range {
+        let mut range = Range::default();
+        self.parts.iter().for_each(|part| range.merge(&part.ranges[column]));
+        range
+    }
+}
+
+/// One immutable Arrow IPC file of a table.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Part {
+    /// The hash of the file's content, which is also its name.
+    pub hash: String,
+    /// A hash of its column names and types.
+    pub shape: String,
+    /// The number of rows.
+    pub rows: u64,
+    /// The size of the file.
+    pub bytes: u64,
+    /// The size of its columns once they are read.
+    pub memory: u64,
+    /// One for each column.
+    pub ranges: Vec<Range>,
+}
+
+/// What is known of a column without reading it.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Range {
+    /// The number of nulls.
+    #[serde(skip_serializing_if = "is_default")]
+    pub nulls: u64,
+    /// The least and the greatest value. `None` if all are null, or if `unbounded`.
+    #[serde(skip_serializing_if = "is_default")]
+    pub bounds: Option<(Scalar, Scalar)>,
+    /// There are values that have no stated bounds: a NaN, an infinity, a long text or an unusual type.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unbounded: bool,
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+impl Range {
+    /// Widens this range to cover `other`, a range of the same column.
+    pub fn merge(&mut self, other: &Range) {
+        self.nulls += other.nulls;
+        self.unbounded |= other.unbounded;
+        self.bounds = match (self.bounds.take(), &other.bounds) {
+            _ if self.unbounded => None,
+            (Some((min, max)), Some((low, high))) => {
+                Some((if *low < min { low.clone() } else { min }, if *high > max { high.clone() } else { max }))
+            }
+            (own, other) => own.or_else(|| other.clone()),
+        };
+    }
+}
+
+/// One end of a [`Range`]. Values of different kinds do not compare.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(untagged)]
+pub enum Scalar {
+    /// A boolean.
+    Bool(bool),
+    /// An integer, a date in days or a timestamp in its own unit.
+    Int(i64),
+    /// A finite float.
+    Float(f64),
+    /// A text, ordered by code point.
+    Text(String),
+}
+
+impl PartialOrd for Scalar {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        match (self, other) {
+            (Self::Bool(a), Self::Bool(b)) => a.partial_cmp(b),
+            (Self::Int(a), Self::Int(b)) => a.partial_cmp(b),
+            (Self::Float(a), Self::Float(b)) => a.partial_cmp(b),
+            (Self::Text(a), Self::Text(b)) => a.partial_cmp(b),
+            _ => None,
+        }
+    }
+}
+
+/// A file that a stage wrote into the cache.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Blob {
+    /// The hash of its content.
+    pub hash: String,
+    /// Its size.
+    pub bytes: u64,
+}
+
+/// One of the user's files, found through a [`Source`](crate::Source) option.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct File {
+    /// Its path below the folder that the option names, or else its file name. This is part of the
+    /// cache key, so use it in anything that is stored: warnings and tables.
+    pub name: String,
+    /// Its path or address as the user would write it. Use it in errors only.
+    pub path: String,
+    /// Its size.
+    pub bytes: u64,
+    /// What identifies its content. It may be empty during planning.
+    pub hash: String,
+}
