@@ -1,0 +1,17 @@
+//! Rows by their keys: what `join`, `aggregate` and `export` share.
+//!
+//! - [`Key`] is a column in a form in which equal values have equal bits, whatever its type.
+//! - [`Numbering`] gives each distinct combination of keys a number.
+//! - [`partition`] cuts a table by the hash of its keys, so that each piece fits in memory.
+#![deny(missing_docs)]
+
+mod ids;
+mod key;
+mod numbering;
+pub mod partition;
+mod text;
+
+pub use ids::{ABSENT, BytesIds, WordIds};
+pub use key::{Key, KeyColumn, Kind, keys_of, sorted_order, valid_rows};
+pub use numbering::Numbering;
+pub use text::{show, show_key, show_scalar, write_time};
