@@ -161,3 +161,48 @@ fn each_valid<T>(
             .for_each(|((word, value), valid)| *word = *word * radix + if valid { digit(value) } else { 0 }),
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use std::collections::HashMap;
+    use std::sync::Arc;
+
+    use arrow_array::{ArrayRef, Int64Array, RecordBatch};
+    use taxiway_sdk::{Layout, Part, Range};
+
+    use super::*;
+    use crate::ids::mix;
+    use crate::keys_of;
+
+    /// Five columns of three values each, `step` apart. Large steps overflow the word, and larger ones a digit.
+    fn rows(seed: u64, step: i64) -> (Vec<[i64; 5]>, RecordBatch) {
+        let value = |index: u64| ((mix(seed + index) >> 40) as i64 % 3 - 1) * step;
+        let rows: Vec<[i64; 5]> = (0..200).map(|row| [0, 1, 2, 3, 4].map(|column| value(row * 5 + column))).collect();
+        let column =
+            |index: usize| Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[index]))) as ArrayRef;
+        let batch = RecordBatch::try_from_iter((0..5).map(|index| (index.to_string(), column(index)))).unwrap();
+        (rows, batch)
+    }
+
+    #[test]
+    fn numbers_keys_as_a_map_does_however_wide_they_are() {
+        for step in [1, 1000, 1 << 30, i64::MAX] {
+            let ((known, batch), (asked, other)) = (rows(0, step), rows(5000, step));
+            let ranges = batch.columns().iter().map(|column| Range::of(column)).collect();
+            let part = Part { hash: String::new(), shape: String::new(), rows: 200, bytes: 0, memory: 0, ranges };
+            let table = Table::new(Layout::new(batch.schema_ref()), vec![part]);
+            let columns = ["0", "1", "2", "3", "4"].map(|name| KeyColumn::new(&table.schema, name).unwrap());
+
+            let mut map = HashMap::new();
+            let number = |row| {
+                let next = map.len() as u32;
+                *map.entry(row).or_insert(next)
+            };
+            let expected: Vec<u32> = known.into_iter().map(number).collect();
+            let mut numbering = Numbering::new(&columns, &table, 0);
+            assert_eq!(numbering.insert(&keys_of(&batch, &columns).unwrap(), 200).unwrap(), expected);
+            let expected: Vec<u32> = asked.iter().map(|row| map.get(row).copied().unwrap_or(ABSENT)).collect();
+            assert_eq!(numbering.find(&keys_of(&other, &columns).unwrap(), 200), expected);
+        }
+    }
+}

@@ -82,9 +82,16 @@ impl Summary {
 
 impl Column {
     fn add(&mut self, found: Levels) {
-        // Texts come after the numbers of a column that has both: infinities and NaN have no number in JSON.
-        let is_text = |level: &Scalar| matches!(level, Scalar::Text(_));
-        let order = |a: &Scalar, b: &Scalar| -> Ordering { a.partial_cmp(b).unwrap_or(is_text(a).cmp(&is_text(b))) };
+        // Decimals, infinities and NaN travel as texts, because JSON has no exact number for them.
+        let number = |level: &Scalar| match level {
+            Scalar::Float(number) => Some(*number),
+            Scalar::Text(text) if self.field.data_type().is_numeric() => text.parse().ok(),
+            _ => None,
+        };
+        let order = |a: &Scalar, b: &Scalar| {
+            let by_value = number(a).zip(number(b)).map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b));
+            by_value.then(a.partial_cmp(b).unwrap_or(Ordering::Equal))
+        };
         self.levels = self.levels.take().zip(found).and_then(|(mut levels, found)| {
             levels.extend(found);
             levels.sort_by(order);

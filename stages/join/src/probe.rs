@@ -5,6 +5,7 @@ use arrow_cast::{CastOptions, cast_with_options};
 use arrow_select::concat::concat_batches;
 use arrow_select::filter::filter_record_batch;
 use arrow_select::take::take_record_batch;
+use taxiway_keys::partition::Scatter;
 use taxiway_keys::{ABSENT, show_key};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{BATCH_ROWS, Done, Shared};
@@ -18,11 +19,14 @@ use crate::{Work, narrow};
 pub const EXAMPLES: usize = 3;
 /// Up to this many tasks may each scan a build side that does not fit. For more, it pays to cut it up.
 const MOST_SCANS: usize = 2;
+/// Up to this many pairs of a probe part and a build part are considered one by one.
+const MOST_PAIRS: usize = 100_000;
 
 static LOOKUP: Shared<Lookup> = Shared::new();
 
 /// Runs a pass, and gives its tasks in the order of the probe side's parts.
 pub fn run(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Vec<Done>> {
+    let build = &compacted(job, pass, probe, build)?;
     let (probe_keys, build_keys) = (pass.probe.compared(), pass.build.compared());
     let extents = build.each_part().map(|part| Extent::of(&part, &build_keys)).collect::<Result<Vec<_>>>()?;
     let mut inputs = Vec::new();
@@ -48,6 +52,16 @@ pub fn run(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Vec<D
         Task::new().input(PROBE, part).input(BUILD, near).state(&Work::Probe { pass: pass.clone(), shared })
     };
     job.run_tasks(inputs.into_iter().map(task).collect::<Result<Vec<_>>>()?)
+}
+
+/// Copies a side of many small parts into a few large ones, where otherwise each of many tasks might list them all.
+fn compacted(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Table> {
+    let parts = build.parts.len();
+    if probe.parts.len() * parts <= MOST_PAIRS || build.rows() >= (parts * BATCH_ROWS) as u64 {
+        return Ok(build.clone());
+    }
+    let copy = Scatter { keys: Vec::new(), columns: pass.build_columns(), buckets: 1, round: 0 };
+    Ok(copy.run(job, std::slice::from_ref(build), &Work::Scatter(copy.clone()))?.concat().swap_remove(0))
 }
 
 pub fn task(job: &Job, pass: &Pass, shared: bool) -> Result<()> {

@@ -1,0 +1,13 @@
+//! Other programs read what export writes.
+
+use std::process::Command;
+
+use taxiway_tests::{Output, binary, checkout};
+
+#[test]
+#[ignore = "needs duckdb, polars, pyarrow and numpy; .ci/run runs it"]
+fn duckdb_polars_and_pyarrow_read_back_the_same_values() {
+    let folder = tempfile::tempdir().unwrap();
+    let script = checkout("tests/prepare/test_readers.py");
+    Output::of(Command::new("python3").arg(script).arg(binary()).current_dir(folder.path())).expect(0);
+}
