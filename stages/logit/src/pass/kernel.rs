@@ -1,0 +1,220 @@
+//! The arithmetic of a pass, written as plain loops over fixed arrays that the compiler vectorises.
+//!
+//! No sum is reordered and no multiply is fused, so every processor gives the same bits.
+
+use super::block::{Block, Lane, ROWS};
+use super::layout::{LANES, Layout, RESIDUAL};
+use crate::design::Design;
+
+/// Past these log-odds a probability is within ten epsilons of 0 or 1, which is where R warns.
+const EXTREME: f64 = 33.7;
+
+type Panel = [[f64; LANES]; ROWS];
+
+pub struct Kernel<'a> {
+    layout: &'a Layout,
+    weighted: bool,
+    /// The estimates of the dense columns, and those of each slot with a 0 for its spare cell.
+    dense: Vec<(usize, f64)>,
+    slots: Vec<Vec<f64>>,
+    /// Each row's working weight, and its share of the gradient.
+    working: Lane,
+    residual: Lane,
+    pub sums: Vec<f64>,
+}
+
+impl<'a> Kernel<'a> {
+    pub fn new(design: &Design, layout: &'a Layout, estimates: &[f64], length: usize) -> Self {
+        let of = |term: usize| &estimates[design.terms[term].start..][..design.terms[term].width];
+        Self {
+            layout,
+            weighted: design.weighted,
+            dense: layout.dense.iter().map(|&(position, term)| (position, of(term)[0])).collect(),
+            slots: layout.slots.iter().map(|slot| [of(slot.term), &[0.0]].concat()).collect(),
+            working: [0.0; ROWS],
+            residual: [0.0; ROWS],
+            sums: vec![0.0; length],
+        }
+    }
+
+    /// R's start: each row is given a probability of 3/4 for its own class.
+    #[inline(always)]
+    pub fn begin(&mut self, block: &Block) {
+        const WEIGHT: f64 = 0.75 * 0.25;
+        let response = WEIGHT * libm::log(3.0) + 0.25;
+        for row in 0..ROWS {
+            self.working[row] = block.weight[row] * WEIGHT;
+            self.residual[row] = block.weight[row] * block.sign[row] * response;
+        }
+    }
+
+    /// Adds to the deviance, and sets the working weights and residuals.
+    #[inline(always)]
+    pub fn evaluate(&mut self, block: &Block) {
+        let links = self.links(block);
+        let (mut odds, mut excess) = ([0.0; ROWS], [0.0; ROWS]);
+        for row in 0..ROWS {
+            let margin = links[row] * block.sign[row];
+            let small = exp_of_minus(margin.abs());
+            let large = 1.0 / (1.0 + small);
+            let (wrong, weight) = (if margin >= 0.0 { small * large } else { large }, small * large * large);
+            self.working[row] = block.weight[row] * if weight > f64::EPSILON { weight } else { f64::EPSILON };
+            self.residual[row] = block.weight[row] * block.sign[row] * wrong;
+            // A row's loss is ln(1 + odds) + excess. A NaN must reach the deviance.
+            (odds[row], excess[row]) = (small, block.weight[row] * if margin >= 0.0 { 0.0 } else { -margin });
+        }
+        odds[block.rows..].fill(0.0);
+        let logs = if self.weighted {
+            odds.iter().zip(&block.weight).map(|(&odds, weight)| weight * libm::log1p(odds)).sum()
+        } else {
+            // One logarithm of a product serves the whole block.
+            libm::log(fold(&odds, 1.0, |product, odds| product * (1.0 + odds)).iter().product())
+        };
+        self.sums[0] += 2.0 * (logs + fold(&excess, 0.0, |sum, excess| sum + excess).iter().sum::<f64>());
+        self.sums[1] += links[..block.rows].iter().filter(|link| link.abs() > EXTREME).count() as f64;
+    }
+
+    #[inline(always)]
+    fn links(&self, block: &Block) -> Lane {
+        let mut links = [0.0; ROWS];
+        for &(position, estimate) in &self.dense {
+            links.iter_mut().zip(&block.dense[position]).for_each(|(link, value)| *link += estimate * value);
+        }
+        for (slot, estimates) in block.slots.iter().zip(&self.slots) {
+            let entries = links.iter_mut().zip(slot.cells.iter().map(|&cell| estimates[usize::from(cell)]));
+            match &slot.values {
+                None => entries.for_each(|(link, estimate)| *link += estimate),
+                Some(values) => entries.zip(&**values).for_each(|((link, estimate), value)| *link += estimate * value),
+            }
+        }
+        links
+    }
+
+    /// Adds the block to X'WX and the gradient.
+    #[inline(always)]
+    pub fn accumulate(&mut self, block: &Block) {
+        let mut panel: Panel = [[0.0; LANES]; ROWS];
+        for (index, columns) in block.dense.as_chunks::<LANES>().0.iter().enumerate() {
+            for (row, lanes) in panel.iter_mut().enumerate() {
+                for lane in 0..LANES {
+                    lanes[lane] = self.working[row] * columns[lane][row];
+                }
+            }
+            if index == 0 {
+                panel.iter_mut().zip(&self.residual).for_each(|(lanes, &residual)| lanes[RESIDUAL] = residual);
+            }
+            self.dense_by_panel(block, &panel, index);
+            self.slots_by_panel(block, &panel, index);
+        }
+        self.slots_by_slots(block);
+    }
+
+    #[inline(always)]
+    fn dense_by_panel(&mut self, block: &Block, panel: &Panel, index: usize) {
+        // Four columns by eight lanes fill eight AVX registers.
+        const TILE: usize = 4;
+        for (tile, columns) in block.dense.as_chunks::<TILE>().0.iter().enumerate().skip(index * LANES / TILE) {
+            let mut products = [[0.0; LANES]; TILE];
+            for (row, lanes) in panel.iter().enumerate() {
+                for (products, column) in products.iter_mut().zip(columns) {
+                    *products = plus_times(*products, lanes, column[row]);
+                }
+            }
+            let sums = &mut self.sums[self.layout.dense_at(tile * TILE, index)..];
+            sums.iter_mut().zip(products.as_flattened()).for_each(|(sum, product)| *sum += product);
+        }
+    }
+
+    #[inline(always)]
+    fn slots_by_panel(&mut self, block: &Block, panel: &Panel, index: usize) {
+        for (slot, place) in block.slots.iter().zip(&self.layout.slots) {
+            let sums = &mut self.sums[self.layout.panel_at(place, index)..].as_chunks_mut().0[..place.cells];
+            let rows = slot.cells.iter().map(|&cell| usize::from(cell)).zip(panel);
+            match &slot.values {
+                None => rows.for_each(|(cell, lanes)| sums[cell] = plus_times(sums[cell], lanes, 1.0)),
+                Some(values) => {
+                    rows.zip(&**values).for_each(|((cell, lanes), &x)| sums[cell] = plus_times(sums[cell], lanes, x));
+                }
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn slots_by_slots(&mut self, block: &Block) {
+        let layout = self.layout;
+        for (index, (slot, place)) in block.slots.iter().zip(&layout.slots).enumerate() {
+            let mut weights = self.working;
+            if let Some(values) = &slot.values {
+                let diagonal = &mut self.sums[layout.diagonal_at(place)..];
+                for row in 0..ROWS {
+                    weights[row] *= values[row];
+                    diagonal[usize::from(slot.cells[row])] += weights[row] * values[row];
+                }
+            }
+            for (other, earlier) in block.slots.iter().zip(&layout.slots).take(index) {
+                let table = &mut self.sums[layout.pairs_at(place, earlier)..];
+                let cell = |row: usize| usize::from(slot.cells[row]) * earlier.cells + usize::from(other.cells[row]);
+                match &other.values {
+                    None => (0..ROWS).for_each(|row| table[cell(row)] += weights[row]),
+                    Some(values) => (0..ROWS).for_each(|row| table[cell(row)] += weights[row] * values[row]),
+                }
+            }
+        }
+    }
+}
+
+#[inline(always)]
+fn plus_times(mut sums: [f64; LANES], lanes: &[f64; LANES], times: f64) -> [f64; LANES] {
+    for lane in 0..LANES {
+        sums[lane] += lanes[lane] * times;
+    }
+    sums
+}
+
+/// Folds in independent lanes.
+#[inline(always)]
+fn fold(values: &Lane, start: f64, step: impl Fn(f64, f64) -> f64) -> [f64; LANES] {
+    let mut lanes = [start; LANES];
+    for chunk in values.as_chunks::<LANES>().0 {
+        for lane in 0..LANES {
+            lanes[lane] = step(lanes[lane], chunk[lane]);
+        }
+    }
+    lanes
+}
+
+/// e^-x for x from 0 up, to about an ulp and with no branch. It stops falling at e^-700.
+#[inline(always)]
+fn exp_of_minus(x: f64) -> f64 {
+    // Adding 1.5 * 2^52 rounds to a whole number, and leaves it in the low bits.
+    const ROUND: f64 = 6_755_399_441_055_744.0;
+    // ln 2 in two pieces, of which the first has so few bits that its multiples are exact.
+    const LN_2: [f64; 2] = [0.693_147_180_369_123_8, 1.908_214_929_270_587_7e-10];
+    const TAYLOR: [f64; 14] = {
+        let (mut terms, mut n) = ([1.0; 14], 1);
+        while n < terms.len() {
+            terms[n] = terms[n - 1] / n as f64;
+            n += 1;
+        }
+        terms
+    };
+    let x = if x < 700.0 { -x } else { -700.0 };
+    let shifted = x * std::f64::consts::LOG2_E + ROUND;
+    let twos = shifted - ROUND;
+    let rest = (x - twos * LN_2[0]) - twos * LN_2[1];
+    let (square, mut even, mut odd) = (rest * rest, TAYLOR[12], TAYLOR[13]);
+    for pair in (0..6).rev() {
+        (even, odd) = (even * square + TAYLOR[2 * pair], odd * square + TAYLOR[2 * pair + 1]);
+    }
+    (even + odd * rest) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn exp_agrees_with_the_standard_library() {
+        for x in (0..70_000).map(|step| f64::from(step) * 0.009_97) {
+            assert!((super::exp_of_minus(x) / (-x).exp() - 1.0).abs() < 1e-15, "{x}");
+        }
+    }
+}
