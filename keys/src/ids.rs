@@ -1,6 +1,7 @@
 //! Hash tables that number values in the order in which they first appear.
 
 use std::hash::BuildHasher;
+use std::ops::Range;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashTable;
@@ -8,8 +9,10 @@ use hashbrown::HashTable;
 /// The number of a value that is not in a table.
 pub const ABSENT: u32 = u32::MAX;
 
-/// Numbers 64-bit words. Open addressing with the word in the slot makes most look-ups one cache
-/// miss and no branch that depends on it, so the processor overlaps the look-ups of many rows.
+/// Words that are looked up together. Their slots stay in the nearest cache.
+const BLOCK: usize = 256;
+
+/// Numbers 64-bit words, by open addressing with the word in the slot.
 pub struct WordIds {
     slots: Vec<Slot>,
     shift: u32,
@@ -51,11 +54,47 @@ impl WordIds {
         self.slots[place] = Slot { word, id: self.count };
         self.count += 1;
         // A small table is kept sparse: there a mispredicted collision costs more than the cache does.
-        let fill = if self.slots.len() < 1 << 15 { 8 } else { 2 };
+        let fill = if self.slots.len() < 1 << 15 { 4 } else { 2 };
         if self.count() * fill > self.slots.len() {
             self.grow();
         }
         self.count - 1
+    }
+
+    /// Like [`find`](Self::find), for many words.
+    pub fn find_all(&self, words: &[u64]) -> Vec<u32> {
+        let (mut ids, mut missed) = (vec![0; words.len()], [0; BLOCK]);
+        for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
+            self.glance(words, ids, &mut missed).iter().for_each(|&index| ids[index] = self.find(words[index]));
+        }
+        ids
+    }
+
+    /// Like [`insert`](Self::insert), for many words.
+    pub fn insert_all(&mut self, words: &[u64]) -> Vec<u32> {
+        let (mut ids, mut missed) = (vec![0; words.len()], [0; BLOCK]);
+        for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
+            self.glance(words, ids, &mut missed).iter().for_each(|&index| ids[index] = self.insert(words[index]));
+        }
+        ids
+    }
+
+    /// Tries each word's first slot, and lists the words that were not there. No branch depends on a
+    /// slot, so the processor waits for many of them at once.
+    fn glance<'a>(&self, words: &[u64], ids: &mut [u32], missed: &'a mut [usize; BLOCK]) -> &'a [usize] {
+        let (slots, shift) = (self.slots.as_slice(), self.shift);
+        for (id, &word) in ids.iter_mut().zip(words) {
+            let slot = slots[(mix(word) >> shift) as usize];
+            *id = std::hint::select_unpredictable(slot.word == word, slot.id, ABSENT);
+        }
+        let mut count = 0;
+        if ids.iter().fold(false, |any, &id| any | (id == ABSENT)) {
+            for (index, &id) in ids.iter().enumerate() {
+                missed[count % BLOCK] = index;
+                count += usize::from(id == ABSENT);
+            }
+        }
+        &missed[..count]
     }
 
     #[inline]
@@ -92,35 +131,47 @@ pub(crate) fn hash_bytes(bytes: &[u8]) -> u64 {
     FixedState::default().hash_one(bytes)
 }
 
-/// Numbers byte strings.
+/// The positions at which the numbers in `new` first occur.
+pub fn first_positions(numbers: &[u32], new: Range<usize>) -> Vec<u32> {
+    let mut rest = (0..).zip(numbers);
+    new.map_while(|next| rest.find(|(_, number)| **number as usize == next).map(|(position, _)| position)).collect()
+}
+
+/// Numbers byte strings. Most keys are codes of a few letters, and those are looked up as words.
 pub struct BytesIds {
-    table: HashTable<u32>,
+    short: WordIds,
+    /// The number of each of `short`'s words.
+    short_ids: Vec<u32>,
+    /// The number of each longer string, and its place in `bytes`.
+    long: HashTable<(u32, Range<usize>)>,
     bytes: Vec<u8>,
-    offsets: Vec<usize>,
 }
 
 impl Default for BytesIds {
     fn default() -> Self {
-        Self { table: HashTable::new(), bytes: Vec::new(), offsets: vec![0] }
+        Self { short: WordIds::with_capacity(0), short_ids: Vec::new(), long: HashTable::new(), bytes: Vec::new() }
     }
+}
+
+/// A string of up to seven bytes, behind a one that marks its length.
+#[inline]
+fn as_word(value: &[u8]) -> Option<u64> {
+    (value.len() < 8).then(|| value.iter().fold(1, |word, &byte| word << 8 | u64::from(byte)))
 }
 
 impl BytesIds {
     /// How many distinct strings it holds.
     pub fn count(&self) -> usize {
-        self.table.len()
-    }
-
-    /// The string with this number.
-    #[inline]
-    pub fn get(&self, id: u32) -> &[u8] {
-        &self.bytes[self.offsets[id as usize]..self.offsets[id as usize + 1]]
+        self.short_ids.len() + self.long.len()
     }
 
     /// The string's number, or [`ABSENT`].
     #[inline]
     pub fn find(&self, value: &[u8]) -> u32 {
-        self.table.find(hash_bytes(value), |&id| same(self.get(id), value)).map_or(ABSENT, |&id| id)
+        match as_word(value) {
+            Some(word) => self.short_ids.get(self.short.find(word) as usize).map_or(ABSENT, |&id| id),
+            None => self.find_long(value),
+        }
     }
 
     /// The string's number, which is the next free one if the string is new.
@@ -132,19 +183,38 @@ impl BytesIds {
         }
     }
 
+    fn find_long(&self, value: &[u8]) -> u32 {
+        self.long
+            .find(hash_bytes(value), |(_, place)| self.bytes[place.clone()] == *value)
+            .map_or(ABSENT, |(id, _)| *id)
+    }
+
     fn add(&mut self, value: &[u8]) -> u32 {
-        let Self { table, bytes, offsets } = self;
-        let id = table.len() as u32;
-        bytes.extend_from_slice(value);
-        offsets.push(bytes.len());
-        let rehash = |&id: &u32| hash_bytes(&bytes[offsets[id as usize]..offsets[id as usize + 1]]);
-        table.insert_unique(hash_bytes(value), id, rehash);
+        let id = self.count() as u32;
+        if let Some(word) = as_word(value) {
+            self.short.insert(word);
+            self.short_ids.push(id);
+        } else {
+            let place = self.bytes.len()..self.bytes.len() + value.len();
+            self.bytes.extend_from_slice(value);
+            self.long
+                .insert_unique(hash_bytes(value), (id, place), |(_, place)| hash_bytes(&self.bytes[place.clone()]));
+        }
         id
     }
 }
 
-/// Codes are a few bytes long, and a call to `memcmp` costs more than comparing them here.
-#[inline]
-fn same(a: &[u8], b: &[u8]) -> bool {
-    if a.len() > 4 { a == b } else { a.len() == b.len() && a.iter().zip(b).all(|(a, b)| a == b) }
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn short_and_long_strings_share_one_numbering() {
+        let values: [&[u8]; 7] = [b"", b"\0", b"\0\0", b"1234567", b"12345678", b"\x011234567", b"a"];
+        let mut ids = BytesIds::default();
+        for (id, value) in (0..).zip(values) {
+            assert_eq!((ids.find(value), ids.insert(value)), (ABSENT, id));
+        }
+        assert_eq!(values.map(|value| ids.insert(value)), [0, 1, 2, 3, 4, 5, 6]);
+    }
 }

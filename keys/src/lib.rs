@@ -11,7 +11,7 @@ mod numbering;
 pub mod partition;
 mod text;
 
-pub use ids::{ABSENT, BytesIds, WordIds};
+pub use ids::{ABSENT, BytesIds, WordIds, first_positions};
 pub use key::{Key, KeyColumn, Kind, keys_of, sorted_order, valid_rows};
 pub use numbering::Numbering;
 pub use text::{show, show_key, show_scalar, write_time};

@@ -95,7 +95,7 @@ impl Numbering {
                 packed.iter().map(number).collect()
             }
             Numbers::Hashed(ids) => {
-                let numbers = packed.iter().map(|&word| ids.insert(word)).collect();
+                let numbers = ids.insert_all(&packed);
                 *count = ids.count();
                 numbers
             }
@@ -114,7 +114,7 @@ impl Numbering {
         }
         match &self.numbers {
             Numbers::Dense(numbers) => packed.iter().map(|&word| numbers[word as usize]).collect(),
-            Numbers::Hashed(ids) => packed.iter().map(|&word| ids.find(word)).collect(),
+            Numbers::Hashed(ids) => ids.find_all(&packed),
         }
     }
 }

@@ -7,7 +7,7 @@ use arrow_cast::cast;
 use arrow_select::concat::concat_batches;
 use arrow_select::filter::filter_record_batch;
 use arrow_select::take::take_record_batch;
-use taxiway_keys::{KeyColumn, Numbering, keys_of, sorted_order};
+use taxiway_keys::{KeyColumn, Numbering, first_positions, keys_of, sorted_order};
 use taxiway_sdk::prelude::*;
 
 use crate::cut::Window;
@@ -29,18 +29,10 @@ pub fn task(job: &Job, by: &[String], means: &[String], window: &Window, sorted:
             let inside = BooleanBuffer::collect_bool(inside.len(), |row| inside[row]);
             batch = filter_record_batch(&batch, &inside.into())?;
         }
-        let mut next = numbering.count() as u32;
+        let known = numbering.count();
         let numbers = numbering.insert(&keys_of(&batch, &keys)?, batch.num_rows())?;
-        let (mut firsts, mut found) = (vec![0; numbers.len()], 0);
-        for (row, &number) in (0..).zip(&numbers) {
-            firsts[found] = row;
-            found += usize::from(number == next);
-            next += u32::from(number == next);
-        }
-        if found > 0 {
-            groups
-                .push(take_record_batch(&batch.project(&key_columns)?, &UInt32Array::from(firsts[..found].to_vec()))?);
-        }
+        let firsts = UInt32Array::from(first_positions(&numbers, known..numbering.count()));
+        groups.push(take_record_batch(&batch.project(&key_columns)?, &firsts)?);
         for (sums, values) in sums.iter_mut().zip(&batch.columns()[by.len()..]) {
             sums.add(cast(values, &DataType::Float64)?.as_primitive::<Float64Type>(), &numbers, numbering.count());
         }

@@ -2,10 +2,8 @@
 
 use std::cmp::Ordering;
 
-use arrow_array::UInt32Array;
-use arrow_select::take::take;
 use serde_json::{Value, json};
-use taxiway_keys::{KeyColumn, Numbering, show, show_scalar};
+use taxiway_keys::{KeyColumn, Numbering, first_positions, show, show_scalar};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::report::{Block, Section};
 use taxiway_sdk::{Done, Range, Scalar, counted, grouped, is_factor, type_name};
@@ -164,23 +162,14 @@ fn levels_of(job: &Job, table: &Table, name: &str) -> Result<Levels> {
     let key = [KeyColumn::new(&table.schema, name)?];
     let (mut numbering, mut levels) = (Numbering::new(&key, table, 0), Vec::new());
     for batch in job.read_columns(table, &[name])? {
-        let (batch, mut next) = (batch?, numbering.count() as u32);
+        let (batch, known) = (batch?, numbering.count());
         let numbers = numbering.insert(&[key[0].read(&batch)?], batch.num_rows())?;
-        let nulls = batch.column(0).logical_nulls();
-        for (row, number) in numbers.into_iter().enumerate() {
-            if next as usize == numbering.count() {
-                break;
-            }
-            if number == next {
-                next += 1;
-                if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
-                    let value = take(batch.column(0), &UInt32Array::from(vec![row as u32]), None)?;
-                    levels.push(
-                        Range::of(&value)
-                            .bounds
-                            .map_or_else(|| show(&value, 0).map(Scalar::Text), |(min, _)| Ok(min))?,
-                    );
-                }
+        for row in first_positions(&numbers, known..numbering.count()) {
+            let value = batch.column(0).slice(row as usize, 1);
+            match Range::of(&value) {
+                Range { bounds: Some((level, _)), .. } => levels.push(level),
+                Range { unbounded: true, .. } => levels.push(Scalar::Text(show(&value, 0)?)),
+                _ => {}
             }
         }
         if levels.len() > MOST_LEVELS {

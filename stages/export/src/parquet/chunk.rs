@@ -18,7 +18,7 @@ use parquet::file::metadata::ColumnChunkMetaData;
 use parquet::file::statistics::Statistics;
 use parquet::file::writer::{SerializedPageWriter, TrackedWrite};
 use parquet::schema::types::ColumnDescPtr;
-use taxiway_keys::{BytesIds, WordIds};
+use taxiway_keys::{BytesIds, WordIds, first_positions};
 use taxiway_sdk::arrow_schema::TimeUnit;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Range, Scalar};
@@ -102,14 +102,14 @@ impl Chunk {
 
     pub fn write(&mut self, array: &ArrayRef, pages: &mut Pages) -> Result<()> {
         hybrid::levels(&mut pages.content, array.nulls(), array.len());
-        let encoding = if let Some(indices) = self.look_up(array)? {
+        let values = match array.nulls() {
+            Some(nulls) => filter(array, &BooleanArray::from(nulls.inner().clone()))?,
+            None => array.clone(),
+        };
+        let encoding = if let Some(indices) = self.look_up(&values)? {
             hybrid::indices(&mut pages.content, &indices, self.entries);
             Encoding::RLE_DICTIONARY
         } else {
-            let values = match array.nulls() {
-                Some(nulls) => filter(array, &BooleanArray::from(nulls.inner().clone()))?,
-                None => array.clone(),
-            };
             self.range.merge(&Range::of(&values));
             plain(&mut pages.content, &values);
             Encoding::PLAIN
@@ -127,11 +127,11 @@ impl Chunk {
         Ok(())
     }
 
-    /// The dictionary index of each value that is not null, unless the dictionary is given up.
-    fn look_up(&mut self, array: &ArrayRef) -> Result<Option<Vec<u16>>> {
+    /// The dictionary index of each value, unless the dictionary is given up.
+    fn look_up(&mut self, array: &ArrayRef) -> Result<Option<Vec<u32>>> {
         let Some((words, texts)) = &mut self.ids else { return Ok(None) };
         let known = self.entries;
-        let (indices, new_rows) = match array.data_type() {
+        let indices = match array.data_type() {
             DataType::Int8 => number_words::<Int8Type>(array, words, |value| value as u64),
             DataType::Int16 => number_words::<Int16Type>(array, words, |value| value as u64),
             DataType::Int32 => number_words::<Int32Type>(array, words, |value| value as u64),
@@ -142,9 +142,10 @@ impl Chunk {
             DataType::Timestamp(..) => number_words::<TimestampMicrosecondType>(array, words, |value| value as u64),
             _ => {
                 let values = array.as_string::<i32>();
-                number(array, known, |row| texts.insert(values.value(row).as_bytes()))
+                (0..values.len()).map(|row| texts.insert(values.value(row).as_bytes())).collect()
             }
         };
+        let new_rows = first_positions(&indices, known..words.count() + texts.count());
         let mostly_distinct = known == 0 && new_rows.len() * 8 > indices.len() * 7;
         let full = known + new_rows.len() > MOST_ENTRIES || self.bytes() - self.pages.len() > MOST_DICTIONARY_BYTES;
         if mostly_distinct || full {
@@ -200,28 +201,8 @@ fn number_words<T: ArrowPrimitiveType>(
     array: &ArrayRef,
     ids: &mut WordIds,
     word: impl Fn(T::Native) -> u64,
-) -> (Vec<u16>, Vec<u32>) {
-    let values: &[T::Native] = array.as_primitive::<T>().values();
-    number(array, ids.count(), |row| ids.insert(word(values[row])))
-}
-
-/// The number of each value that is not null, and the rows at which numbers from `known` on first appear.
-fn number(array: &ArrayRef, known: usize, mut id: impl FnMut(usize) -> u32) -> (Vec<u16>, Vec<u32>) {
-    let (mut indices, mut new_rows) = (vec![0; array.len() - array.null_count()], Vec::new());
-    let mut next = known as u32;
-    let mut visit = |index: &mut u16, row: usize| {
-        let number = id(row);
-        *index = number as u16;
-        if number == next {
-            new_rows.push(row as u32);
-            next += 1;
-        }
-    };
-    match array.nulls() {
-        Some(nulls) => indices.iter_mut().zip(nulls.valid_indices()).for_each(|(index, row)| visit(index, row)),
-        None => indices.iter_mut().enumerate().for_each(|(row, index)| visit(index, row)),
-    }
-    (indices, new_rows)
+) -> Vec<u32> {
+    ids.insert_all(&array.as_primitive::<T>().values().iter().map(|&value| word(value)).collect::<Vec<_>>())
 }
 
 /// Appends values, of which none is null, in Parquet's plain encoding.

@@ -34,11 +34,11 @@ pub fn levels(out: &mut Vec<u8>, nulls: Option<&NullBuffer>, rows: usize) {
     out[start..start + 4].copy_from_slice(&length.to_le_bytes());
 }
 
-/// Appends indices into a dictionary of this many entries, with their width before them.
-pub fn indices(out: &mut Vec<u8>, values: &[u16], entries: usize) {
+/// Appends indices into a dictionary of at most 65,536 entries, with their width before them.
+pub fn indices(out: &mut Vec<u8>, values: &[u32], entries: usize) {
     let width = (entries.max(2) - 1).ilog2() as usize + 1;
     out.push(width as u8);
-    let holds_only = |start: usize, value: u16| {
+    let holds_only = |start: usize, value: u32| {
         values
             .get(start..start + BLOCK)
             .is_some_and(|block| block.iter().fold(0, |bits, other| bits | (other ^ value)) == 0)
@@ -61,7 +61,7 @@ pub fn indices(out: &mut Vec<u8>, values: &[u16], entries: usize) {
 }
 
 /// Eight values make `width` bytes. Only a page's last group may be short, and is filled with zeros.
-fn packed(out: &mut Vec<u8>, values: &[u16], width: usize) {
+fn packed(out: &mut Vec<u8>, values: &[u32], width: usize) {
     if values.is_empty() {
         return;
     }
@@ -70,10 +70,10 @@ fn packed(out: &mut Vec<u8>, values: &[u16], width: usize) {
     let start = out.len();
     out.resize(start + groups * width + 16, 0);
     let (whole, rest) = values.as_chunks::<8>();
-    let last: [u16; 8] = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
+    let last: [u32; 8] = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
     let half =
-        |four: &[u16]| u128::from(four.iter().rev().fold(0_u64, |bits, &value| bits << width | u64::from(value)));
-    let mut put = |index: usize, group: &[u16; 8]| {
+        |four: &[u32]| u128::from(four.iter().rev().fold(0_u64, |bits, &value| bits << width | u64::from(value)));
+    let mut put = |index: usize, group: &[u32; 8]| {
         let bits = half(&group[..4]) | half(&group[4..]) << (4 * width);
         out[start + index * width..][..16].copy_from_slice(&bits.to_le_bytes());
     };
