@@ -1,0 +1,155 @@
+//! The output's columns: drafted from the heads of the files, and settled over all their rows.
+
+use std::collections::HashSet;
+
+use taxiway_sdk::indexmap::IndexMap;
+use taxiway_sdk::prelude::*;
+use taxiway_sdk::{File, FileReader, instant_type};
+
+use crate::columns::{OtherColumns, Type};
+use crate::infer::Finding;
+use crate::matching::{Header, lacking};
+use crate::pieces::Piece;
+use crate::source::{self, Content};
+use crate::{Ingest, PATH, Work};
+
+/// A draft's types come from this many heads of text files. Later ones matter only to a column that is blank so far.
+const SAMPLED_HEADS: usize = 8;
+
+/// What the heads of the files say about the columns.
+#[derive(Default)]
+pub struct Draft {
+    columns: IndexMap<String, Drafted>,
+    text_tables: usize,
+}
+
+struct Drafted {
+    declared: Option<Type>,
+    finding: Finding,
+}
+
+impl Drafted {
+    fn data_type(&self) -> DataType {
+        match self.declared {
+            Some(Type::Timestamp) if self.finding.first_time_is_zoned == Some(true) => instant_type(),
+            Some(declared) => declared.data_type(),
+            None => self.finding.data_type(),
+        }
+    }
+
+    /// Whether values that have not been seen could change the type.
+    fn is_open(&self) -> bool {
+        match self.declared {
+            Some(Type::Timestamp) => self.finding.first_time_is_zoned.is_none(),
+            declared => declared.is_none(),
+        }
+    }
+}
+
+/// Checks every file's header, and guesses types from the first rows.
+pub fn draft(options: &Ingest, files: &[&File], open: &dyn Fn(&File) -> Result<FileReader>) -> Result<Draft> {
+    let mut draft = Draft::default();
+    let mut first = None;
+    for file in files {
+        source::each_table(options, file, open(file)?, &Piece::Whole, &mut |place, content| {
+            let Some(header) = content.header() else { return Ok(()) };
+            if first.is_none() {
+                draft.columns = first_columns(options, header, &place.path)?;
+            }
+            draft.add(options, &content, header, &place.path, first.get_or_insert_with(|| place.path.clone()))
+        })?;
+    }
+    if first.is_none() {
+        return Err(Error::new("all the files are empty").hint("export or download them again").at(PATH).in_data());
+    }
+    Ok(draft)
+}
+
+fn first_columns(options: &Ingest, header: &Header, table: &str) -> Result<IndexMap<String, Drafted>> {
+    let mut problems = Problems::default();
+    let mut columns = Vec::new();
+    for (name, column) in options.columns.iter() {
+        let position = problems.check(header.listed(options, name, table)).flatten();
+        columns.push((position.unwrap_or(usize::MAX), name, column.declared));
+    }
+    if options.others() != OtherColumns::Drop {
+        let listed: HashSet<usize> = columns.iter().map(|column| column.0).collect();
+        for (position, name) in header.names.iter().enumerate().filter(|(position, _)| !listed.contains(position)) {
+            if options.columns.contains_key(name) {
+                let error = Error::new(format!("{table} has another column `{name}`, which `other_columns` keeps"));
+                problems.push(error.hint("give this column a different name").at_key(name).at("columns"));
+            }
+            columns.push((position, name, (options.others() == OtherColumns::Text).then_some(Type::String)));
+        }
+        columns.sort_by_key(|column| column.0);
+    }
+    problems.finish()?;
+    let drafted = |declared| Drafted { declared, finding: Finding::default() };
+    Ok(columns.into_iter().map(|(_, name, declared)| (name.clone(), drafted(declared))).collect())
+}
+
+impl Draft {
+    fn add(&mut self, options: &Ingest, content: &Content, header: &Header, table: &str, first: &str) -> Result<()> {
+        let names: Vec<&str> = self.columns.keys().map(String::as_str).collect();
+        let positions = header.locate(options, &names, table)?;
+        if options.others() != OtherColumns::Drop {
+            let used: HashSet<usize> = positions.iter().flatten().copied().collect();
+            if let Some(extra) = (0..header.names.len()).find(|position| !used.contains(position)) {
+                return Err(lacking(first, &header.names[extra]));
+            }
+        }
+        for ((name, column), position) in self.columns.iter_mut().zip(positions) {
+            let Some(position) = position.filter(|_| column.is_open()) else { continue };
+            match content {
+                Content::Typed(typed) => column.finding.merge(Finding::of_type(typed.data_type(position))),
+                Content::Text(text) if self.text_tables < SAMPLED_HEADS || column.finding.is_blank() => {
+                    column.finding.merge(Finding::of_head(&text.head, position, &text.rules(options, name, position)?));
+                }
+                Content::Text(_) | Content::Empty => {}
+            }
+        }
+        self.text_tables += usize::from(matches!(content, Content::Text(_)));
+        Ok(())
+    }
+
+    pub fn is_provisional(&self) -> bool {
+        let awaits_a_zone = |column: &Drafted| column.declared.is_some();
+        self.columns.values().any(|column| column.is_open() && (self.text_tables > 0 || awaits_a_zone(column)))
+    }
+
+    pub fn schema(&self) -> Schema {
+        let fields = self.columns.iter().map(|(name, column)| Field::new(name, column.data_type(), true));
+        Schema::new(fields.collect::<Vec<_>>())
+    }
+}
+
+/// The schema that holds for every row. If the plan was provisional, this reads all the data once.
+pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Piece)]) -> Result<SchemaRef> {
+    let planned = job.output(OUT)?.schema();
+    let may_change = options.columns.values().any(|column| matches!(column.declared, None | Some(Type::Timestamp)));
+    if !may_change && options.others() != OtherColumns::Infer {
+        return Ok(planned);
+    }
+    let mut draft = draft(options, files, &|file| job.open(file))?;
+    if !draft.is_provisional() {
+        return Ok(planned);
+    }
+    let open: IndexMap<String, bool> =
+        draft.columns.iter().map(|(name, column)| (name.clone(), column.is_open())).collect();
+    let tasks = pieces.iter().map(|(file, piece)| {
+        let task = Task { outputs: Some(IndexMap::new()), ..Task::new().file(PATH, file).auxiliary() };
+        task.state(&Work::Survey(piece.clone(), open.clone()))
+    });
+    let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
+    draft.columns.values_mut().filter(|column| column.is_open()).for_each(|column| column.finding = Finding::default());
+    for task in done {
+        for (column, finding) in draft.columns.values_mut().zip(task.result::<Vec<Finding>>()?) {
+            column.finding.merge(finding);
+        }
+    }
+    let inferred = draft.columns.iter().filter(|(_, column)| column.declared.is_none());
+    inferred.filter_map(|(name, column)| column.finding.warning(name)).for_each(|warning| job.warn(warning));
+    let schema = draft.schema();
+    job.declare(OUT, &schema)?;
+    Ok(Arc::new(schema))
+}

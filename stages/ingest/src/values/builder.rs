@@ -1,0 +1,250 @@
+//! Arrow arrays, built a column at a time so that each inner loop deals with one type.
+
+use std::ops::Range;
+
+use arrow_array::PrimitiveArray;
+use arrow_array::types::{
+    ArrowPrimitiveType, Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
+    TimestampMicrosecondType,
+};
+use arrow_buffer::{BooleanBufferBuilder, NullBuffer, OffsetBuffer};
+use taxiway_sdk::prelude::*;
+use taxiway_sdk::type_name;
+
+use super::quick::{self, Quick};
+use super::{Bad, Rules};
+use crate::text::Cells;
+
+/// Collects the values of one column. A bad value becomes null, and is reported.
+pub trait Builder {
+    /// Adds cells of a text file. `report` is given the place among `cells` of each bad one.
+    fn extend(&mut self, cells: Cells, rules: &Rules, report: &mut dyn FnMut(usize, Bad));
+    /// Adds a text that has no quotes to take off.
+    fn push(&mut self, text: Option<&str>, rules: &Rules) -> Result<(), Bad>;
+    /// Takes the values so far.
+    fn finish(&mut self) -> Result<ArrayRef>;
+    /// The bytes of text that it holds.
+    fn text_bytes(&self) -> usize {
+        0
+    }
+}
+
+pub fn builder(field: &Field, rules: &Rules) -> Result<Box<dyn Builder>> {
+    let mark = rules.decimal.safe_mark();
+    let data_type = field.data_type();
+    Ok(match data_type {
+        DataType::Utf8 => Box::new(Texts { bytes: Vec::new(), offsets: vec![0], nulls: Vec::new() }),
+        DataType::Int8 => integers::<Int8Type>(rules),
+        DataType::Int16 => integers::<Int16Type>(rules),
+        DataType::Int32 => integers::<Int32Type>(rules),
+        DataType::Int64 => integers::<Int64Type>(rules),
+        DataType::Float32 => {
+            let quick =
+                move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| Some(short.float32()));
+            fixed::<Float32Type>(data_type, rules, quick, |rules, text| rules.float(text))
+        }
+        DataType::Float64 => {
+            let quick = move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| Some(short.float()));
+            fixed::<Float64Type>(data_type, rules, quick, |rules, text| rules.float(text))
+        }
+        DataType::Boolean => {
+            let bit =
+                |short: quick::Short| short.integer().filter(|value| matches!(value, 0 | 1)).map(|value| value as i8);
+            let quick = move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(bit);
+            fixed::<Int8Type>(data_type, rules, quick, |rules, text| rules.boolean(text).map(i8::from))
+        }
+        DataType::Date32 => fixed::<Date32Type>(data_type, rules, quick::date, Rules::date),
+        DataType::Timestamp(_, zone) => {
+            let is_instant = zone.is_some();
+            let quick = move |bytes: &[u8], cell| quick::timestamp(bytes, cell, is_instant);
+            fixed::<TimestampMicrosecondType>(data_type, rules, quick, move |rules, text| {
+                rules.timestamp(text, is_instant)
+            })
+        }
+        other => {
+            return Err(Error::new(format!(
+                "column `{}` is of type {} in some files only",
+                field.name(),
+                type_name(other)
+            ))
+            .hint("give it a type under `columns`"));
+        }
+    })
+}
+
+fn integers<T: ArrowPrimitiveType<Native: TryFrom<i64>>>(rules: &Rules) -> Box<dyn Builder> {
+    let mark = rules.decimal.safe_mark();
+    let quick =
+        move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| short.integer()?.try_into().ok());
+    fixed::<T>(&T::DATA_TYPE, rules, quick, |rules, text| rules.integer(text)?.try_into().map_err(|_| Bad::Range))
+}
+
+fn fixed<T: ArrowPrimitiveType>(
+    data_type: &DataType,
+    rules: &Rules,
+    quick: impl Fn(&[u8], Range<usize>) -> Quick<T::Native> + 'static,
+    careful: impl Fn(&Rules, &str) -> Result<T::Native, Bad> + 'static,
+) -> Box<dyn Builder> {
+    // `-999` as a marker also stands for `-999.0`.
+    let numeric = rules.markers.iter().filter(|marker| marker.ends_with(|c: char| c.is_ascii_digit()));
+    let null_values = numeric.filter_map(|marker| careful(rules, marker).ok()).collect();
+    let is_quick = rules.leaves_plain_values_alone();
+    let (values, nulls, data_type) = (Vec::new(), Vec::new(), data_type.clone());
+    Box::new(Fixed::<T, _, _> { data_type, values, nulls, null_values, is_quick, quick, careful })
+}
+
+/// A column of numbers, booleans or times.
+struct Fixed<T: ArrowPrimitiveType, Q, C> {
+    data_type: DataType,
+    values: Vec<T::Native>,
+    /// The rows that are null.
+    nulls: Vec<usize>,
+    /// The values that the user's markers spell.
+    null_values: Vec<T::Native>,
+    /// No option changes the meaning of a plain number.
+    is_quick: bool,
+    quick: Q,
+    careful: C,
+}
+
+impl<T, Q, C> Fixed<T, Q, C>
+where
+    T: ArrowPrimitiveType,
+    C: Fn(&Rules, &str) -> Result<T::Native, Bad>,
+{
+    fn read(&self, text: &str, rules: &Rules) -> Result<Option<T::Native>, Bad> {
+        let text = text.trim();
+        if rules.is_null(text.as_bytes()) {
+            return Ok(None);
+        }
+        let is_replaced = || rules.replacements.contains_key(text);
+        (self.careful)(rules, text)
+            .map(|value| Some(value).filter(|value| !self.null_values.contains(value) || is_replaced()))
+    }
+
+    #[inline(never)]
+    fn read_cell(&self, cell: &[u8], rules: &Rules) -> Result<Option<T::Native>, Bad> {
+        if rules.is_null(cell.trim_ascii()) { Ok(None) } else { rules.with_text(cell, |text| self.read(text, rules)) }
+    }
+}
+
+impl<T, Q, C> Builder for Fixed<T, Q, C>
+where
+    T: ArrowPrimitiveType,
+    Q: Fn(&[u8], Range<usize>) -> Quick<T::Native>,
+    C: Fn(&Rules, &str) -> Result<T::Native, Bad>,
+{
+    fn extend(&mut self, cells: Cells, rules: &Rules, report: &mut dyn FnMut(usize, Bad)) {
+        let (mut values, mut nulls) = (std::mem::take(&mut self.values), std::mem::take(&mut self.nulls));
+        let first = values.len();
+        values.resize(first + cells.spans().len(), T::Native::default());
+        let (is_quick, null_values) = (self.is_quick, &self.null_values[..]);
+        for (row, (slot, cell)) in values[first..].iter_mut().zip(cells.spans()).enumerate() {
+            match (self.quick)(cells.bytes, cell.clone()) {
+                Quick::Value(value) if is_quick && !null_values.contains(&value) => *slot = value,
+                Quick::Blank => nulls.push(first + row),
+                _ => match self.read_cell(&cells.bytes[cell], rules).map_err(|bad| report(row, bad)) {
+                    Ok(Some(value)) => *slot = value,
+                    Ok(None) | Err(()) => nulls.push(first + row),
+                },
+            }
+        }
+        (self.values, self.nulls) = (values, nulls);
+    }
+
+    fn push(&mut self, text: Option<&str>, rules: &Rules) -> Result<(), Bad> {
+        let value = text.map_or(Ok(None), |text| self.read(text, rules));
+        if !matches!(value, Ok(Some(_))) {
+            self.nulls.push(self.values.len());
+        }
+        self.values.push(value.ok().flatten().unwrap_or_default());
+        value.map(drop)
+    }
+
+    fn finish(&mut self) -> Result<ArrayRef> {
+        let nulls = null_buffer(&mut self.nulls, self.values.len());
+        let array = PrimitiveArray::<T>::try_new(take(&mut self.values).into(), nulls)?;
+        Ok(match self.data_type {
+            DataType::Boolean => Arc::new(BooleanArray::from_unary(&array, |value| value != T::Native::default())),
+            _ => Arc::new(array.with_data_type(self.data_type.clone())),
+        })
+    }
+}
+
+/// Takes a batch's values, and leaves room for as many again.
+fn take<T>(values: &mut Vec<T>) -> Vec<T> {
+    std::mem::replace(values, Vec::with_capacity(values.len()))
+}
+
+fn null_buffer(nulls: &mut Vec<usize>, rows: usize) -> Option<NullBuffer> {
+    (!nulls.is_empty()).then(|| {
+        let mut valid = BooleanBufferBuilder::new(rows);
+        valid.append_n(rows, true);
+        nulls.drain(..).for_each(|row| valid.set_bit(row, false));
+        valid.finish().into()
+    })
+}
+
+struct Texts {
+    bytes: Vec<u8>,
+    offsets: Vec<i32>,
+    nulls: Vec<usize>,
+}
+
+/// Whether a cell's content is its value as it stands: ASCII, with no quote and no padding.
+#[inline(always)]
+fn is_plain(text: &[u8]) -> bool {
+    let is_padded = matches!(text, [..=b' ', ..] | [.., ..=b' ']);
+    !is_padded && !text.iter().fold(false, |found, &byte| found | (byte == b'"') | !byte.is_ascii())
+}
+
+impl Builder for Texts {
+    fn extend(&mut self, cells: Cells, rules: &Rules, report: &mut dyn FnMut(usize, Bad)) {
+        for (row, cell) in cells.spans().enumerate() {
+            let inner = quick::within_quotes(cells.bytes, cell.clone());
+            let text = &cells.bytes[inner.clone()];
+            if is_plain(text) && !rules.is_marker(text) {
+                let end = self.bytes.len() + text.len();
+                // A copy of fixed length is one instruction, where one of any length is a call.
+                match cells.bytes[inner.start..].first_chunk::<16>() {
+                    Some(chunk) if text.len() <= chunk.len() => self.bytes.extend_from_slice(chunk),
+                    _ => self.bytes.extend_from_slice(text),
+                }
+                self.bytes.truncate(end);
+                self.offsets.push(end as i32);
+            } else if let Err(bad) = rules.with_text(&cells.bytes[cell], |text| self.push(Some(text), rules)) {
+                report(row, bad);
+                self.push_null();
+            }
+        }
+    }
+
+    fn push(&mut self, text: Option<&str>, rules: &Rules) -> Result<(), Bad> {
+        match text.filter(|text| !rules.is_marker(text.trim().as_bytes())) {
+            Some(text) => {
+                self.bytes.extend_from_slice(text.as_bytes());
+                self.offsets.push(self.bytes.len() as i32);
+            }
+            None => self.push_null(),
+        }
+        Ok(())
+    }
+
+    fn finish(&mut self) -> Result<ArrayRef> {
+        let nulls = null_buffer(&mut self.nulls, self.offsets.len() - 1);
+        let offsets = OffsetBuffer::new(take(&mut self.offsets).into());
+        self.offsets.push(0);
+        Ok(Arc::new(StringArray::try_new(offsets, take(&mut self.bytes).into(), nulls)?))
+    }
+
+    fn text_bytes(&self) -> usize {
+        self.bytes.len()
+    }
+}
+
+impl Texts {
+    fn push_null(&mut self) {
+        self.nulls.push(self.offsets.len() - 1);
+        self.offsets.push(self.bytes.len() as i32);
+    }
+}
