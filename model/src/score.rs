@@ -65,8 +65,8 @@ struct Matcher {
 }
 
 impl Matcher {
-    fn level(&mut self, variable: &Variable, value: &Value) -> u32 {
-        let unseen = variable.levels.len() as u32;
+    fn level(&mut self, variable: &Variable, id: usize) -> u32 {
+        let (value, unseen) = (&self.distinct.values()[id], variable.levels.len() as u32);
         // Texts are read as the other side's kind: `07` is the number 7 whichever side it is on.
         let kind = if variable.kind == Kind::Text { value.kind() } else { variable.kind };
         if kind != Kind::Text && value.is_blank() {
@@ -93,8 +93,8 @@ impl Matcher {
         }
         let mut ids = Vec::with_capacity(rows.len());
         self.distinct.extend(array, rows, &mut ids)?;
-        for value in self.distinct.values()[self.levels.len()..].to_vec() {
-            let level = self.level(variable, &value);
+        while self.levels.len() < self.distinct.values().len() {
+            let level = self.level(variable, self.levels.len());
             self.levels.push(level);
         }
         Ok(ids)

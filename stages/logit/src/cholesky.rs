@@ -135,3 +135,23 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
     }
     lanes.iter().sum::<f64>() + a_rest.iter().zip(b_rest).map(|(a, b)| a * b).sum::<f64>()
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A constant and an indicator for every level: the last, of one row, is the difference of all others.
+    #[test]
+    fn a_rare_level_is_aliased_among_common_ones_only_if_it_is_their_combination() {
+        for (other_rows, aliased) in [(0.0, true), (1.0, false)] {
+            let counts: Vec<f64> = (0..40).map(|level| f64::from(2_000_003 + 7919 * level)).chain([1.0]).collect();
+            let mut matrix = Triangle::zero(counts.len() + 1);
+            *matrix.at(0, 0) = counts.iter().sum::<f64>() + other_rows;
+            for (column, &count) in (1..).zip(&counts) {
+                (*matrix.at(column, 0), *matrix.at(column, column)) = (count, count);
+            }
+            let dropped = Cholesky::new(matrix, &[0.0; 42], 1e-12).dropped();
+            assert_eq!(dropped, [&[false; 41][..], &[aliased]].concat());
+        }
+    }
+}

@@ -116,7 +116,7 @@ impl Run {
                 entry.positive += u32::from(head(0, entry.positive) == entry.key);
                 entry.negative += u32::from(head(1, entry.negative) == entry.key);
             }
-            if buffer.len() % STRIDE == 0 {
+            if buffer.len().is_multiple_of(STRIDE) {
                 file.write_all(buffer.as_flattened())?;
                 buffer.clear();
                 samples.push(entry.key);
