@@ -140,11 +140,11 @@ fn open_text<'a>(options: &Ingest, place: &Place, mut input: Input<'a>, mut size
         refuse_other_formats(place, &start)?;
         let whole: Input<'a> = Box::new(Cursor::new(start.clone()).chain(input));
         match decompressed(&start, whole)? {
-            Ok(inner) => (input, size) = (inner, size.saturating_mul(16)),
+            Ok(inner) => (input, size) = (inner, u64::MAX),
             Err(plain) => {
                 let decoded = decode::decoded(options, &start, plain)?;
                 let is_plain = layer == 0 && !decoded.is_transcoded;
-                let mut window = Window::new(decoded.input, size);
+                let mut window = Window::new(decoded.input, if decoded.is_transcoded { u64::MAX } else { size });
                 window.offset = decoded.mark_bytes;
                 return match Text::open(options, place, window, decoded.charset, is_plain)? {
                     Some(text) => Ok(Content::Text(Box::new(text))),

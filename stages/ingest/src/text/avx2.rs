@@ -36,15 +36,15 @@ pub fn split(text: &[u8], delimiter: u8, index: &mut Index) -> bool {
 
 #[target_feature(enable = "avx2,bmi1,bmi2,popcnt,pclmulqdq")]
 fn split_blocks(text: &[u8], delimiter: u8, index: &mut Index) -> bool {
-    // Each byte adds at most one entry to each list, and a block writes at most 64 entries past the last.
-    index.bounds.reserve(text.len() + 128);
-    index.ends.reserve(text.len() + 128);
+    // Each byte, padding included, adds at most one entry to each list, and a block writes at most 64 past the last.
+    index.bounds.reserve(text.len() + 192);
+    index.ends.reserve(text.len() + 192);
     let (bounds, ends) = (index.bounds.as_mut_ptr(), index.ends.as_mut_ptr());
     let (mut fields, mut records) = (index.bounds.len(), index.ends.len());
 
     let (blocks, rest) = text.as_chunks::<64>();
-    // The padding is a letter, so a quote at the very end counts as irregular and is left to the portable splitter.
-    let mut last = [if delimiter == b'x' { b'y' } else { b'x' }; 64];
+    // Delimiters as padding add fields to a record that never ends, and let the text end with a closing quote.
+    let mut last = [delimiter; 64];
     last[..rest.len()].copy_from_slice(rest);
 
     // What the last byte of the block before was.
