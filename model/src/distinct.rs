@@ -20,6 +20,11 @@ pub struct Numbering {
     held: usize,
 }
 
+#[inline(always)]
+fn home(key: u64, shift: u32) -> usize {
+    ((key ^ (key >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> shift) as usize
+}
+
 impl Default for Numbering {
     fn default() -> Self {
         Self::with_bits(10)
@@ -31,22 +36,29 @@ impl Numbering {
         Self { slots: vec![(0, VACANT); 1 << bits], shift: 64 - bits, held: 0 }
     }
 
+    /// Appends to `numbers` that of each row's `key`. `assign` gives the row of a new key its number.
     #[inline(always)]
-    fn home(&self, key: u64) -> usize {
-        ((key ^ (key >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> self.shift) as usize
-    }
-
-    /// The number of `key`. `assign` gives a new key its number.
-    #[inline(always)]
-    pub fn number(&mut self, key: u64, assign: impl FnOnce() -> u32) -> u32 {
-        match self.slots[self.home(key)] {
-            (held, number) if held == key && number != VACANT => number,
-            _ => self.probe(key, assign),
+    pub fn extend(
+        &mut self,
+        rows: &[u32],
+        numbers: &mut Vec<u32>,
+        key: impl Fn(usize) -> u64,
+        mut assign: impl FnMut(usize) -> u32,
+    ) {
+        for rows in rows.chunks(1024) {
+            // First the hits, in a loop with no call and no branch to mispredict; then the few others.
+            let (start, slots, shift) = (numbers.len(), self.slots.as_slice(), self.shift);
+            numbers.extend(rows.iter().map(|&row| {
+                let key = key(row as usize);
+                let (held, number) = slots[home(key, shift)];
+                std::hint::select_unpredictable(held == key, number, VACANT)
+            }));
+            for (number, &row) in numbers[start..].iter_mut().zip(rows).filter(|(number, _)| **number == VACANT) {
+                *number = self.probe(key(row as usize), || assign(row as usize));
+            }
         }
     }
 
-    #[cold]
-    #[inline(never)]
     fn probe(&mut self, key: u64, assign: impl FnOnce() -> u32) -> u32 {
         let slot = self.find(key);
         if self.slots[slot].1 != VACANT {
@@ -66,7 +78,7 @@ impl Numbering {
     }
 
     fn find(&self, key: u64) -> usize {
-        let mut slot = self.home(key);
+        let mut slot = home(key, self.shift);
         while self.slots[slot].1 != VACANT && self.slots[slot].0 != key {
             slot = (slot + 1) & (self.slots.len() - 1);
         }
@@ -97,10 +109,7 @@ impl Distinct {
     pub fn extend(&mut self, array: &dyn Array, rows: &[u32], ids: &mut Vec<u32>) -> Result<()> {
         macro_rules! keyed {
             ($cell:expr, $key:expr, $value:expr) => {
-                ids.extend(rows.iter().map(|&row| {
-                    let cell = $cell(row as usize);
-                    self.short.number($key(cell), || push(&mut self.values, $value(cell)))
-                }))
+                self.short.extend(rows, ids, |row| $key($cell(row)), |row| push(&mut self.values, $value($cell(row))))
             };
         }
         macro_rules! whole {
@@ -144,7 +153,7 @@ impl Distinct {
             let mut assign = || push(&mut self.values, Value::Text(text.to_owned()));
             if text.len() < 8 {
                 // The leading 1 keeps texts of different lengths apart.
-                return self.short.number(text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte)), assign);
+                return self.short.probe(text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte)), assign);
             }
             match self.long.get(text) {
                 Some(&id) => id,

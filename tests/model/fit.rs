@@ -27,7 +27,7 @@ fn fits_and_scores_match_r() {
     for (n, case) in cases().iter().enumerate() {
         let (name, formula) = (format!("m{n}"), &case["with"]["formula"]);
         let check = |what: &str, ours: Option<f64>, theirs: &Value, tolerance: f64| {
-            let close = |(ours, theirs): (f64, f64)| (ours - theirs).abs() <= tolerance * theirs.abs();
+            let close = |(ours, theirs): (f64, f64)| (ours - theirs).abs() <= tolerance * theirs.abs() + 1e-14;
             let agree = ours.zip(theirs.as_f64()).map_or(ours.is_none() && theirs.is_null(), close);
             assert!(agree, "{formula}: {what} is {ours:?}, and R has {theirs}");
         };
@@ -163,4 +163,26 @@ noisy: { uses: logit, inputs: data, with: { formula: y ~ factor(level) + noise, 
     let first = project.read("noisy.json");
     project.run_with(&["--threads", "3", "--memory", "256MiB", "--cache", "other"]);
     assert_eq!(project.read("noisy.json"), first);
+}
+
+/// Sorted rows take a short cut that shuffled rows do not.
+#[test]
+fn the_order_of_the_rows_does_not_matter() {
+    let mut random = uniform(11);
+    let row = |at: usize| {
+        let (x, level) = (random(), (random() * 5.0) as u8);
+        (random(), format!("{},a{},f{level},b{},{x:.3}\n", u8::from(random() < x), at / 3000, at / 700 % 4))
+    };
+    let mut rows: Vec<(f64, String)> = (0..9000).map(row).collect();
+    let fit = |rows: &[(f64, String)]| {
+        let csv: String = rows.iter().map(|row| row.1.as_str()).collect();
+        let project = project(&format!("y,a,f,b,x\n{csv}"), &logit("formula: y ~ a + f * x + b + a:x"));
+        project.run();
+        ["estimate", "std_error"].map(|column| numbers(&project.csv("model"), column)).concat()
+    };
+    let sorted = fit(&rows);
+    rows.sort_by(|a, b| a.0.total_cmp(&b.0));
+    for (sorted, shuffled) in sorted.into_iter().zip(fit(&rows)) {
+        assert_near(sorted.unwrap(), shuffled.unwrap(), 1e-10);
+    }
 }

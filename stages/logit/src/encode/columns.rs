@@ -56,19 +56,17 @@ impl Number {
         let values = numbers(array)?;
         let values: &[f64] = values.values();
         rows.iter().step_by(SAMPLED).for_each(|&row| self.spread.sample(values[row as usize]));
-        let cells = rows.iter().map(|&row| values[row as usize]);
         let Some(numbering) = &mut self.numbering else {
-            self.floats.extend(cells.inspect(|&value| self.spread.cover(value)));
+            self.floats.extend(rows.iter().map(|&row| values[row as usize]).inspect(|&value| self.spread.cover(value)));
             return Ok(());
         };
         let (dictionary, spread) = (&mut self.dictionary, &mut self.spread);
-        self.codes.extend(cells.map(|value| {
-            numbering.number(value.to_bits(), || {
-                spread.cover(value);
-                dictionary.push(value);
-                dictionary.len() as u32 - 1
-            })
-        }));
+        let assign = |row: usize| {
+            spread.cover(values[row]);
+            dictionary.push(values[row]);
+            dictionary.len() as u32 - 1
+        };
+        numbering.extend(rows, &mut self.codes, |row| values[row].to_bits(), assign);
         if self.dictionary.len() > self.limit {
             let dictionary = std::mem::take(&mut self.dictionary);
             self.floats = std::mem::take(&mut self.codes).iter().map(|&code| dictionary[code as usize]).collect();

@@ -2,14 +2,22 @@
 //!
 //! No sum is reordered and no multiply is fused, so every processor gives the same bits.
 
-use super::block::{Block, Lane, ROWS};
+use super::block::{Block, Lane, ROWS, Slot};
 use super::layout::{LANES, Layout, RESIDUAL};
+use super::steady::Steady;
 use crate::design::Design;
 
 /// Past these log-odds a probability is within ten epsilons of 0 or 1, which is where R warns.
 const EXTREME: f64 = 33.7;
 
+/// Tables that are added to in one sweep over the rows.
+const TOGETHER: usize = 4;
+
 type Panel = [[f64; LANES]; ROWS];
+
+/// On a cache line, so that no vector straddles two.
+#[repr(align(64))]
+struct Aligned<T>(T);
 
 pub struct Kernel<'a> {
     layout: &'a Layout,
@@ -20,12 +28,17 @@ pub struct Kernel<'a> {
     /// Each row's working weight, and its share of the gradient.
     working: Lane,
     residual: Lane,
-    pub sums: Vec<f64>,
+    /// The sums begin at `origin`, which is on a cache line.
+    sums: Vec<f64>,
+    origin: usize,
+    steady: Steady,
 }
 
 impl<'a> Kernel<'a> {
-    pub fn new(design: &Design, layout: &'a Layout, estimates: &[f64], length: usize) -> Self {
+    pub fn new(design: &Design, layout: &'a Layout, estimates: &[f64]) -> Self {
         let of = |term: usize| &estimates[design.terms[term].start..][..design.terms[term].width];
+        let steady = Steady::new(layout);
+        let sums = vec![0.0; steady.end + LANES];
         Self {
             layout,
             weighted: design.weighted,
@@ -33,8 +46,15 @@ impl<'a> Kernel<'a> {
             slots: layout.slots.iter().map(|slot| [of(slot.term), &[0.0]].concat()).collect(),
             working: [0.0; ROWS],
             residual: [0.0; ROWS],
-            sums: vec![0.0; length],
+            origin: sums.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LANES,
+            sums,
+            steady,
         }
+    }
+
+    pub fn finish(&mut self) -> &[f64] {
+        self.steady.credit(self.layout, &mut self.sums[self.origin..]);
+        &self.sums[self.origin..][..self.layout.length]
     }
 
     /// R's start: each row is given a probability of 3/4 for its own class.
@@ -70,8 +90,8 @@ impl<'a> Kernel<'a> {
             // One logarithm of a product serves the whole block.
             libm::log(fold(&odds, 1.0, |product, odds| product * (1.0 + odds)).iter().product())
         };
-        self.sums[0] += 2.0 * (logs + fold(&excess, 0.0, |sum, excess| sum + excess).iter().sum::<f64>());
-        self.sums[1] += links[..block.rows].iter().filter(|link| link.abs() > EXTREME).count() as f64;
+        self.sums[self.origin] += 2.0 * (logs + fold(&excess, 0.0, |sum, excess| sum + excess).iter().sum::<f64>());
+        self.sums[self.origin + 1] += links[..block.rows].iter().filter(|link| link.abs() > EXTREME).count() as f64;
     }
 
     #[inline(always)]
@@ -93,7 +113,8 @@ impl<'a> Kernel<'a> {
     /// Adds the block to X'WX and the gradient.
     #[inline(always)]
     pub fn accumulate(&mut self, block: &Block) {
-        let mut panel: Panel = [[0.0; LANES]; ROWS];
+        self.steady.advance(self.layout, block, &mut self.sums[self.origin..]);
+        let Aligned(panel) = &mut Aligned([[0.0; LANES]; ROWS]);
         for (index, columns) in block.dense.as_chunks::<LANES>().0.iter().enumerate() {
             for (row, lanes) in panel.iter_mut().enumerate() {
                 for lane in 0..LANES {
@@ -103,8 +124,8 @@ impl<'a> Kernel<'a> {
             if index == 0 {
                 panel.iter_mut().zip(&self.residual).for_each(|(lanes, &residual)| lanes[RESIDUAL] = residual);
             }
-            self.dense_by_panel(block, &panel, index);
-            self.slots_by_panel(block, &panel, index);
+            self.dense_by_panel(block, panel, index);
+            self.slots_by_panel(block, panel, index);
         }
         self.slots_by_slots(block);
     }
@@ -120,46 +141,103 @@ impl<'a> Kernel<'a> {
                     *products = plus_times(*products, lanes, column[row]);
                 }
             }
-            let sums = &mut self.sums[self.layout.dense_at(tile * TILE, index)..];
+            let sums = &mut self.sums[self.origin + self.layout.dense_at(tile * TILE, index)..];
             sums.iter_mut().zip(products.as_flattened()).for_each(|(sum, product)| *sum += product);
         }
     }
 
     #[inline(always)]
     fn slots_by_panel(&mut self, block: &Block, panel: &Panel, index: usize) {
-        for (slot, place) in block.slots.iter().zip(&self.layout.slots) {
-            let sums = &mut self.sums[self.layout.panel_at(place, index)..].as_chunks_mut().0[..place.cells];
-            let rows = slot.cells.iter().map(|&cell| usize::from(cell)).zip(panel);
-            match &slot.values {
-                None => rows.for_each(|(cell, lanes)| sums[cell] = plus_times(sums[cell], lanes, 1.0)),
-                Some(values) => {
-                    rows.zip(&**values).for_each(|((cell, lanes), &x)| sums[cell] = plus_times(sums[cell], lanes, x));
+        let sums = self.sums[self.origin..].as_chunks_mut::<LANES>().0;
+        let (mut cells, mut waiting) = ([[0; ROWS]; TOGETHER], 0);
+        let mut total = [0.0; LANES];
+        if self.steady.any() {
+            panel.iter().for_each(|lanes| total = plus_times(total, lanes, 1.0));
+        }
+        for ((slot, place), steady) in block.slots.iter().zip(&self.layout.slots).zip(&self.steady.cells) {
+            let start = self.layout.panel_at(place, index) / LANES;
+            if let Some(cell) = steady {
+                sums[start + cell] = plus_times(sums[start + cell], &total, 1.0);
+                continue;
+            }
+            if let Some(values) = &slot.values {
+                for row in 0..ROWS {
+                    let sum = &mut sums[start + usize::from(slot.cells[row])];
+                    *sum = plus_times(*sum, &panel[row], values[row]);
                 }
+                continue;
+            }
+            cells[waiting].iter_mut().zip(&slot.cells).for_each(|(at, &cell)| *at = start as u32 + u32::from(cell));
+            waiting = (waiting + 1) % TOGETHER;
+            if waiting == 0 {
+                scatter(sums, &cells, |sum, _, row| *sum = plus_times(*sum, &panel[row], 1.0));
             }
         }
+        scatter(sums, &cells[..waiting], |sum, _, row| *sum = plus_times(*sum, &panel[row], 1.0));
     }
 
     #[inline(always)]
     fn slots_by_slots(&mut self, block: &Block) {
-        let layout = self.layout;
+        let (layout, steady, sums) = (self.layout, &self.steady, &mut self.sums[self.origin..]);
+        let total: f64 = fold(&self.working, 0.0, |sum, weight| sum + weight).iter().sum();
+        let (mut cells, mut addends, mut waiting) = ([[0; ROWS]; TOGETHER], [[0.0; ROWS]; TOGETHER], 0);
         for (index, (slot, place)) in block.slots.iter().zip(&layout.slots).enumerate() {
+            if let Some(cell) = steady.cells[index] {
+                sums[steady.margins[index] + cell] += total;
+                continue;
+            }
             let mut weights = self.working;
             if let Some(values) = &slot.values {
-                let diagonal = &mut self.sums[layout.diagonal_at(place)..];
                 for row in 0..ROWS {
                     weights[row] *= values[row];
-                    diagonal[usize::from(slot.cells[row])] += weights[row] * values[row];
+                    sums[layout.diagonal_at(place) + usize::from(slot.cells[row])] += weights[row] * values[row];
                 }
             }
-            for (other, earlier) in block.slots.iter().zip(&layout.slots).take(index) {
-                let table = &mut self.sums[layout.pairs_at(place, earlier)..];
-                let cell = |row: usize| usize::from(slot.cells[row]) * earlier.cells + usize::from(other.cells[row]);
-                match &other.values {
-                    None => (0..ROWS).for_each(|row| table[cell(row)] += weights[row]),
-                    Some(values) => (0..ROWS).for_each(|row| table[cell(row)] += weights[row] * values[row]),
+            let pairs = (0..index).filter(|&other| steady.cells[other].is_none()).map(|other| {
+                let (earlier, Slot { cells, values }) = (&layout.slots[other], &block.slots[other]);
+                (layout.pairs_at(place, earlier), earlier.cells, cells, values.as_deref())
+            });
+            // The slot's margin is filled like a table with one column.
+            let margin = steady.any().then_some((steady.margins[index], 1, &[0; ROWS], None));
+            for (start, width, others, values) in pairs.chain(margin) {
+                let (start, width) = (start as u32, width as u32);
+                for (at, (&own, &other)) in cells[waiting].iter_mut().zip(slot.cells.iter().zip(others)) {
+                    *at = start + u32::from(own) * width + u32::from(other);
+                }
+                addends[waiting] = weights;
+                if let Some(values) = values {
+                    addends[waiting].iter_mut().zip(values).for_each(|(addend, value)| *addend *= value);
+                }
+                waiting = (waiting + 1) % TOGETHER;
+                if waiting == 0 {
+                    scatter(sums, &cells, |sum, table, row| *sum += addends[table][row]);
                 }
             }
         }
+        scatter(sums, &cells[..waiting], |sum, table, row| *sum += addends[table][row]);
+    }
+}
+
+/// Calls `add` with the sum, the table and the row, for each row's cell in up to [`TOGETHER`] tables.
+///
+/// Neighbouring rows often share a cell, so each addition to one table waits for the last. Taking
+/// several tables row by row gives the processor independent work meanwhile.
+#[inline(always)]
+fn scatter<T>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
+    #[inline(always)]
+    fn unrolled<T, const N: usize>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
+        for row in 0..ROWS {
+            for (table, cells) in cells[..N].iter().enumerate() {
+                add(&mut sums[cells[row] as usize], table, row);
+            }
+        }
+    }
+    match cells.len() {
+        0 => {}
+        1 => unrolled::<T, 1>(sums, cells, add),
+        2 => unrolled::<T, 2>(sums, cells, add),
+        3 => unrolled::<T, 3>(sums, cells, add),
+        _ => unrolled::<T, TOGETHER>(sums, cells, add),
     }
 }
 

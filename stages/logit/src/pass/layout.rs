@@ -11,7 +11,8 @@ pub const RESIDUAL: usize = 0;
 pub const CONSTANT: usize = 1;
 
 /// The sums begin with the deviance and the number of rows with a probability of all but 0 or 1.
-pub const HEAD: usize = 2;
+/// The rest of the head is padding: every block begins at a multiple of [`LANES`].
+pub const HEAD: usize = LANES;
 
 /// After the head come dense x dense, then for each slot: slot x dense, its diagonal, and slot x slot
 /// with each earlier one. A slot has one more cell than columns, for the rows that have no entry.
@@ -41,7 +42,7 @@ impl Layout {
         for (index, term) in terms().filter(|(_, term)| !term.factors.is_empty() && term.width > 0) {
             let cells = term.width + 1;
             slots.push(Place { term: index, cells, start: length, before });
-            length += cells * (panels * LANES + 1 + before);
+            length += (cells * (panels * LANES + 1 + before)).next_multiple_of(LANES);
             before += cells;
         }
         Self { dense, panels, slots, length }

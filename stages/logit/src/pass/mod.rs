@@ -3,6 +3,7 @@
 mod block;
 mod kernel;
 mod layout;
+mod steady;
 
 use std::io::Write;
 
@@ -121,8 +122,7 @@ impl Pass {
     pub fn run(&self, job: &Job) -> Result<Blob> {
         let design = self.rows.design(job)?;
         let layout = Layout::new(&design);
-        let mut kernel =
-            Kernel::new(&design, &layout, &read_floats(job, &self.estimates)?, self.wanted.length(&layout));
+        let mut kernel = Kernel::new(&design, &layout, &read_floats(job, &self.estimates)?);
         crate::vector::widest(
             #[inline(always)]
             || {
@@ -144,7 +144,7 @@ impl Pass {
                 )
             },
         )?;
-        save_floats(job, &kernel.sums)
+        save_floats(job, &kernel.finish()[..self.wanted.length(&layout)])
     }
 }
 
