@@ -113,7 +113,7 @@ impl Finding {
             (Some(doubt), None) => doubt.clone(),
             (_, Some(text)) if self.typed > self.texts => format!(
                 "most of its values are numbers, dates or booleans, but {text} is not; \
-                 list such values under `nulls`, or give the column a type under `columns`"
+                 see `nulls`, `flags` and `replace`, or give the column a type under `columns`"
             ),
             (_, None) if self.has(Class::Timestamp) && self.has(Class::Instant) => {
                 "some of its times have a zone and some have none".to_owned()

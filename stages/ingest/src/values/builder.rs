@@ -74,8 +74,7 @@ pub fn builder(field: &Field, rules: &Rules) -> Result<Box<dyn Builder>> {
 
 fn integers<T: ArrowPrimitiveType<Native: TryFrom<i64>>>(rules: &Rules) -> Box<dyn Builder> {
     let mark = rules.decimal.safe_mark();
-    let quick =
-        move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| short.integer()?.try_into().ok());
+    let quick = move |bytes: &[u8], cell| quick::integer(bytes, cell, mark).and_then(|value| value.try_into().ok());
     fixed::<T>(&T::DATA_TYPE, rules, quick, |rules, text| rules.integer(text)?.try_into().map_err(|_| Bad::Range))
 }
 
@@ -141,7 +140,9 @@ where
         let (is_quick, null_values) = (self.is_quick, &self.null_values[..]);
         for (row, (slot, cell)) in values[first..].iter_mut().zip(cells.spans()).enumerate() {
             match (self.quick)(cells.bytes, cell.clone()) {
-                Quick::Value(value) if is_quick && !null_values.contains(&value) => *slot = value,
+                Quick::Value(value) if is_quick && (null_values.is_empty() || !null_values.contains(&value)) => {
+                    *slot = value
+                }
                 Quick::Blank => nulls.push(first + row),
                 _ => match self.read_cell(&cells.bytes[cell], rules).map_err(|bad| report(row, bad)) {
                     Ok(Some(value)) => *slot = value,

@@ -87,13 +87,27 @@ pub fn short(bytes: &[u8], cell: Range<usize>, decimal_mark: u8) -> Quick<Short>
     if is_plain { Quick::Value(Short { digits, mark, is_negative, length }) } else { Quick::Unknown }
 }
 
+/// An integer. Most are bare digits, which need less work than [`short`] does.
+#[inline(always)]
+pub fn integer(bytes: &[u8], cell: Range<usize>, decimal_mark: u8) -> Quick<i64> {
+    let inner = within_quotes(bytes, cell.clone());
+    let width = inner.end.wrapping_sub(inner.start);
+    if (1..=8).contains(&width) {
+        let digits = (word_at(bytes, inner.start) ^ (u64::from(b'0') * ONES)) << (64 - 8 * width);
+        if non_digits(digits) == 0 {
+            return Quick::Value(eight_digits(digits).into());
+        }
+    }
+    short(bytes, cell, decimal_mark).and_then(|short| short.integer())
+}
+
 impl Short {
     /// All the digits as one integer, and how many of them follow the mark.
     #[inline(always)]
     fn mantissa(&self) -> (u32, usize) {
         let before = self.mark.saturating_sub(1);
         let after = !(before | self.mark.wrapping_mul(0xFF));
-        let decimals = (self.mark.leading_zeros() / 8) as usize % 8;
+        let decimals = 7 - ((self.mark | 1 << 56).trailing_zeros() / 8) as usize;
         (eight_digits(self.digits & after | (self.digits & before) << 8), decimals)
     }
 

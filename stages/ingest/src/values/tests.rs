@@ -26,6 +26,9 @@ fn every_short_spelling_is_read_as_the_standard_library_reads_it() {
         for code in 0..8_usize.pow(length) {
             let cell: String = (0..length).map(|place| alphabet[code >> (3 * place) & 7]).collect();
             let expected = cell.trim_start().parse::<f64>();
+            if let Quick::Value(integer) = quick::integer(&padded(&cell), 0..cell.len(), b'.') {
+                assert_eq!(Ok(integer as f64), expected, "`{cell}`");
+            }
             match quick::short(&padded(&cell), 0..cell.len(), b'.') {
                 Quick::Value(short) => {
                     let expected = expected.unwrap_or_else(|_| panic!("accepted `{cell}`"));
