@@ -1,0 +1,114 @@
+//! Builds the built-in stages as dynamic libraries, for the binary to carry.
+//!
+//! `cargo run` and `cargo install` build nothing but the binary, so this runs a second cargo in a
+//! target folder of its own. The stages are always optimised: then one build serves every profile, and
+//! all builds of the runner load the same libraries and can share a cache.
+
+use std::fmt::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+/// A folder of libraries to carry in place of building them, for cross builds and packagers.
+const PREBUILT: &str = "TAXIWAY_PREBUILT_STAGES";
+
+fn variable(name: &str) -> String {
+    env::var(name).unwrap_or_else(|_| panic!("cargo did not set {name}"))
+}
+
+fn entries(folder: &Path) -> Vec<PathBuf> {
+    let entries = fs::read_dir(folder).unwrap_or_else(|error| panic!("{}: {error}", folder.display()));
+    let mut paths: Vec<PathBuf> = entries.map(|entry| entry.expect("a folder entry").path()).collect();
+    paths.sort();
+    paths
+}
+
+fn main() {
+    let out = PathBuf::from(variable("OUT_DIR"));
+    let workspace = Path::new(&variable("CARGO_MANIFEST_DIR")).parent().expect("the workspace").to_owned();
+    println!("cargo::rerun-if-env-changed={PREBUILT}");
+    let libraries = match env::var_os(PREBUILT) {
+        Some(folder) => {
+            println!("cargo::rerun-if-changed={}", folder.display());
+            entries(Path::new(&folder))
+        }
+        None => build_stages(&workspace, &out),
+    };
+
+    let mut list = String::from("&[\n");
+    for library in libraries {
+        let name = library.file_name().expect("a file name").to_string_lossy();
+        let bytes = fs::read(&library).unwrap_or_else(|error| panic!("{}: {error}", library.display()));
+        let (hash, copy) = (blake3::hash(&bytes).to_hex(), out.join(&*name));
+        fs::write(&copy, bytes).expect("a copy of the library");
+        writeln!(list, "Carried {{ name: {name:?}, hash: {hash:?}, bytes: include_bytes!({copy:?}) }},").expect("text");
+    }
+    fs::write(out.join("stages.rs"), list + "]").expect("the list of stages");
+    carry_sdk(&workspace, &out);
+}
+
+/// Lists the SDK's files for `new-stage`, with a manifest that needs no workspace. The SDK is on no registry.
+fn carry_sdk(workspace: &Path, out: &Path) {
+    let sdk = workspace.join("plugins-sdk");
+    println!("cargo::rerun-if-changed={}", sdk.display());
+    let [root, member] =
+        [workspace, &sdk].map(|folder| fs::read_to_string(folder.join("Cargo.toml")).expect("a manifest"));
+    let shared = |key: &str| {
+        root.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix(" = ")).expect("a workspace value")
+    };
+    let inline = |line: &str| match (line.strip_suffix(".workspace = true"), line.split_once(" = { workspace = true")) {
+        (Some(key), _) => format!("{key} = {}\n", shared(key)),
+        (_, Some((key, rest))) => match shared(key).strip_suffix(" }") {
+            Some(table) => format!("{key} = {table}{rest}\n"),
+            None => format!("{key} = {{ version = {}{rest}\n", shared(key)),
+        },
+        _ => format!("{line}\n"),
+    };
+    let manifest: String = member.replace("[lints]\nworkspace = true", "[workspace]").lines().map(inline).collect();
+
+    let mut list = format!("&[\n(\"Cargo.toml\", {manifest:?}),\n");
+    let mut waiting = vec![sdk.join("src"), sdk.join("include")];
+    while let Some(path) = waiting.pop() {
+        if path.is_dir() {
+            waiting.extend(entries(&path));
+        } else {
+            writeln!(list, "({:?}, include_str!({path:?})),", path.strip_prefix(&sdk).expect("a file of the SDK"))
+                .expect("text");
+        }
+    }
+    fs::write(out.join("sdk.rs"), list + "]").expect("the list of the SDK's files");
+}
+
+fn build_stages(workspace: &Path, out: &Path) -> Vec<PathBuf> {
+    for path in ["Cargo.toml", "Cargo.lock", "plugins-sdk", "model", "stages"] {
+        println!("cargo::rerun-if-changed={}", workspace.join(path).display());
+    }
+    let is_stage =
+        |folder: &PathBuf| fs::read_to_string(folder.join("Cargo.toml")).is_ok_and(|text| text.contains("cdylib"));
+    let folders = entries(&workspace.join("stages")).into_iter().filter(is_stage);
+    let packages: Vec<String> =
+        folders.map(|folder| format!("taxiway-{}", folder.file_name().expect("a name").display())).collect();
+
+    // OUT_DIR is <target folder>/<profile>/build/<package>/out.
+    let target_folder = out.ancestors().nth(4).expect("the target folder").join("stages");
+    let mut cargo = Command::new(variable("CARGO"));
+    cargo.current_dir(workspace).args(["build", "--release", "--locked", "--target-dir"]).arg(&target_folder);
+    cargo.args(packages.iter().flat_map(|package| ["--package", package]));
+    // Under `cargo clippy` these would lint the stages in place of compiling them.
+    cargo.env_remove("RUSTC_WORKSPACE_WRAPPER").env_remove("CLIPPY_ARGS").env_remove("CARGO_BUILD_BUILD_DIR");
+    let target = variable("TARGET");
+    let built = if target == variable("HOST") && env::var_os("CARGO_BUILD_TARGET").is_none() {
+        target_folder.join("release")
+    } else {
+        cargo.args(["--target", &target]);
+        target_folder.join(&target).join("release")
+    };
+    assert!(cargo.status().expect("cargo").success(), "the built-in stages did not build");
+
+    let (prefix, extension) = match variable("CARGO_CFG_TARGET_OS").as_str() {
+        "windows" => ("", "dll"),
+        "macos" => ("lib", "dylib"),
+        _ => ("lib", "so"),
+    };
+    packages.iter().map(|package| built.join(format!("{prefix}{}.{extension}", package.replace('-', "_")))).collect()
+}

@@ -1,0 +1,154 @@
+//! Sending tasks to a scheduler, and getting their records back.
+
+use std::io::{self, Read, Write};
+use std::net::{TcpStream, ToSocketAddrs};
+use std::time::{Duration, Instant};
+
+use arrow_array::cast::AsArray;
+use ballista_core::execution_plans::execute_physical_plan;
+use ballista_core::extension::SessionConfigExt;
+use datafusion::prelude::SessionConfig;
+use datafusion_proto::protobuf::PhysicalPlanNode;
+use futures::{StreamExt, TryStreamExt, stream};
+use taxiway_sdk::{Error, Result};
+
+use super::executor::Envelope;
+use super::node::{Codec, TaskNode};
+use super::{LARGEST_MESSAGE, SILENCE_SECONDS, authority, runtime};
+use crate::cache::TaskRecord;
+use crate::failure::Outcome;
+use crate::worker::TaskOrder;
+
+/// A stage keeps this many tasks with the scheduler at once. Each holds a connection.
+const IN_FLIGHT: usize = 256;
+/// Ballista reruns the tasks of a lost executor. These are for a result that was lost on its way back.
+const ATTEMPTS: usize = 4;
+const ANSWER_WITHIN: Duration = Duration::from_secs(8);
+const EXECUTOR_WITHIN: Duration = Duration::from_secs(SILENCE_SECONDS);
+const POLL: Duration = Duration::from_millis(200);
+
+/// Whether the scheduler has an executor, by its own readiness check. It fails if the scheduler is not there.
+fn is_ready(scheduler: &str) -> Result<bool> {
+    let ask = || {
+        let mut attempts =
+            scheduler.to_socket_addrs()?.map(|address| TcpStream::connect_timeout(&address, ANSWER_WITHIN));
+        let first = attempts.next().unwrap_or_else(|| Err(io::ErrorKind::NotFound.into()));
+        let mut connection = first.or_else(|error| attempts.find(Result::is_ok).unwrap_or(Err(error)))?;
+        connection.set_read_timeout(Some(ANSWER_WITHIN))?;
+        connection
+            .write_all(format!("GET /readyz HTTP/1.1\r\nHost: {scheduler}\r\nConnection: close\r\n\r\n").as_bytes())?;
+        let mut status = [0; 12];
+        connection.read_exact(&mut status)?;
+        match &status[9..] {
+            b"200" => Ok(true),
+            b"503" => Ok(false),
+            _ => Err(io::Error::other("something else answers there")),
+        }
+    };
+    ask().map_err(|error| {
+        let fault =
+            if error.kind() == io::ErrorKind::WouldBlock { "it does not answer".to_owned() } else { error.to_string() };
+        Error::new(format!("cannot reach the scheduler at df://{scheduler}: {fault}"))
+            .hint("start it with `taxiway scheduler`, and run again; finished parts are kept")
+    })
+}
+
+/// Gives a scheduler that was started at the same time as its executor a moment to listen.
+pub(super) fn wait_for_scheduler(scheduler: &str) -> Result<()> {
+    let started = Instant::now();
+    while is_ready(scheduler).is_err() && started.elapsed() < ANSWER_WITHIN {
+        std::thread::sleep(POLL);
+    }
+    is_ready(scheduler).map(drop)
+}
+
+fn wait_for_executor(scheduler: &str) -> Result<()> {
+    let started = Instant::now();
+    while !is_ready(scheduler)? {
+        if started.elapsed() > EXECUTOR_WITHIN {
+            return Err(Error::new(format!("the scheduler at df://{scheduler} has no executor"))
+                .hint(format!("start one with `taxiway executor --scheduler df://{scheduler}`")));
+        }
+        std::thread::sleep(POLL);
+    }
+    Ok(())
+}
+
+/// Checks that a cluster can take work, and gives its scheduler's `HOST:PORT`.
+pub fn reach(url: &str) -> Outcome<String> {
+    let scheduler = authority(url)?;
+    wait_for_executor(scheduler)?;
+    Ok(scheduler.to_owned())
+}
+
+/// Runs tasks on the cluster, and gives their records in order. `done` hears of each as it ends.
+pub fn compute(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)) -> Result<Vec<TaskRecord>> {
+    let config = SessionConfig::new_with_ballista()
+        .with_ballista_grpc_client_max_message_size(LARGEST_MESSAGE as usize)
+        // The adaptive planner does not recover from a lost executor.
+        .set_bool("ballista.planner.adaptive.enabled", false);
+    let records = stream::iter(orders)
+        .map(|order| async { submit(scheduler, order, &config).await.inspect(&done) })
+        .buffered(IN_FLIGHT);
+    let runtime = runtime()?;
+    let result = runtime.block_on(async {
+        tokio::select! {
+            records = records.try_collect() => records,
+            lost = watch(scheduler) => lost.map(|()| Vec::new()),
+        }
+    });
+    runtime.shutdown_background();
+    result
+}
+
+async fn check(scheduler: &str) -> Result<()> {
+    let scheduler = scheduler.to_owned();
+    tokio::task::spawn_blocking(move || wait_for_executor(&scheduler)).await?
+}
+
+/// Ends only with an error: when the scheduler falls silent, or has lost all its executors.
+async fn watch(scheduler: &str) -> Result<()> {
+    loop {
+        tokio::time::sleep(Duration::from_secs(1)).await;
+        check(scheduler).await?;
+    }
+}
+
+async fn submit(scheduler: &str, order: &TaskOrder, config: &SessionConfig) -> Result<TaskRecord> {
+    let (plan, codec) = (TaskNode::plan(&Envelope::seal(order)?, None), Codec::default());
+    let mut attempts = 0;
+    loop {
+        let job = async {
+            let (url, session) = (format!("http://{scheduler}"), "taxiway".to_owned());
+            let settings = config.ballista_config();
+            let rows = execute_physical_plan::<PhysicalPlanNode>(
+                url,
+                &settings,
+                plan.clone(),
+                &codec,
+                session,
+                config.clone(),
+            );
+            rows.await?.try_collect::<Vec<_>>().await
+        };
+        attempts += 1;
+        match job.await {
+            Ok(batches) => {
+                let answer =
+                    batches.iter().find_map(|batch| batch.columns().first()?.as_string_opt::<i32>()?.iter().next()?);
+                return serde_json::from_str(
+                    answer.ok_or_else(|| Error::new("the cluster gave no answer to a task"))?,
+                )?;
+            }
+            Err(error) => {
+                check(scheduler).await?;
+                if attempts == ATTEMPTS {
+                    return Err(Error::from(error)
+                        .context("the cluster could not run a task")
+                        .hint("look at the executors' logs, and run again"));
+                }
+                tokio::time::sleep(Duration::from_secs(1)).await;
+            }
+        }
+    }
+}

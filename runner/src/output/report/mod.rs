@@ -1,0 +1,100 @@
+//! The report: one HTML page that needs no network.
+
+mod blocks;
+mod picture;
+
+use std::collections::BTreeMap;
+
+use taxiway_sdk::{counted, grouped};
+
+use self::blocks::{block, facts, table};
+use super::{diagram, seconds};
+use crate::cache::StageRecord;
+use crate::graph::StageId;
+use crate::pipeline::options::plain;
+use crate::project::Project;
+
+/// What the page says about one stage.
+pub struct Entry {
+    pub record: Option<StageRecord>,
+    /// Why the result is not that of the pipeline as it now stands.
+    pub stale: Vec<String>,
+}
+
+/// Text that stays text, in an element or an attribute.
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;").replace('\'', "&#39;")
+}
+
+fn link(id: StageId, inner: &str) -> String {
+    format!("<a href=\"#stage-{id}\">{inner}</a>")
+}
+
+pub fn page(project: &Project, entries: &BTreeMap<StageId, Entry>) -> String {
+    let title = escape(&project.folder.file_name().map_or("Pipeline".into(), |name| name.to_string_lossy()));
+    let file = escape(&project.file.file_name().unwrap_or_default().to_string_lossy());
+    let (today, version) = (chrono::Utc::now().format("%Y-%m-%d %H:%M UTC"), env!("CARGO_PKG_VERSION"));
+    let params: Vec<_> =
+        project.pipeline.shown_params().iter().map(|(name, value)| (name.clone(), plain(value))).collect();
+    let stages: String = project.graph.order.iter().map(|&id| stage(project, id, &entries[&id])).collect();
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'unsafe-inline'\">\n\
+         <title>{title}: {file}</title>\n<style>\n{}</style>\n</head>\n<body>\n\
+         <h1>{title}</h1>\n<p class=\"soft\">{file}, reported by taxiway {version} on {today}</p>\n\
+         <div class=\"overview\">\n<div class=\"graph\">{}</div>\n<div class=\"beside\">{}{}</div>\n</div>\n{stages}\
+         <script>\n{}</script>\n</body>\n</html>\n",
+        include_str!("page.css"),
+        picture::graph(project),
+        overview(project, entries),
+        facts(&params),
+        include_str!("page.js"),
+    )
+}
+
+fn overview(project: &Project, entries: &BTreeMap<StageId, Entry>) -> String {
+    let rows = project.graph.order.iter().map(|&id| {
+        let Entry { record, stale } = &entries[&id];
+        let (rows, time, mut notes) = match record {
+            Some(record) => {
+                (grouped(record.rows()), seconds(record.seconds), Vec::from_iter(record.notes.headline.clone()))
+            }
+            None => (String::new(), String::new(), vec!["has not run".to_owned()]),
+        };
+        let warnings = record.as_ref().map_or(0, |record| record.notes.warnings.len());
+        notes.extend((warnings > 0).then(|| counted(warnings as u64, "warning")));
+        notes.extend((record.is_some() && !stale.is_empty()).then(|| "out of date".to_owned()));
+        vec![link(id, &escape(&project.graph.nodes[id].name)), rows, time, escape(&notes.join("; "))]
+    });
+    table(&super::cells(["Stage", "Rows", "Time", "Result"]), rows.collect(), &[false, true, true, false], None)
+}
+
+fn stage(project: &Project, id: StageId, entry: &Entry) -> String {
+    let (name, uses) = (escape(&project.graph.nodes[id].name), escape(diagram::uses(project, id)));
+    let Some(record) = &entry.record else {
+        return format!("<h2 id=\"stage-{id}\">{name} <small>{uses}, has not run</small></h2>\n");
+    };
+    let mut html = format!(
+        "<h2 id=\"stage-{id}\">{name} <small>{uses}, {}, {}</small></h2>\n",
+        counted(record.rows(), "row"),
+        seconds(record.seconds)
+    );
+    let stale = entry.stale.iter().map(|reason| format!("Out of date: {reason}"));
+    let warnings: String =
+        stale.chain(record.notes.warnings.iter().cloned()).map(|text| format!("<li>{}</li>", escape(&text))).collect();
+    if !warnings.is_empty() {
+        html += &format!("<ul class=\"warnings\">{warnings}</ul>\n");
+    }
+    // A stage that writes sections presents its own figures there.
+    if record.notes.sections.is_empty() {
+        let shown = |value: &serde_json::Value| value.as_u64().map_or_else(|| plain(value), grouped);
+        html +=
+            &facts(&record.notes.metrics.iter().map(|(name, value)| (name.clone(), shown(value))).collect::<Vec<_>>());
+    }
+    for section in &record.notes.sections {
+        html += &format!("<h3>{}</h3>\n", escape(&section.title));
+        html.extend(section.blocks.iter().map(block));
+    }
+    html
+}

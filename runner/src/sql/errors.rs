@@ -1,0 +1,113 @@
+//! DataFusion's errors in our words, with the place in the query where there is one.
+
+use std::ops::Range;
+
+use arrow_schema::ArrowError;
+use datafusion::common::SchemaError;
+use datafusion::error::DataFusionError;
+use taxiway_sdk::{Error, Query, did_you_mean};
+
+pub(super) fn explain(error: &DataFusionError, query: &Query) -> Error {
+    let mut problems: Vec<_> = error.iter().flat_map(|one| explain_one(one, query).problems).collect();
+    problems.dedup();
+    Error { problems }
+}
+
+fn explain_one(error: &DataFusionError, query: &Query) -> Error {
+    let sql = &query.sql;
+    let diagnostic = error.diagnostic();
+    let marked = diagnostic.and_then(|diagnostic| diagnostic.span).and_then(|span| {
+        Some(offset(sql, span.start.line, span.start.column)?..offset(sql, span.end.line, span.end.column)?)
+    });
+    let text = message(error.find_root());
+    let (explained, span) = match error.find_root() {
+        DataFusionError::SchemaError(cause, _) if let SchemaError::FieldNotFound { field, valid_fields } = &**cause => {
+            let mut names: Vec<&str> = valid_fields.iter().map(|column| column.name()).collect();
+            names.dedup();
+            let hint = match field.relation.as_ref().filter(|_| names.contains(&field.name())) {
+                Some(table) => format!("check the table name `{table}`"),
+                None if sql.contains(&format!("\"{}\"", field.name())) => {
+                    format!(
+                        "{}\na text needs single quotes; double quotes name a column",
+                        did_you_mean(field.name(), "columns", names)
+                    )
+                }
+                None => did_you_mean(field.name(), "columns", names),
+            };
+            (
+                Error::new(format!("there is no column `{}`", field.name())).hint(hint),
+                marked.or_else(|| find(sql, field.name())),
+            )
+        }
+        DataFusionError::SQL(..) => {
+            let (fault, place) = text.rsplit_once(" at Line: ").unwrap_or((&text, ""));
+            let start = place
+                .split_once(", Column: ")
+                .and_then(|(line, column)| offset(sql, line.parse().ok()?, column.parse().ok()?));
+            let word = start
+                .map(|start| start..sql[start..].find(char::is_whitespace).map_or(sql.len(), |length| start + length));
+            let error = Error::new(format!("the SQL cannot be read: {fault}"));
+            (
+                error.hint("check the syntax here; a name that is a keyword or holds spaces needs double quotes"),
+                word.or(marked),
+            )
+        }
+        _ if let Some(name) = text.strip_prefix("table '").and_then(|rest| rest.strip_suffix("' not found")) => {
+            let name = name.trim_start_matches("datafusion.").trim_start_matches("public.");
+            let hint = did_you_mean(name, "tables", query.tables.keys());
+            (Error::new(no_table(name)).hint(hint), marked.or_else(|| find(sql, name)))
+        }
+        _ if text.contains("only supports a single SQL statement") => (
+            Error::new("only one read-only query is allowed here").hint("remove the others, or join them with WITH"),
+            None,
+        ),
+        _ => {
+            let (fault, more) = text.split_once('\n').unwrap_or((&text, ""));
+            let more: Vec<&str> =
+                more.lines().map(str::trim).filter(|line| !line.contains("DataFusion")).take(6).collect();
+            let hint =
+                if more.is_empty() { "check the names and types in the query".to_owned() } else { more.join("\n") };
+            (Error::new(fault).hint(hint), marked)
+        }
+    };
+    span.into_iter().fold(explained, Error::span)
+}
+
+pub fn no_table(name: &str) -> String {
+    format!("there is no table `{name}`")
+}
+
+/// An error that came up while rows were being computed.
+pub(super) fn in_running(error: &DataFusionError) -> String {
+    match error.find_root() {
+        DataFusionError::ResourcesExhausted(_) => {
+            "the query needs more memory than it has; raise --memory, lower --threads, or use the join and aggregate stages".to_owned()
+        }
+        DataFusionError::ArrowError(cause, _) if matches!(**cause, ArrowError::DivideByZero) => {
+            "the query divides an integer by zero; write the divisor as NULLIF(divisor, 0) to get null".to_owned()
+        }
+        DataFusionError::ArrowError(cause, _) if let ArrowError::CastError(fault) = &**cause => {
+            format!("{fault}; TRY_CAST gives null for such values")
+        }
+        root => message(root),
+    }
+}
+
+fn message(error: &DataFusionError) -> String {
+    match error {
+        DataFusionError::SQL(cause, _) => cause.to_string().trim_start_matches("sql parser error: ").to_owned(),
+        DataFusionError::ArrowError(cause, _) => Error::from(&**cause).to_string(),
+        other => other.message().into_owned(),
+    }
+}
+
+fn find(sql: &str, name: &str) -> Option<Range<usize>> {
+    sql.find(name).map(|start| start..start + name.len())
+}
+
+/// The byte at a line and a column, both counted from one.
+fn offset(sql: &str, line: u64, column: u64) -> Option<usize> {
+    let start: usize = sql.split_inclusive('\n').take(usize::try_from(line).ok()?.checked_sub(1)?).map(str::len).sum();
+    let within = sql[start..].char_indices().nth(usize::try_from(column).ok()?.checked_sub(1)?);
+    Some(within.map_or(sql.len(), |(at, _)| start + at))
+}

@@ -1,0 +1,66 @@
+//! A Taxiway stage. `cargo doc --open -p taxiway-sdk` shows all that it can use.
+
+use taxiway_sdk::prelude::*;
+
+/// Counts the missing values in each row.
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(default, deny_unknown_fields)]
+struct Options {
+    /// The columns to look at. Left out: all.
+    columns: Vec<String>,
+    /// The name of the new column.
+    r#as: String,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self { columns: Vec::new(), r#as: "missing_values".to_owned() }
+    }
+}
+
+impl RowStage for Options {
+    const NAME: &str = "STAGE_NAME";
+
+    /// Checks the options against the input, and declares the new columns.
+    fn columns(&self, input: &Schema) -> Result<Vec<Field>> {
+        for name in &self.columns {
+            column(input, name).at(name).at("columns")?;
+        }
+        Ok(vec![Field::new(&self.r#as, DataType::Int64, true)])
+    }
+
+    /// Computes the new columns for one batch of rows.
+    fn rows(&self, batch: &RecordBatch, job: &Job) -> Result<Vec<ArrayRef>> {
+        let mut missing = vec![0; batch.num_rows()];
+        for (field, values) in batch.schema().fields().iter().zip(batch.columns()) {
+            if self.columns.is_empty() || self.columns.contains(field.name()) {
+                for (row, count) in missing.iter_mut().enumerate() {
+                    *count += i64::from(values.is_null(row));
+                }
+            }
+        }
+        job.count("incomplete", missing.iter().filter(|count| **count > 0).count() as u64);
+        Ok(vec![Arc::new(Int64Array::from(missing))])
+    }
+}
+
+export_stage!(Options);
+
+#[cfg(test)]
+mod tests {
+    use taxiway_sdk::serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn counts_the_nulls_in_each_row() -> Result<()> {
+        let input = RecordBatch::try_from_iter([
+            ("temp", Arc::new(Float64Array::from(vec![Some(3.5), None, None])) as ArrayRef),
+            ("wind", Arc::new(Int64Array::from(vec![Some(12), Some(7), None]))),
+        ])?;
+        let outcome = Harness::new(json!({ "as": "gaps" })).input(IN, [input]).run::<Options>()?;
+        assert_eq!(floats(&outcome.batches(OUT)[0], "gaps")?.values(), &[0.0, 1.0, 2.0]);
+        assert_eq!(outcome.notes.metrics["incomplete"], 2);
+        Ok(())
+    }
+}
