@@ -18,7 +18,6 @@ pub struct Project {
     /// Where relative paths start.
     pub folder: PathBuf,
     pub pipeline: Pipeline,
-    pub libraries: Libraries,
     pub graph: Graph,
     pub inspector: Inspector,
     /// What is wrong with the file, as far as shows without planning.
@@ -46,7 +45,7 @@ impl Project {
         let inspector = Inspector::default();
         let libraries = Libraries::discover(&pipeline.plugins, &folder, &inspector, &mut mistakes)?;
         let graph = Graph::build(&pipeline, &libraries, &mut mistakes);
-        Ok(Self { file, folder, pipeline, libraries, graph, inspector, mistakes })
+        Ok(Self { file, folder, pipeline, graph, inspector, mistakes })
     }
 
     pub fn stage(&self, id: StageId) -> Result<&Stage> {
