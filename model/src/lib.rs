@@ -20,7 +20,7 @@ pub use distinct::{Distinct, Numbering};
 pub use file::{Model, Term, Unseen, Variable};
 pub use label::Label;
 pub use score::{Scorer, Tally, logistic};
-pub use signature::{Predictor, PredictorKind, Signature};
+pub use signature::{Predictor, Signature};
 pub use sql::Dialect;
 pub use value::Value;
 

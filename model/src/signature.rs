@@ -1,9 +1,11 @@
 //! What is known of a model before it is fitted: enough to check the stages that follow it.
 
+use std::collections::HashSet;
+
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::arrow_schema::Schema;
 
-use crate::{Kind, Model};
+use crate::{Kind, Model, Value, Variable};
 
 const KEY: &str = "taxiway.model";
 
@@ -23,17 +25,8 @@ pub struct Signature {
 pub struct Predictor {
     /// Its name.
     pub name: String,
-    /// How a text file's column is best read.
-    pub kind: PredictorKind,
-}
-
-/// How a text file's column is best read for scoring.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum PredictorKind {
-    /// As floats.
-    Number,
-    /// As text, which scoring matches by value.
-    Other,
+    /// The type that `ingest` should read it as. With none it is inferred, and matched by value.
+    pub read_as: Option<&'static str>,
 }
 
 impl Signature {
@@ -63,14 +56,36 @@ impl Model {
     pub fn predictors(&self) -> Vec<Predictor> {
         let mut predictors: Vec<Predictor> = Vec::new();
         for variable in &self.variables {
-            let number = variable.kind == Kind::Number && !variable.is_factor();
-            let kind = if number { PredictorKind::Number } else { PredictorKind::Other };
+            let read_as = read_as(variable);
             match predictors.iter_mut().find(|known| known.name == variable.name) {
-                Some(known) if number => known.kind = kind,
-                Some(_) => {}
-                None => predictors.push(Predictor { name: variable.name.clone(), kind }),
+                Some(known) => known.read_as = known.read_as.or(read_as),
+                None => predictors.push(Predictor { name: variable.name.clone(), read_as }),
             }
         }
         predictors
     }
+}
+
+fn read_as(variable: &Variable) -> Option<&'static str> {
+    match (variable.kind, variable.is_factor()) {
+        (Kind::Number, false) => Some("float"),
+        (Kind::Date, false) => Some("date"),
+        (Kind::Timestamp, false) => Some("timestamp"),
+        (Kind::Text, _) if !are_values(&variable.levels) => Some("string"),
+        _ => None,
+    }
+}
+
+/// Whether some of these texts spell a value of another kind, and none would be lost by reading them so:
+/// `1.1` and `1.10` would become one, and `NA` null.
+fn are_values(levels: &[String]) -> bool {
+    let mut found = false;
+    for kind in [Kind::Number, Kind::Timestamp] {
+        let mut seen = HashSet::new();
+        if !levels.iter().filter_map(|level| Value::parse(level, kind)).all(|value| seen.insert(value.to_string())) {
+            return false;
+        }
+        found |= !seen.is_empty();
+    }
+    found && !levels.iter().any(|level| Value::Text(level.clone()).is_blank())
 }

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use std::path::Path;
 
 use serde_json::{Map, Value, json};
-use taxiway_model::{Model, PredictorKind};
+use taxiway_model::Model;
 use taxiway_sdk::{Error, OUT, Result};
 
 use super::look::save;
@@ -94,7 +94,7 @@ pub fn score(arguments: &ScoreArgs) -> Outcome {
 /// JSON is YAML. Each `--read` option is a param, so that its value is read as `--set` would read it.
 fn scoring_pipeline(arguments: &ScoreArgs, model: &Model) -> Result<String> {
     let column = |predictor: taxiway_model::Predictor| {
-        (predictor.name, if predictor.kind == PredictorKind::Number { "float" } else { "string" }.into())
+        (predictor.name, predictor.read_as.map_or_else(|| json!({}), Value::from))
     };
     let columns: Map<String, Value> = model.predictors().into_iter().map(column).collect();
     let is_text = arguments.output.as_ref().is_none_or(|file| file.to_lowercase().ends_with(".csv"));
