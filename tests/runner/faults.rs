@@ -1,0 +1,164 @@
+use std::fs;
+use std::process::{Child, Command, Stdio};
+use std::thread::sleep;
+use std::time::Duration;
+
+use taxiway_tests::{Output, Project, Run, assert_says, binary};
+
+use crate::{edit, names, project};
+
+/// Enough parts that a run can be caught in the middle.
+fn larger() -> Project {
+    let project = project();
+    edit(&project, "inputs: totals", "inputs: scaled");
+    edit(&project, "/totals.csv", "/table");
+    for file in 0..24 {
+        let rows: String =
+            (0..3000_u64).map(|row| format!("k{},{}\n", row % 9, (row + file) * 2_654_435_761 % 1_000_003)).collect();
+        project.write(&format!("data/more-{file:02}.csv"), format!("k,v\n{rows}"));
+    }
+    project
+}
+
+/// The names of the result's parts, which are their hashes, and the exported bytes.
+fn bytes(project: &Project) -> (Vec<String>, Vec<Vec<u8>>) {
+    let parts = project.ok(&["path", "totals"]) + &project.ok(&["path", "saved"]);
+    let exported =
+        names(project, "out/table").into_iter().map(|name| fs::read(project.path("out/table").join(name)).unwrap());
+    (parts.lines().map(|path| path.rsplit('/').next().unwrap().to_owned()).collect(), exported.collect())
+}
+
+fn undisturbed() -> (Vec<String>, Vec<Vec<u8>>) {
+    let project = larger();
+    project.run_with(&["--threads", "3"]);
+    bytes(&project)
+}
+
+/// Starts a run, and waits until this many tasks are in the cache or it has ended.
+fn start_until(project: &Project, tasks: usize) -> Child {
+    let mut child = project
+        .command(&["run", "--json", "--threads", "1"])
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()
+        .unwrap();
+    while names(project, ".taxiway/tasks").iter().filter(|name| name.ends_with(".json")).count() < tasks
+        && child.try_wait().unwrap().is_none()
+    {
+        sleep(Duration::from_millis(1));
+    }
+    child
+}
+
+fn signal(child: &Child, name: &str) {
+    Output::of(Command::new("sh").args(["-c", &format!("kill -{name} {}", child.id())])).expect(0);
+}
+
+/// Workers have the project as their working folder.
+fn assert_no_process_remains(project: &Project) {
+    let folder = project.path("").canonicalize().unwrap();
+    let any = || {
+        fs::read_dir("/proc")
+            .into_iter()
+            .flatten()
+            .flatten()
+            .any(|process| fs::read_link(process.path().join("cwd")).is_ok_and(|cwd| cwd == folder))
+    };
+    assert!(
+        (0..500).any(|_| !any() || {
+            sleep(Duration::from_millis(10));
+            false
+        }),
+        "a worker outlived the run"
+    );
+}
+
+#[test]
+fn a_killed_run_resumes_and_gives_the_same_bytes() {
+    let project = larger();
+    for tasks in [0, 3, 20, 35, 53, 65, 79] {
+        let mut child = start_until(&project, tasks);
+        child.kill().unwrap();
+        child.wait().unwrap();
+        assert_no_process_remains(&project);
+    }
+    assert_eq!(project.run().parts("scaled"), (0, 26));
+    assert_eq!(bytes(&project), undisturbed());
+    assert!(names(&project, ".taxiway/running").is_empty());
+    assert_eq!(names(&project, "out"), ["table"]);
+}
+
+#[test]
+fn ctrl_c_stops_the_run_and_keeps_finished_parts() {
+    let project = larger();
+    let child = start_until(&project, 30);
+    signal(&child, "INT");
+    let output = child.wait_with_output().unwrap();
+    assert_eq!(output.status.code(), Some(130));
+    assert_eq!(Run::parse(&String::from_utf8_lossy(&output.stdout)).0["ok"], false);
+    assert_no_process_remains(&project);
+    assert!(project.run().parts("scaled").1 >= 4);
+    assert_eq!(bytes(&project), undisturbed());
+}
+
+/// A limit on file size fails a write midway, as a full disk does, and needs no privileges.
+#[test]
+fn a_failed_write_leaves_nothing_that_looks_whole() {
+    let project = larger();
+    project.ok(&["check"]);
+    let mut limited = Command::new("sh");
+    limited.args(["-c", "ulimit -f 16 && exec \"$0\" run"]).arg(binary()).current_dir(project.path(""));
+    assert_says(&Output::of(&mut limited).expect(1).stderr, &["cannot write", "disk space"]);
+    assert_eq!(project.run().parts("raw"), (24, 2));
+    assert_eq!(bytes(&project), undisturbed());
+}
+
+#[test]
+fn any_damaged_cache_file_is_noticed_and_rebuilt() {
+    let damages: [fn(&mut Vec<u8>); 3] = [
+        |bytes| bytes.truncate(bytes.len() / 2),
+        Vec::clear,
+        |bytes| {
+            let middle = bytes.len() / 2;
+            bytes[middle] ^= 1;
+        },
+    ];
+    let project = project();
+    project.run();
+    for damage in damages {
+        for folders in [&["objects"][..], &["stages", "plans"], &["stages", "tasks"]] {
+            for folder in folders.iter().map(|folder| format!(".taxiway/{folder}")) {
+                for path in names(&project, &folder).iter().map(|name| project.path(&folder).join(name)) {
+                    let (mut bytes, time) =
+                        (fs::read(&path).unwrap(), fs::metadata(&path).unwrap().modified().unwrap());
+                    damage(&mut bytes);
+                    fs::write(&path, bytes).and_then(|()| fs::File::open(&path)?.set_modified(time)).unwrap();
+                }
+            }
+            project.fails(1, &["show", "totals"]);
+            assert_eq!(project.run().in_state("ran").len(), 4);
+            assert_eq!(project.csv("totals"), "k,v\nx,22\ny,4\n");
+        }
+    }
+    fs::remove_file(project.ok(&["path", "scaled"]).lines().next().unwrap()).unwrap();
+    assert_eq!(project.run().parts("scaled"), (1, 1));
+}
+
+#[test]
+fn a_newer_cache_is_refused() {
+    let project = project();
+    project.write(".taxiway/cache.json", "{\"version\": 2}");
+    assert_says(&project.fails(1, &["run"]), &["newer taxiway", "--cache"]);
+}
+
+#[test]
+fn two_runs_and_a_gc_at_once_all_succeed() {
+    let project = larger();
+    let mut runs = [start_until(&project, 0), start_until(&project, 5)];
+    while runs.iter_mut().any(|run| run.try_wait().unwrap().is_none()) {
+        project.ok(&["gc"]);
+        sleep(Duration::from_millis(50));
+    }
+    assert!(runs.iter_mut().all(|run| run.wait().unwrap().success()));
+    assert_eq!(bytes(&project), undisturbed());
+}

@@ -1,0 +1,48 @@
+use std::fs;
+
+use taxiway_tests::{Run, assert_says};
+
+use crate::{edit, names, project};
+
+#[test]
+fn a_deleted_or_altered_file_comes_back() {
+    let project = project();
+    project.run();
+    let original = project.read("out/totals.csv");
+    project.write("out/totals.csv", original.replace("22", "99"));
+    assert_eq!(Run::parse(&project.ok(&["status", "--json"])).in_state("stale"), ["saved"]);
+    assert_eq!(project.run().in_state("cached").len(), 4);
+    assert_eq!(project.read("out/totals.csv"), original);
+    fs::remove_dir_all(project.path("out")).unwrap();
+    project.run();
+    assert_eq!((project.read("out/totals.csv"), names(&project, "out").len()), (original, 1));
+}
+
+#[test]
+fn a_folder_is_replaced_and_other_files_in_it_are_kept() {
+    let project = project();
+    edit(&project, "inputs: totals", "inputs: scaled");
+    edit(&project, "${out}/totals.csv", "out/table\n      parts: 3");
+    project.run();
+    project.write("out/table/notes.txt", "mine").write("out/table/more/deep.txt", "also mine");
+    edit(&project, "parts: 3", "parts: 1");
+    fs::remove_dir_all(project.path(".taxiway")).unwrap();
+    project.run();
+    assert_eq!(names(&project, "out/table").iter().filter(|name| name.ends_with(".parquet")).count(), 1);
+    assert_eq!([project.read("out/table/notes.txt"), project.read("out/table/more/deep.txt")], ["mine", "also mine"]);
+    assert_eq!(names(&project, "out"), ["table"]);
+}
+
+#[test]
+fn a_file_that_taxiway_did_not_write_is_never_replaced_in_a_folder() {
+    let project = project();
+    edit(&project, "/totals.csv", "/table");
+    project.run();
+    let part = names(&project, "out/table").into_iter().find(|name| name.ends_with(".parquet")).unwrap();
+    project.write(&format!("theirs/table/{part}"), "precious");
+    assert_says(&project.fails(1, &["run", "--set", "out=theirs"]), &[&part, "did not write"]);
+    assert_eq!(
+        (project.read(&format!("theirs/table/{part}")), names(&project, "theirs").len()),
+        ("precious".into(), 1)
+    );
+}
