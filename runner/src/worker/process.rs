@@ -86,7 +86,9 @@ impl Worker {
                 Some(message) => listen(message),
                 None => {
                     let fate = self.stop().map_or_else(|| "was stopped".to_owned(), platform::describe_exit);
+                    // A crash is a failed stage, even in planning, and never a mistake in the pipeline file.
                     return Err(Error::new(format!("its process {fate}"))
+                        .in_data()
                         .hint("the cache is unharmed; if the stage's library is at fault, tell its author"));
                 }
             }
