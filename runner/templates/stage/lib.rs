@@ -23,9 +23,11 @@ impl RowStage for Options {
 
     /// Checks the options against the input, and declares the new columns.
     fn columns(&self, input: &Schema) -> Result<Vec<Field>> {
-        for name in &self.columns {
-            column(input, name).at(name).at("columns")?;
+        let mut problems = Problems::default();
+        for (position, name) in self.columns.iter().enumerate() {
+            problems.check(column(input, name).at(position).at("columns"));
         }
+        problems.finish()?;
         Ok(vec![Field::new(&self.r#as, DataType::Int64, true)])
     }
 
