@@ -1,1 +1,8 @@
-//! Tests.
+//! Custom stages: the examples, the search for libraries, stages that misbehave, and the scaffolds.
+
+mod discovery;
+mod examples;
+mod faults;
+mod libraries;
+mod options;
+mod scaffold;
