@@ -1,6 +1,6 @@
 //! aggregate.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use taxiway_tests::{Project, assert_says};
@@ -59,6 +59,7 @@ fn a_large_table_gives_the_same_groups_however_it_is_cut() {
 by_range: { uses: aggregate, inputs: rows, with: { by: [id, month], mean: x } }
 by_range_sql: { uses: aggregate, inputs: rows, with: { by: month, columns: { n: count(DISTINCT id) } } }
 by_hash: { uses: aggregate, inputs: rows, with: { by: id, mean: x } }
+by_hash_sql: { uses: aggregate, inputs: rows, with: { by: id, columns: { n: count(DISTINCT x) } } }
 by_partials: { uses: aggregate, inputs: rows, with: { by: month, mean: x, columns: { n: count(*), top: max(id) } } }",
     );
     // Each file spills into the next month, and a few rows have none.
@@ -92,11 +93,11 @@ by_partials: { uses: aggregate, inputs: rows, with: { by: month, mean: x, column
     }
     check("by_range", |row| vec![Some(row.1), row.0], |rows| vec![mean(rows)]);
     check("by_hash", |row| vec![Some(row.1)], |rows| vec![mean(rows)]);
-    check(
-        "by_range_sql",
-        |row| vec![row.0],
-        |rows| vec![rows.iter().map(|row| (row.1, ())).collect::<BTreeMap<_, _>>().len() as f64],
-    );
+    fn distinct(values: impl Iterator<Item = u32>) -> Vec<f64> {
+        vec![values.collect::<BTreeSet<_>>().len() as f64]
+    }
+    check("by_range_sql", |row| vec![row.0], |rows| distinct(rows.iter().map(|row| row.1)));
+    check("by_hash_sql", |row| vec![Some(row.1)], |rows| distinct(rows.iter().map(|row| row.2)));
     check(
         "by_partials",
         |row| vec![row.0],

@@ -126,3 +126,17 @@ fn a_right_side_beyond_the_budget_gives_the_same_parts() {
     };
     assert_eq!(hashes(&["--threads", "1"]), hashes(&["--memory", "64MiB", "--threads", "2"]));
 }
+
+/// With over 100,000 pairs of parts, each side is copied into one part before the other is streamed past it.
+#[test]
+fn many_small_parts_on_both_sides_join_like_two_large_ones() {
+    const FILES: u32 = 320;
+    let project = joined(("k: int", "k\n"), ("k: int, y: string", "k,y\n"), "how: full, keys: k");
+    for file in 0..FILES {
+        project.write(&format!("a/{file:03}.csv"), format!("k\n{file}\n"));
+        project.write(&format!("b/{file:03}.csv"), format!("k,y\n{},v{file}\n", file + 1));
+    }
+    assert_eq!(project.run().metric("result", "matched"), f64::from(FILES - 1));
+    let right = (0..FILES).map(|file| format!("{},v{file}", file + 1));
+    assert_eq!(rows(&project, "result"), ["0,".to_owned()].into_iter().chain(right).collect::<Vec<_>>());
+}
