@@ -98,8 +98,10 @@ impl Header {
         let error = match self.find(&sources, |_| false) {
             Ok(None) if !column.optional => {
                 let mut hint = did_you_mean(sources[0], "columns", &self.names);
-                if !hint.ends_with('?') {
-                    hint += ". If only some files have it, mark it `optional: true`";
+                let is_near = hint.ends_with('?');
+                hint += if is_near { " " } else { ". " };
+                hint += "If only some files have it, mark it `optional: true`";
+                if !is_near {
                     hint += "; if the file has no header, set `header`";
                     if table.to_lowercase().contains(".zip/") {
                         hint += "; to choose among an archive's files, set `members`";
