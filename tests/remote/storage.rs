@@ -1,0 +1,218 @@
+//! Reading from and publishing to object storage. Each scenario runs on S3 and on Azure.
+
+use std::fs;
+use std::path::Path;
+
+use taxiway_tests::{assert_near, assert_says};
+
+use crate::stores::{KEY_ID, SECRET, Service, Store};
+
+macro_rules! on_both_stores {
+    ($($scenario:ident),* $(,)?) => {$(
+        mod $scenario {
+            use super::{Service, Store};
+
+            #[test]
+            #[ignore = "needs moto_server; .ci/run runs it"]
+            fn s3() {
+                super::$scenario(&Store::start(Service::S3));
+            }
+
+            #[test]
+            #[ignore = "needs azurite-blob; .ci/run runs it"]
+            fn azure() {
+                super::$scenario(&Store::start(Service::Azure));
+            }
+        }
+    )*};
+}
+
+on_both_stores!(
+    globs_and_folders_choose_objects,
+    only_changed_objects_are_downloaded_again,
+    a_large_export_goes_in_pieces_and_reads_back_in_ranges,
+    a_model_is_saved_and_scored_and_no_credential_is_kept,
+    a_folder_is_restored_and_replaced,
+    a_failed_export_does_not_look_complete,
+);
+
+fn ingest(path: &str) -> String {
+    format!("rows: {{uses: ingest, with: {{path: '{path}'}}}}\n")
+}
+
+fn export(options: &str) -> String {
+    ingest("in.csv") + &format!("saved: {{uses: export, inputs: rows, with: {{{options}}}}}")
+}
+
+fn count(requests: &[String], pieces: &[&str]) -> usize {
+    requests.iter().filter(|line| pieces.iter().all(|piece| line.contains(piece))).count()
+}
+
+fn globs_and_folders_choose_objects(store: &Store) {
+    store.put([
+        ("in/2012/a b+é.csv", "n\n1\n"),
+        ("in/2013/a.csv", "n\n2\n"),
+        ("in/2013/b.txt", "n\n3\n"),
+        ("in/2013/_notes.csv", "n\n4\n"),
+        ("inner/c.csv", "n\n5\n"),
+    ]);
+    for (path, rows) in [
+        ("in", "n\n1\n2\n3\n"),
+        ("in/**/*.csv", "n\n1\n2\n"),
+        ("in/201[3-9]/?.*", "n\n2\n3\n"),
+        ("in/2012/a b+é.csv", "n\n1\n"),
+    ] {
+        let project = store.project(&ingest(&format!("STORE/{path}")));
+        project.run();
+        assert_eq!(project.csv("rows"), rows, "{path}");
+    }
+    let nothing = store.project(&ingest("STORE/in/*.parquet")).taxiway(&["run"]);
+    assert_ne!(nothing.code, Some(0));
+    assert_says(&nothing.stderr, &["no file matches", "in/*.parquet"]);
+}
+
+/// 9 MB, which is more than one piece of an upload.
+fn large_csv() -> String {
+    let rows = (0..9000).map(|n| format!("{n},{}\n", format!("row{n:07}").repeat(100)));
+    ["n,text\n".to_owned()].into_iter().chain(rows).collect()
+}
+
+fn only_changed_objects_are_downloaded_again(store: &Store) {
+    let large = large_csv();
+    store.put([("in/a.csv", "n,text\n-1,old\n"), ("in/b.csv", &large)]);
+    let project = store.project(&ingest("STORE/in"));
+    project.run();
+    assert!(store.received() > large.len());
+    store.requests();
+    assert_eq!(project.run().in_state("cached"), ["rows"]);
+    assert_eq!(count(&store.requests(), &["/in/"]), 0);
+
+    // Planning looks at the start of every object again, for its header.
+    store.put([("in/a.csv", "n,text\n-1,new\n")]);
+    assert_eq!(project.run().parts("rows"), (1, 1));
+    let received = store.received();
+    assert!(received < large.len() / 2, "{received} bytes");
+    assert!(project.csv("rows").starts_with("n,text\n-1,new\n0,"));
+}
+
+fn a_large_export_goes_in_pieces_and_reads_back_in_ranges(store: &Store) {
+    let text = large_csv();
+    let writer = store.project(&export("path: STORE/large.csv"));
+    writer.write("in.csv", &text).run();
+    let requests = store.requests();
+    assert_eq!(count(&requests, &["PUT", "partNumber="]) + count(&requests, &["PUT", "blockid="]), 2, "{requests:?}");
+    assert!(store.get("large.csv") == text.as_bytes());
+
+    let reader = store.project(&ingest("STORE/large.csv"));
+    reader.run();
+    assert!(reader.csv("rows") == text);
+    assert!(count(&store.requests(), &["GET", "/large.csv"]) > 1);
+}
+
+fn a_model_is_saved_and_scored_and_no_credential_is_kept(store: &Store) {
+    // One flight in four is late where x is 0, and three in four where it is 1.
+    store.put([("train.csv", "late,x\n1,0\n0,0\n0,0\n0,0\n1,1\n1,1\n1,1\n0,1\n"), ("new.csv", "x\n0\n1\n")]);
+    let fit = "model: {uses: logit, inputs: rows, with: {formula: late ~ x, path: STORE/model.json}}";
+    let project = store.project(&(ingest("STORE/train.csv") + fit));
+    let run = project.taxiway(&["run"]).expect(0);
+    let [model, data, scored] = ["model.json", "new.csv", "scored.csv"].map(|key| format!("{}/{key}", store.url()));
+    project.ok(&["score", &model, &data, "-o", &scored]);
+    let scored = String::from_utf8(store.get("scored.csv")).unwrap();
+    let scores: Vec<f64> = scored.lines().skip(1).map(|row| row.rsplit(',').next().unwrap().parse().unwrap()).collect();
+    assert_eq!(scores.len(), 2);
+    assert_near(scores[0], 0.25, 1e-6);
+    assert_near(scores[1], 0.75, 1e-6);
+
+    project.ok(&["report"]);
+    project.write("printed", run.stdout + &run.stderr).write("model.json", store.get("model.json"));
+    project.stages(&ingest(&format!("{}-missing/a.csv", store.url())));
+    let failed = project.taxiway(&["run"]);
+    assert_says(&failed.stderr, &["data-missing"]);
+    project.write("failed", failed.stdout + &failed.stderr);
+    assert_no_credential(&project.path(""));
+}
+
+fn assert_no_credential(path: &Path) {
+    if path.is_dir() {
+        return fs::read_dir(path).unwrap().for_each(|entry| assert_no_credential(&entry.unwrap().path()));
+    }
+    let text = String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned();
+    assert!(!text.contains(SECRET) && !text.contains(KEY_ID), "{} holds a credential", path.display());
+}
+
+fn a_folder_is_restored_and_replaced(store: &Store) {
+    let project = store.project(&export("path: STORE/out, format: csv, parts: 2"));
+    project.write("in.csv", "n\n1\n2\n").run();
+    store.requests();
+    project.run();
+    assert_eq!(count(&store.requests(), &["PUT"]), 0);
+
+    store.delete("out/part-00000.csv");
+    store.put([("out/part-00001.csv", "n\n9\n"), ("out/_mine.txt", "mine")]);
+    project.run();
+    assert_eq!([store.get("out/part-00000.csv"), store.get("out/part-00001.csv")], [b"n\n1\n", b"n\n2\n"]);
+
+    project.stages(&export(&format!("path: {}/out, parts: 1", store.url()))).run();
+    assert_eq!(store.list("out/"), [".taxiway-files", "_SUCCESS", "_mine.txt", "_taxiway.json", "part-00000.parquet"]);
+    let reader = store.project(&ingest("STORE/out"));
+    reader.run();
+    assert_eq!(reader.csv("rows"), "n\n1\n2\n");
+}
+
+fn a_failed_export_does_not_look_complete(store: &Store) {
+    let (writer, reader) =
+        (store.project(&export("path: STORE/out, format: csv, parts: 2")), store.project(&ingest("STORE/out")));
+    writer.write("in.csv", "n\n1\n2\n").run();
+    let read = || {
+        reader.run();
+        reader.csv("rows")
+    };
+
+    // While files are being uploaded, the earlier export stands.
+    store.cut(Some(&["PUT", "part-00001"]));
+    store.requests();
+    assert_says(&writer.write("in.csv", "n\n3\n4\n").fails(1, &["run"]), &["cannot write", "part-00001.csv"]);
+    assert_eq!(count(&store.requests(), &["PUT", "part-00001"]), 6, "one try and five retries");
+    assert_eq!(read(), "n\n1\n2\n");
+
+    // While they are being put in place, the folder has neither its sidecar nor its mark.
+    store.cut(Some(&["part-00000", if store.url().starts_with("s3") { "?uploadId=" } else { "comp=blocklist" }]));
+    writer.fails(1, &["run"]);
+    assert_eq!(store.list("out/"), [".taxiway-files", "part-00000.csv", "part-00001.csv"]);
+    assert_says(&reader.taxiway(&["run"]).stderr, &["an export that did not finish"]);
+
+    store.cut(None);
+    writer.run();
+    assert_eq!(read(), "n\n3\n4\n");
+}
+
+#[test]
+#[ignore = "needs moto_server; .ci/run runs it"]
+fn a_listing_goes_past_its_first_page() {
+    let store = Store::start(Service::S3);
+    store.put((0..1010).map(|n| (format!("in/{n:04}.csv"), format!("n\n{n}\n"))));
+    let project = store.project(&ingest("STORE/in/?00[19].csv"));
+    project.run();
+    assert_eq!(project.csv("rows"), "n\n1\n9\n1001\n1009\n");
+    assert!(count(&store.requests(), &["continuation-token"]) > 0);
+}
+
+#[test]
+#[ignore = "needs azurite-blob; .ci/run runs it"]
+fn hadoop_addresses_reach_azure() {
+    let store = Store::start(Service::Azure);
+    store.put([("in/a.csv", "n\n1\n")]);
+    let saved = "saved: {uses: export, inputs: rows, with: {path: 'abfss://data@acct.dfs.core.windows.net/b.csv'}}";
+    store.project(&(ingest("wasbs://data@acct.blob.core.windows.net/in/*.csv") + saved)).run();
+    assert_eq!(store.get("b.csv"), b"n\n1\n");
+}
+
+#[test]
+#[ignore = "needs azurite-blob; .ci/run runs it"]
+fn a_wrong_key_is_refused_and_not_shown() {
+    let store = Store::start(Service::Azure);
+    let wrong = "dGhlIHdyb25nIGtleSE=";
+    let refused = store.project(&ingest("STORE/in/*.csv")).env("AZURE_STORAGE_KEY", wrong).taxiway(&["run"]);
+    assert_says(&refused.stderr, &["cannot list az://data/in", "403", "credentials"]);
+    assert!(!refused.stderr.contains(wrong));
+}
