@@ -216,3 +216,17 @@ fn a_wrong_key_is_refused_and_not_shown() {
     assert_says(&refused.stderr, &["cannot list az://data/in", "403", "credentials"]);
     assert!(!refused.stderr.contains(wrong));
 }
+
+#[test]
+#[ignore = "needs azurite-blob; .ci/run runs it"]
+fn a_connection_string_overrides_the_other_variables() {
+    let store = Store::start(Service::Azure);
+    store.put([("a.csv", "n\n1\n")]);
+    let (_, endpoint) = store.environment().into_iter().find(|(name, _)| name.ends_with("ENDPOINT")).unwrap();
+    let connection =
+        format!("DefaultEndpointsProtocol=http;AccountName=acct;AccountKey={SECRET};BlobEndpoint={endpoint};");
+    let project = store.project(&ingest("STORE/a.csv")).env("AZURE_STORAGE_KEY", "d3Jvbmc=");
+    let project = project.env("AZURE_STORAGE_CONNECTION_STRING", &connection);
+    project.run();
+    assert_eq!(project.csv("rows"), "n\n1\n");
+}
