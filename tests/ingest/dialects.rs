@@ -80,6 +80,11 @@ fn a_separator_that_could_be_either_needs_the_option() {
 }
 
 #[test]
+fn a_stated_decimal_comma_does_not_split_a_lone_column() {
+    assert_eq!(table(&one_file("decimal: ','", "x\n1,5\n2,25\n")), "x\n1.5\n2.25\n");
+}
+
+#[test]
 fn quotes_keep_what_is_within_them() {
     let project = one_file("", "id,text\n1,\"a\nb, \"\"c\"\"\"\n2,5\" nail\n");
     assert_eq!(table(&project), "id,text\n1,\"a\nb, \"\"c\"\"\"\n2,\"5\"\" nail\"\n");

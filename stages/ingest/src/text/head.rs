@@ -9,6 +9,7 @@ use taxiway_sdk::prelude::*;
 use super::split::{Index, count_lines, unquote};
 use super::window::Window;
 use crate::Ingest;
+use crate::columns::DecimalMark;
 use crate::matching::{Header, MOST_COLUMNS, check_width, loosely};
 use crate::source::{Charset, Place};
 use crate::values::Votes;
@@ -159,6 +160,10 @@ fn best_reading(
         } else if reading.merit == best.merit && best.merit.1 {
             rival = Some(delimiter);
         }
+    }
+    // In a file of one column, a decimal comma parts nothing.
+    if best.delimiter == b',' && !best.merit.1 && options.decimal == Some(DecimalMark::Comma) {
+        return Ok(read(b';'));
     }
     match rival.map(|rival| [best.delimiter, rival].map(|byte| byte.escape_ascii().to_string())) {
         Some([one, other]) => {
