@@ -58,6 +58,37 @@ fn score_reads_any_spelling() {
 }
 
 #[test]
+fn score_matches_levels_whatever_type_the_file_gave_them() {
+    let project = project(
+        "f;x;k;b\n7;0,5;7,00;1\n7;0;;0\n",
+        "copy: { uses: export, inputs: data, with: { path: data.parquet } }",
+    );
+    project.write("m.json", MODEL).run();
+    for file in ["data.csv", "data.parquet"] {
+        let scored = project.ok(&["score", "m.json", file, "--type", "link", "--unseen", "fail"]);
+        assert_eq!(numbers(&scored, "y_Pred"), [Some(7.5), None], "{file}");
+    }
+}
+
+#[test]
+fn score_keeps_apart_text_levels_that_are_one_number() {
+    let project = project("f,x,k,b\n1.1,0,10,0\n1.10,0,10,0\n", "");
+    project.write("m.json", MODEL.replace("\"07\", \"O'Hare\"", "\"1.1\", \"1.10\""));
+    let scored = project.ok(&["score", "m.json", "data.csv", "--type", "link"]);
+    assert_eq!(numbers(&scored, "y_Pred"), [Some(-1.0), Some(3.0)]);
+}
+
+#[test]
+fn score_writes_a_file_but_never_over_its_inputs() {
+    let project = scoring(&ROWS.replace("\n1,", "\n001,"), "");
+    project.ok(&["score", "m.json", "data.csv", "--type", "link", "--keep", "id", "-o", "out.csv"]);
+    assert!(project.read("out.csv").starts_with("id,y_Pred\n001,8.25\n"));
+    let before = project.read("data.csv");
+    assert_ne!(project.taxiway(&["score", "m.json", "data.csv", "-o", "data.csv"]).code, Some(0));
+    assert_eq!(project.read("data.csv"), before);
+}
+
+#[test]
 fn mistakes_are_found_in_planning() {
     let message = scoring("id,f,x,b\n1,a,text,true\n", "keep: [idd, f], as: f").fails(2, &["check"]);
     assert_says(&message, &["no column `k`", "`x` is of type string", "did you mean `id`?", "`f` already"]);
