@@ -1,5 +1,7 @@
 //! Sending tasks to a scheduler, and getting their records back.
 
+use std::cell::Cell;
+use std::collections::BTreeMap;
 use std::io::{self, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
@@ -9,10 +11,10 @@ use ballista_core::execution_plans::execute_physical_plan;
 use ballista_core::extension::SessionConfigExt;
 use datafusion::prelude::SessionConfig;
 use datafusion_proto::protobuf::PhysicalPlanNode;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, TryStreamExt, future, stream};
 use taxiway_sdk::{Error, Result};
 
-use super::executor::Envelope;
+use super::executor::{Answer, Envelope};
 use super::node::{Codec, TaskNode};
 use super::{LARGEST_MESSAGE, SILENCE_SECONDS, authority, runtime};
 use crate::cache::TaskRecord;
@@ -83,22 +85,37 @@ pub fn reach(url: &str) -> Outcome<String> {
 
 /// Runs tasks on the cluster, and gives their records in order. `done` hears of each as it ends.
 pub fn compute(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)) -> Result<Vec<TaskRecord>> {
-    let config = SessionConfig::new_with_ballista()
-        .with_ballista_grpc_client_max_message_size(LARGEST_MESSAGE as usize)
-        // The adaptive planner does not recover from a lost executor.
-        .set_bool("ballista.planner.adaptive.enabled", false);
-    let records = stream::iter(orders)
-        .map(|order| async { submit(scheduler, order, &config).await.inspect(&done) })
-        .buffered(IN_FLIGHT);
     let runtime = runtime()?;
     let result = runtime.block_on(async {
         tokio::select! {
-            records = records.try_collect() => records,
+            records = gather(scheduler, orders, done) => records,
             lost = watch(scheduler) => lost.map(|()| Vec::new()),
         }
     });
     runtime.shutdown_background();
     result
+}
+
+/// Ballista runs jobs in any order. As on one machine, the error is that of the first task that fails;
+/// a fault of the cluster itself ends the stage at once.
+async fn gather(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)) -> Result<Vec<TaskRecord>> {
+    let config = &SessionConfig::new_with_ballista()
+        .with_ballista_grpc_client_max_message_size(LARGEST_MESSAGE as usize)
+        // The adaptive planner does not recover from a lost executor.
+        .set_bool("ballista.planner.adaptive.enabled", false);
+    let failed = Cell::new(false);
+    let mut answers = stream::iter(orders.iter().enumerate())
+        .take_while(|_| future::ready(!failed.get()))
+        .map(|(index, order)| async move { (index, submit(scheduler, order, config).await) })
+        .buffer_unordered(IN_FLIGHT);
+    let (mut records, mut early) = (Vec::new(), BTreeMap::new());
+    while let Some((index, answer)) = answers.next().await {
+        early.insert(index, answer?.inspect(&done).inspect_err(|_| failed.set(true)));
+        while let Some(result) = early.remove(&records.len()) {
+            records.push(result?);
+        }
+    }
+    Ok(records)
 }
 
 async fn check(scheduler: &str) -> Result<()> {
@@ -114,7 +131,7 @@ async fn watch(scheduler: &str) -> Result<()> {
     }
 }
 
-async fn submit(scheduler: &str, order: &TaskOrder, config: &SessionConfig) -> Result<TaskRecord> {
+async fn submit(scheduler: &str, order: &TaskOrder, config: &SessionConfig) -> Answer {
     let (plan, codec) = (TaskNode::plan(&Envelope::seal(order)?, None), Codec::default());
     let mut attempts = 0;
     loop {

@@ -24,6 +24,9 @@ use crate::{lock, platform};
 
 const RELEASE: &str = env!("CARGO_PKG_VERSION");
 
+/// What comes back for a task. The outer error is the cluster's, and the inner one the stage's.
+pub(super) type Answer = Result<Result<TaskRecord>>;
+
 /// A task on its way. The release is read first, because the rest may differ between releases.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Envelope<T> {
@@ -105,13 +108,16 @@ pub(super) struct Station {
 }
 
 impl Station {
-    /// A task's result as JSON. A stage's error is an answer too, so that Ballista does not retry it.
+    /// An [`Answer`] as JSON. An error is an answer too, so that Ballista does not retry it.
     pub(super) fn answer(&self, envelope: &[u8]) -> String {
-        let result = self.run(envelope).inspect_err(|error| terminal::warn(&error.to_string()));
-        serde_json::to_string(&result).unwrap_or_default()
+        let answer = self.run(envelope);
+        if let Err(error) | Ok(Err(error)) = &answer {
+            terminal::warn(&error.to_string());
+        }
+        serde_json::to_string(&answer).unwrap_or_default()
     }
 
-    fn run(&self, envelope: &[u8]) -> Result<TaskRecord> {
+    fn run(&self, envelope: &[u8]) -> Answer {
         let started = Instant::now();
         let Envelope { release, order }: Envelope<Value> = serde_json::from_slice(envelope)?;
         if release != RELEASE {
@@ -132,10 +138,12 @@ impl Station {
         }
         drop(idle);
         let mut worker = found.map_or_else(Worker::start, Ok)?;
-        let record = worker.ask(&Order::Task(Box::new(order)), |_| {})?;
-        lock(&self.idle).push((stage, worker));
-        terminal::note(&format!("ran a task of `{uses}` in {}", seconds(started.elapsed().as_secs_f64())));
-        Ok(record)
+        let result = worker.ask(&Order::Task(Box::new(order)), |_| {});
+        if result.is_ok() {
+            lock(&self.idle).push((stage, worker));
+            terminal::note(&format!("ran a task of `{uses}` in {}", seconds(started.elapsed().as_secs_f64())));
+        }
+        Ok(result)
     }
 
     /// The client's own folder in the cache shows that this is the same cache, and not one of the same name.
