@@ -17,10 +17,10 @@ pub fn profile_folder() -> PathBuf {
     env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
 }
 
-/// The binary under test: `TAXIWAY_BIN`, or the one that `cargo test --workspace` has just built.
+/// The binary under test: `TAXIWAY_BIN`, or the one that `scripts/test` has just built.
 pub fn binary() -> PathBuf {
     let path = env::var_os("TAXIWAY_BIN").map_or_else(|| profile_folder().join("taxiway"), PathBuf::from);
-    assert!(path.exists(), "{} is not built; run `cargo test --workspace`", path.display());
+    assert!(path.exists(), "{} is not built; run scripts/test", path.display());
     path
 }
 

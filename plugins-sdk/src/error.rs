@@ -21,7 +21,7 @@ pub struct Problem {
     pub on_key: bool,
     /// The bytes to underline within the option's text.
     pub span: Option<(usize, usize)>,
-    /// The data is at fault and the pipeline file is not. This makes a problem found in planning
+    /// The data or the stage is at fault, and not the pipeline file. This makes a problem found in planning
     /// a failed stage (exit status 1) where it would be a mistake in the file (2).
     pub data: bool,
 }

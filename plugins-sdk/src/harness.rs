@@ -15,10 +15,8 @@ use crate::{
 
 /// Plans and runs a stage without the runner. It offers everything but SQL.
 ///
-/// ```ignore
-/// let outcome = Harness::new(json!({ "from": "temp" })).input(IN, [batch]).run::<Celsius>()?;
-/// assert_eq!(floats(&outcome.batches(OUT)[0], "celsius")?.value(0), 100.0);
-/// ```
+/// Give it options with [`new`](Self::new) and tables with [`input`](Self::input), call
+/// [`run`](Self::run), and look at the [`Outcome`]. The crate that `taxiway new-stage` writes has such a test.
 pub struct Harness {
     call: Call,
     store: Arc<Mutex<Store>>,

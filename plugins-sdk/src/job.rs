@@ -213,7 +213,7 @@ impl Job {
         self.notes().metrics.get(name).and_then(Value::as_u64).unwrap_or(0)
     }
 
-    /// Warns the user. The same words twice are one warning.
+    /// Warns the user. The same words twice are one warning. In `STAGE.port`, the runner puts the stage's name.
     pub fn warn(&self, warning: impl Into<String>) {
         let (warning, mut notes) = (warning.into(), self.notes());
         if !notes.warnings.contains(&warning) {

@@ -48,7 +48,9 @@ pub fn interrupted() -> bool {
 
 /// A command that starts this binary again, out of reach of the terminal's Ctrl-C.
 pub fn this_program() -> io::Result<Command> {
-    let mut command = Command::new(std::env::current_exe()?);
+    // On Linux the running binary can still be started after an upgrade has replaced its file.
+    let path = std::env::current_exe()?;
+    let mut command = Command::new(if path.exists() { &path } else { Path::new("/proc/self/exe") });
     command.process_group(0);
     Ok(command)
 }

@@ -75,7 +75,7 @@ fn an_undeclared_name_or_type_fails_the_stage_even_if_it_carries_on() {
 
 #[test]
 fn a_panic_in_planning_stops_the_run_and_names_the_stage() {
-    assert_plan_fails(&in_rust(), "plan:panic", 2, &["panicked at", "out of cheese"]);
+    assert_plan_fails(&in_rust(), "plan:panic", 1, &["panicked at", "out of cheese"]);
 }
 
 #[test]

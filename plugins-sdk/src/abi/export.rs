@@ -89,6 +89,8 @@ pub(super) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     result.unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
         let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
-        Err(Error::new(format!("panicked{place}: {message}")).hint("this is a bug in the stage; tell its author"))
+        Err(Error::new(format!("panicked{place}: {message}"))
+            .hint("this is a bug in the stage; tell its author")
+            .in_data())
     })
 }

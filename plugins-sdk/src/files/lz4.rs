@@ -2,11 +2,10 @@
 //!
 //! The encoder looks for repeats of whole 8-byte words and nothing else. That finds what is cheap to
 //! find in a column (runs, nulls, and readings that take few values) with one table lookup for each
-//! word, where a general encoder makes one for each byte.
+//! word, where a general encoder makes one for each byte. The decoder relies on that and copies whole
+//! words, so it reads only what this encoder wrote; any LZ4 library reads the frames too.
 
 use twox_hash::XxHash32;
-
-use crate::{Error, Result};
 
 const MAGIC: [u8; 4] = 0x184D_2204_u32.to_le_bytes();
 /// Version 1, independent blocks, no checksums.
@@ -17,6 +16,8 @@ const BLOCK: usize = 256 << 10;
 const HEADER: usize = 7;
 const STORED: u32 = 1 << 31;
 const WORD: usize = 8;
+/// The token for no literals and a match of one word, which most sequences are.
+const ONE_WORD: u8 = WORD as u8 - 4;
 /// A match reaches back at most 65,535 bytes.
 const WINDOW: usize = u16::MAX as usize / WORD;
 /// A buffer is judged by this much of its start.
@@ -54,6 +55,7 @@ fn block(input: &[u8], output: &mut [u8]) -> usize {
     let words = input[..input.len().saturating_sub(2 * WORD)].as_chunks::<WORD>().0;
     let mut last_seen = [0_u16; 1 << TABLE_BITS];
     let (mut at, mut unsent, mut end) = (0, 0, 0);
+    let (mut last_distance, mut streak) = (0, 0_u32);
     while at < words.len() {
         let word = words[at];
         let slot = (u64::from_le_bytes(word).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - TABLE_BITS)) as usize;
@@ -62,17 +64,15 @@ fn block(input: &[u8], output: &mut [u8]) -> usize {
             at += 1;
             continue;
         }
-        // A match of two words takes no less room than two matches of one, so only a repeat of three
-        // or more is followed. In noisy data that keeps this branch predictable.
-        let same = |step: usize| words.get(at + step) == Some(&words[earlier + step]);
-        let length = if at + 2 < words.len() && same(1) & same(2) {
-            3 + (3..).take_while(|&step| same(step)).count()
-        } else {
-            1
-        };
+        // Only a repeat that has already gone on for a few words is followed to its end. In noisy data
+        // that keeps this branch predictable.
         let distance = ((at - earlier) * WORD) as u32;
+        streak = if distance == last_distance { streak + 1 } else { 0 };
+        last_distance = distance;
+        let same = |(a, b): &(&[u8; WORD], &[u8; WORD])| a == b;
+        let length = if streak >= 4 { words[at..].iter().zip(&words[earlier..]).take_while(same).count() } else { 1 };
         if unsent == at && length == 1 {
-            output[end..end + 4].copy_from_slice(&((WORD as u32 - 4) | distance << 8).to_le_bytes());
+            output[end..end + 4].copy_from_slice(&(u32::from(ONE_WORD) | distance << 8).to_le_bytes());
             end += 3;
         } else {
             let extra = length * WORD - 4;
@@ -102,20 +102,70 @@ fn overflow(length: usize, output: &mut [u8], at: usize) -> usize {
     at + full + 1
 }
 
-/// Decodes a frame that [`compress`] wrote into a buffer of its exact size.
-pub(super) fn decompress(frame: &[u8], output: &mut [u8]) -> Result<()> {
-    let damaged = || Error::new("a compressed buffer is damaged");
-    let mut rest = frame.get(HEADER..).ok_or_else(damaged)?;
-    for plain in output.chunks_mut(BLOCK) {
-        let (size, after) = rest.split_first_chunk().ok_or_else(damaged)?;
+/// Decodes a frame that [`compress`] made of `length` bytes, padded to whole words. `None` if it is damaged.
+pub(super) fn decompress(frame: &[u8], length: usize) -> Option<Vec<u64>> {
+    let mut words = Vec::with_capacity(length.div_ceil(WORD));
+    let mut rest = frame.get(HEADER..)?;
+    for _ in 0..length.div_ceil(BLOCK) {
+        let (size, after) = rest.split_first_chunk()?;
         let size = u32::from_le_bytes(*size);
-        let (bytes, after) = after.split_at_checked((size & !STORED) as usize).ok_or_else(damaged)?;
-        if size & STORED != 0 && bytes.len() == plain.len() {
-            plain.copy_from_slice(bytes);
-        } else if lz4_flex::block::decompress_into(bytes, plain).ok() != Some(plain.len()) {
-            return Err(damaged());
+        let (bytes, after) = after.split_at_checked((size & !STORED) as usize)?;
+        if size & STORED != 0 {
+            append(&mut words, bytes);
+        } else {
+            expand(bytes, &mut words)?;
         }
         rest = after;
     }
-    Ok(())
+    (words.len() == length.div_ceil(WORD)).then_some(words)
+}
+
+fn append(words: &mut Vec<u64>, bytes: &[u8]) {
+    let (whole, rest) = bytes.as_chunks::<WORD>();
+    words.extend(whole.iter().copied().map(u64::from_ne_bytes));
+    if !rest.is_empty() {
+        words.push(u64::from_ne_bytes(std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))));
+    }
+}
+
+fn expand(mut block: &[u8], words: &mut Vec<u64>) -> Option<()> {
+    let back = |low: u8, high: u8| usize::from(u16::from_le_bytes([low, high])) / WORD;
+    loop {
+        while let [ONE_WORD, low, high, rest @ ..] = block {
+            words.push(*words.get(words.len().wrapping_sub(back(*low, *high)))?);
+            block = rest;
+        }
+        let (token, rest) = block.split_first()?;
+        let (count, rest) = full_length(token >> 4, rest)?;
+        let (literals, rest) = rest.split_at_checked(count)?;
+        match literals.try_into() {
+            Ok(word) => words.push(u64::from_ne_bytes(word)),
+            Err(_) => append(words, literals),
+        }
+        let [low, high, rest @ ..] = rest else { return Some(()) };
+        let (extra, rest) = full_length(token & 15, rest)?;
+        let start = words.len().checked_sub(back(*low, *high))?;
+        let end = words.len() + (extra + 4) / WORD;
+        words.push(*words.get(start)?);
+        if end > words.capacity() {
+            return None;
+        }
+        // A match may overlap what it writes. It then repeats, and each copy can be twice as long.
+        let period = back(*low, *high);
+        while words.len() < end {
+            let reach = (words.len() - start) / period * period;
+            let from = words.len() - reach;
+            words.extend_from_within(from..from + reach.min(end - words.len()));
+        }
+        block = rest;
+    }
+}
+
+/// The inverse of [`overflow`].
+fn full_length(code: u8, bytes: &[u8]) -> Option<(usize, &[u8])> {
+    if code < 15 {
+        return Some((code.into(), bytes));
+    }
+    let full = bytes.iter().position(|&byte| byte != 255)?;
+    Some((15 + 255 * full + usize::from(bytes[full]), &bytes[full + 1..]))
 }

@@ -133,7 +133,6 @@ fn read_buffer(file: &mut (impl Read + Seek), body: i64, place: &ipc::Buffer, pa
     let length = usize::try_from(length).ok().filter(|length| length / 256 <= stored).ok_or_else(damaged)?;
     packed.resize(packed.len().max(stored), 0);
     file.read_exact(&mut packed[..stored])?;
-    let mut plain = vec![0; length];
-    lz4::decompress(&packed[..stored], &mut plain)?;
-    Ok(Buffer::from_vec(plain))
+    let words = lz4::decompress(&packed[..stored], length).ok_or_else(damaged)?;
+    Ok(Buffer::from_vec(words).slice_with_length(0, length))
 }

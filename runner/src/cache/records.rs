@@ -72,6 +72,12 @@ pub fn objects_of(table: &Table) -> impl Iterator<Item = Object> {
 }
 
 impl StageRecord {
+    /// Its warnings, for the stage of this name. A stored one cannot hold the name, so it says `STAGE.port`.
+    pub fn warnings(&self, stage: &str) -> Vec<String> {
+        let named = |text: String, port: &String| text.replace(&format!("STAGE.{port}"), &format!("{stage}.{port}"));
+        self.notes.warnings.iter().map(|warning| self.outputs.keys().fold(warning.clone(), named)).collect()
+    }
+
     /// The rows of its main output, or of all its outputs if it has no main one.
     pub fn rows(&self) -> u64 {
         self.outputs.get(OUT).map_or_else(|| self.outputs.values().map(Table::rows).sum(), Table::rows)

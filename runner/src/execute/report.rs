@@ -63,7 +63,7 @@ impl StageReport {
         self.rows = Some(record.rows());
         self.outputs = record.outputs.iter().map(|(port, table)| (port.clone(), table.rows())).collect();
         self.metrics = record.notes.metrics.clone();
-        self.warnings.extend_from_slice(&record.notes.warnings);
+        self.warnings.extend(record.warnings(&self.name));
         self.headline = record.notes.headline.clone();
     }
 }

@@ -81,8 +81,10 @@ fn stage(project: &Project, id: StageId, entry: &Entry) -> String {
         seconds(record.seconds)
     );
     let stale = entry.stale.iter().map(|reason| format!("Out of date: {reason}"));
-    let warnings: String =
-        stale.chain(record.notes.warnings.iter().cloned()).map(|text| format!("<li>{}</li>", escape(&text))).collect();
+    let warnings: String = stale
+        .chain(record.warnings(&project.graph.nodes[id].name))
+        .map(|text| format!("<li>{}</li>", escape(&text)))
+        .collect();
     if !warnings.is_empty() {
         html += &format!("<ul class=\"warnings\">{warnings}</ul>\n");
     }

@@ -22,7 +22,12 @@ pub(super) fn graph(project: &Project) -> String {
         layer[id] = readers.map(|&reader| layer[reader].saturating_sub(1)).min().unwrap_or(layer[id]);
     }
     let layers = layer.iter().max().map_or(0, |last| last + 1);
-    let members = |depth: usize| order.iter().copied().filter(|&id| layer[id] == depth).collect::<Vec<_>>();
+    // Long edges arrive from the left, so stages without inputs stand on the right.
+    let members = |depth: usize| {
+        let mut row: Vec<usize> = order.iter().copied().filter(|&id| layer[id] == depth).collect();
+        row.sort_by_key(|&id| nodes[id].inputs.is_empty());
+        row
+    };
     let longest =
         (0..nodes.len()).map(|id| nodes[id].name.chars().count().max(uses(project, id).len())).max().unwrap_or(0);
     let width = longest as f64 * CHARACTER + 16.0;
