@@ -207,13 +207,6 @@ def main() -> None:
     print_stages(runs)
 
     ours = sides[0]
-    for side in sides[1:]:
-        # MLlib takes the area under a curve of 1,000 bins.
-        if not ours.answer.agrees(side.answer, 1e-4 if side.name == PEERS["spark"] else 1e-5):
-            sys.exit(f"{side.name} disagrees with {ours.name}:\n{side.answer}\n{ours.answer}")
-    if their_ingest and their_ingest["rows"] != ingest.stages["raw_flights"]["rows"]:
-        sys.exit(f"Polars read {their_ingest['rows']} flights, and Taxiway {ingest.stages['raw_flights']['rows']}")
-
     glum = [side for peer, side in peers.items() if peer != "spark"]
     best = min((side.seconds for side in glum), default=None)
     best_fit = min((side.fit_seconds for side in glum), default=None)
@@ -230,6 +223,14 @@ def main() -> None:
         ratio("Two threads against one", one.seconds, two.seconds, 1.7),
     ]
     print_table(["Measure", "Result", "From", "Target at 17.7 million rows", "Met"], rows)
+
+    for side in sides[1:]:
+        # MLlib takes the area under a curve of 1,000 bins.
+        if not ours.answer.agrees(side.answer, 1e-4 if side.name == PEERS["spark"] else 1e-5):
+            sys.exit(f"{side.name} disagrees with {ours.name}:\n{side.answer}\n{ours.answer}")
+    if their_ingest and their_ingest["rows"] != ingest.stages["raw_flights"]["rows"]:
+        sys.exit(f"Polars read {their_ingest['rows']} flights, and Taxiway {ingest.stages['raw_flights']['rows']}")
+    print("All sides agree on rows, deviance and AUC.")
 
 
 if __name__ == "__main__":
