@@ -17,7 +17,7 @@ const PART_BYTES: u64 = 512 << 20;
 const BATCH_BYTES: usize = 32 << 20;
 
 enum Encoder<W: Write> {
-    Flat(FlatWriter<Hashing<W>>),
+    Flat(Box<FlatWriter<Hashing<W>>>),
     Nested(Box<FileWriter<Hashing<W>>>),
 }
 
@@ -38,7 +38,7 @@ impl<W: Write> PartWriter<W> {
     pub fn new(sink: W, schema: SchemaRef) -> Result<Self> {
         let sink = Hashing::new(sink);
         let encoder = if canonical::is_flat(&schema) {
-            Encoder::Flat(FlatWriter::new(sink, schema.clone())?)
+            Encoder::Flat(Box::new(FlatWriter::new(sink, schema.clone())?))
         } else {
             Encoder::Nested(Box::new(FileWriter::try_new(sink, &schema)?))
         };

@@ -18,9 +18,11 @@ pub struct Cores {
     queue: Mutex<Queue>,
 }
 
+type Grant = Box<dyn FnOnce() + Send>;
+
 struct Queue {
     free: usize,
-    waiting: VecDeque<(Arc<AtomicUsize>, Box<dyn FnOnce() + Send>)>,
+    waiting: VecDeque<(Arc<AtomicUsize>, Grant)>,
 }
 
 /// One holder of permits. Dropping it gives up all that it holds or waits for, as when its worker has died.

@@ -111,7 +111,7 @@ impl Pipeline {
         let section = |key| root.entry(key).map(|entry| &entry.value);
         let declared = section("params").map_or(&[][..], |params| entries(params, "`params`", mistakes));
         let mut params = Params::new(&source.text, declared, settings).map_err(Failure::usage)?;
-        let values = params.to_json(mistakes);
+        let values = params.expand_all(mistakes);
         let plugins = section("plugins").and_then(|plugins| filled(plugins, &mut params, mistakes));
         let plugins = plugins.iter().flat_map(Node::items).filter_map(|item| word(item, "a path", mistakes)).collect();
         let stages = section("stages").map_or(&[][..], |stages| entries(stages, "`stages`", mistakes));

@@ -168,7 +168,8 @@ impl Checker<'_> {
     }
 
     fn within_bounds(&mut self, node: &Node, value: Value, schema: &Value, name: &str) -> Option<Value> {
-        let bounds: [(&str, &str, fn(&f64, &f64) -> bool); 4] = [
+        type Holds = fn(&f64, &f64) -> bool;
+        let bounds: [(&str, &str, Holds); 4] = [
             ("minimum", "of at least", f64::ge),
             ("maximum", "of at most", f64::le),
             ("exclusiveMinimum", "above", f64::gt),

@@ -36,7 +36,7 @@ impl<'a> Params<'a> {
     }
 
     /// Every param's final value.
-    pub fn to_json(&mut self, mistakes: &mut Vec<Mistake>) -> IndexMap<String, Value> {
+    pub fn expand_all(&mut self, mistakes: &mut Vec<Mistake>) -> IndexMap<String, Value> {
         let mut values = self.values.clone();
         values.values_mut().for_each(|value| _ = self.substitute(value, mistakes));
         values.into_iter().map(|(name, value)| (name, value.to_json())).collect()

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use glob::{MatchOptions, Pattern};
 use taxiway_sdk::{Error, File, Result, nearest};
@@ -94,7 +94,7 @@ impl Selector {
 /// `written` is `root` as the user wrote it.
 fn on_disk(written: &str, root: &Path, selector: &Selector) -> Result<Vec<File>> {
     let mut files = Vec::new();
-    let mut waiting: Vec<(PathBuf, String, Vec<(u64, u64)>)> = vec![(root.to_owned(), String::new(), Vec::new())];
+    let mut waiting = vec![(root.to_owned(), String::new(), Vec::<(u64, u64)>::new())];
     while let Some((path, name, mut above)) = waiting.pop() {
         let found = match fs::metadata(&path) {
             Err(_) if !selector.admits(&name, false) => continue,

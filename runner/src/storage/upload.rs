@@ -125,7 +125,10 @@ fn put(address: &Address, payload: PutPayload) -> Result<()> {
 
 /// Uploads that nobody can see yet. Those that are never completed are aborted.
 #[derive(Default)]
-struct Uploads(Vec<(Address, Blob, Option<Box<dyn MultipartUpload>>)>);
+struct Uploads(Vec<(Address, Blob, Upload)>);
+
+/// `None` for an empty file.
+type Upload = Option<Box<dyn MultipartUpload>>;
 
 impl Uploads {
     fn stage(&mut self, address: &Address, blob: &Blob, store: &Store) -> Result<()> {

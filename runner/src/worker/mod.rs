@@ -35,7 +35,7 @@ impl Inspector {
     }
 
     pub fn plan(&self, library: &LibraryFile, folder: &Path, request: PlanRequest) -> Result<Plan> {
-        self.ask(&Order::Plan { library: library.clone(), folder: folder.to_owned(), request })
+        self.ask(&Order::Plan { library: library.clone(), folder: folder.to_owned(), request: Box::new(request) })
     }
 
     fn ask<T: DeserializeOwned>(&self, order: &Order) -> Result<T> {

@@ -18,7 +18,7 @@ pub enum Order {
     Plan {
         library: LibraryFile,
         folder: PathBuf,
-        request: PlanRequest,
+        request: Box<PlanRequest>,
     },
     Stage(Box<StageOrder>),
     Task(Box<TaskOrder>),
