@@ -21,8 +21,11 @@ use crate::cache::TaskRecord;
 use crate::failure::Outcome;
 use crate::worker::TaskOrder;
 
-/// A stage keeps this many tasks with the scheduler at once. Each holds a connection.
-const IN_FLIGHT: usize = 256;
+/// A stage keeps this many tasks with the scheduler at once.
+///
+/// When an executor is lost, Ballista 55 walks its jobs while it holds a blocking lock. Tokio suspends
+/// that walk after 128 steps, and a job that arrives meanwhile can then hang the scheduler for good.
+const IN_FLIGHT: usize = 48;
 /// Ballista reruns the tasks of a lost executor. These are for a result that was lost on its way back.
 const ATTEMPTS: usize = 4;
 const ANSWER_WITHIN: Duration = Duration::from_secs(8);
@@ -85,7 +88,7 @@ pub fn reach(url: &str) -> Outcome<String> {
 
 /// Runs tasks on the cluster, and gives their records in order. `done` hears of each as it ends.
 pub fn compute(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)) -> Result<Vec<TaskRecord>> {
-    let runtime = runtime()?;
+    let runtime = runtime(2)?;
     let result = runtime.block_on(async {
         tokio::select! {
             records = gather(scheduler, orders, done) => records,

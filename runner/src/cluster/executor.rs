@@ -80,7 +80,7 @@ pub fn executor(arguments: &ExecutorArgs) -> Outcome {
         arguments.scheduler,
         taxiway_sdk::counted(threads as u64, "thread")
     ));
-    Ok(runtime()?
+    Ok(runtime(2)?
         .block_on(start_executor_process(Arc::new(config)))
         .map_err(|error| Error::from(error).context("the executor stopped"))?)
 }

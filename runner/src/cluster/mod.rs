@@ -28,9 +28,11 @@ const HEARTBEAT_SECONDS: u64 = 2;
 const SILENCE_SECONDS: u64 = 12;
 /// A task's description lists its parts, and a table may have very many.
 const LARGEST_MESSAGE: u32 = 256 << 20;
+/// Each job that waits for the scheduler's table of jobs blocks a thread, and whoever holds the table needs one too.
+const SCHEDULER_THREADS: usize = 128;
 
-fn runtime() -> Result<Runtime> {
-    Ok(Builder::new_multi_thread().worker_threads(2).enable_all().build()?)
+fn runtime(threads: usize) -> Result<Runtime> {
+    Ok(Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)
 }
 
 /// The `HOST:PORT` of `df://HOST:PORT`.
@@ -83,5 +85,5 @@ pub fn scheduler(listen: &str) -> Outcome {
         terminal::note(&format!("The scheduler listens at df://{address}"));
         Ok::<_, Error>(start_grpc_service_with_listener(listener, server).await?)
     };
-    Ok(runtime()?.block_on(serve)?)
+    Ok(runtime(SCHEDULER_THREADS)?.block_on(serve)?)
 }
