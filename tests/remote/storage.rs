@@ -87,12 +87,21 @@ fn only_changed_objects_are_downloaded_again(store: &Store) {
     assert_eq!(project.run().in_state("cached"), ["rows"]);
     assert_eq!(count(&store.requests(), &["/in/"]), 0);
 
-    // Planning looks at the start of every object again, for its header.
     store.put([("in/a.csv", "n,text\n-1,new\n")]);
     assert_eq!(project.run().parts("rows"), (1, 1));
-    let received = store.received();
-    assert!(received < large.len() / 2, "{received} bytes");
+    let requests = store.requests();
+    assert_eq!([count(&requests, &["/in/a.csv"]), count(&requests, &["/in/b.csv"])], [1, 0], "{requests:?}");
     assert!(project.csv("rows").starts_with("n,text\n-1,new\n0,"));
+
+    // The kept start of an object is fetched again if it is damaged.
+    for excerpt in fs::read_dir(project.path(".taxiway/excerpts")).unwrap() {
+        let path = excerpt.unwrap().path();
+        let mut bytes = fs::read(&path).unwrap();
+        *bytes.last_mut().unwrap() ^= 1;
+        fs::write(path, bytes).unwrap();
+    }
+    project.ok(&["run", "--force"]);
+    assert!(project.csv("rows") == large.replacen('\n', "\n-1,new\n", 1));
 }
 
 fn a_large_export_goes_in_pieces_and_reads_back_in_ranges(store: &Store) {

@@ -9,7 +9,7 @@ use taxiway_sdk::Result;
 
 use super::store::PINS;
 use super::{
-    Cache, HEADS, Head, Lease, OBJECTS, Object, PIPELINES, PLANS, RUNNING, SCRATCH, STAGES, StageRecord, TASKS,
+    Cache, EXCERPTS, HEADS, Head, Lease, OBJECTS, Object, PIPELINES, PLANS, RUNNING, SCRATCH, STAGES, StageRecord, TASKS,
     TaskRecord, entries, records,
 };
 use crate::failure::OnFile;
@@ -38,7 +38,7 @@ impl Cache {
         let gate = self.store.gate().cannot("write in", root)?;
         gate.lock().cannot("lock", root)?;
 
-        let files = [OBJECTS, STAGES, TASKS, PLANS].iter().flat_map(|kind| entries(&root.join(kind)));
+        let files = [OBJECTS, STAGES, TASKS, PLANS, EXCERPTS].iter().flat_map(|kind| entries(&root.join(kind)));
         let files: HashMap<String, (PathBuf, u64)> =
             files.filter_map(|path| Some((ours(&path)?, (path.clone(), size(&path))))).collect();
         let size_of = |names: &HashSet<String>| {

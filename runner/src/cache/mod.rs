@@ -1,6 +1,7 @@
 //! The cache: files named by their content, and records named by what made them.
 //! `docs/cache.md` gives the layout.
 
+mod excerpts;
 pub mod gc;
 pub mod history;
 mod key;
@@ -17,6 +18,7 @@ use std::sync::Arc;
 use serde::Deserialize;
 use taxiway_sdk::{Error, Plan, Result};
 
+pub use self::excerpts::Excerpts;
 pub use self::key::{Ingredients, Recipe};
 pub use self::lease::Lease;
 pub use self::records::{Head, Object, StageRecord, TaskRecord, objects_of};
@@ -33,6 +35,7 @@ const OBJECTS: &str = "objects";
 const STAGES: &str = "stages";
 const TASKS: &str = "tasks";
 const PLANS: &str = "plans";
+const EXCERPTS: &str = "excerpts";
 const PIPELINES: &str = "pipelines";
 const HEADS: &str = "heads";
 /// One folder for each running command: files being written, and the names of what it uses.

@@ -12,7 +12,7 @@ use taxiway_sdk::files::PartReader;
 use taxiway_sdk::{Batches, Error, Result, Table};
 use tempfile::TempPath;
 
-use super::{OBJECTS, Object, Stamps, TASKS, TaskRecord, aside, record_path, records};
+use super::{EXCERPTS, Excerpts, OBJECTS, Object, Stamps, TASKS, TaskRecord, aside, record_path, records};
 use crate::failure::OnFile;
 use crate::platform;
 
@@ -59,6 +59,11 @@ impl Store {
     /// Where files that nobody will want after this command may go.
     pub fn temporary_folder(&self) -> PathBuf {
         self.folders.running.clone().unwrap_or_else(std::env::temp_dir)
+    }
+
+    /// A command that cannot write to the cache collects nothing.
+    pub fn excerpts(&self, collecting: bool) -> Excerpts {
+        Excerpts { folder: self.folders.root.join(EXCERPTS), collecting: collecting && self.folders.running.is_some() }
     }
 
     pub fn path(&self, object: &Object) -> PathBuf {

@@ -30,7 +30,7 @@ fn read_model(path: &str) -> Outcome<Model> {
         ));
     };
     let mut bytes = vec![0; file.bytes as usize];
-    Reader::open(file, Path::new("."))?.read_at(0, &mut bytes)?;
+    Reader::open(file, Path::new("."), None)?.read_at(0, &mut bytes)?;
     Ok(Model::from_json(&bytes).map_err(|error| error.context(path))?)
 }
 

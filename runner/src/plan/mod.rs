@@ -42,7 +42,8 @@ pub fn plan_stage(
         files.values().flatten().all(|file| !file.hash.is_empty()).then(|| recipe(&stage.options).plan_key(&request));
     let cached = key.as_deref().map(|key| cache.plan(key)).transpose()?.flatten();
     let was_cached = cached.is_some();
-    let mut plan = cached.map_or_else(|| project.inspector.plan(file, &project.folder, request), Ok)?;
+    let ask = || project.inspector.plan(file, &project.folder, cache.store.excerpts(true), request);
+    let mut plan = cached.map_or_else(ask, Ok)?;
     if !was_cached {
         check(&plan, description)?;
         plan.options = Some(without_paths(plan.options.as_ref().unwrap_or(&stage.options), description));

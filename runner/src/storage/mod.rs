@@ -17,7 +17,7 @@ use self::address::Address;
 pub use self::address::holds_secret;
 pub use self::conflicts::{conflict, overlap};
 pub use self::find::find;
-use crate::cache::Store;
+use crate::cache::{Excerpts, Store};
 use crate::failure::OnFile;
 use crate::platform;
 
@@ -87,10 +87,10 @@ impl Reader {
         Ok(Self::Local(fs::File::open(&path).cannot("read", &path)?, path))
     }
 
-    pub fn open(file: &File, folder: &Path) -> Result<Self> {
+    pub fn open(file: &File, folder: &Path, excerpts: Option<Excerpts>) -> Result<Self> {
         match Place::parse(&file.path, folder)? {
             Place::Local(path) => Self::local(path),
-            Place::Remote(address) => Ok(Self::Remote(remote::Reader::new(address, file)?)),
+            Place::Remote(address) => Ok(Self::Remote(remote::Reader::new(address, file, excerpts)?)),
         }
     }
 

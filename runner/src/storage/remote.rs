@@ -15,10 +15,11 @@ use taxiway_sdk::{Error, File, Result};
 use tokio::runtime::{Builder, Runtime};
 
 use super::address::{Address, Service};
+use crate::cache::Excerpts;
 use crate::lock;
 
 /// A read fetches this much at first, and twice as much each time that it carries on where it was.
-const FIRST_WINDOW: u64 = 256 << 10;
+const FIRST_WINDOW: u64 = 128 << 10;
 const LARGEST_WINDOW: u64 = 16 << 20;
 
 /// Waits for a request about `address`. `doing` completes "cannot ...".
@@ -162,14 +163,18 @@ pub struct Reader {
     address: Address,
     store: Arc<dyn ObjectStore>,
     size: u64,
-    tag: Option<String>,
+    /// As [`identity`] gives it.
+    identity: String,
+    excerpts: Option<Excerpts>,
     window: Mutex<(u64, Bytes)>,
 }
 
 impl Reader {
-    pub(super) fn new(address: Address, file: &File) -> Result<Self> {
-        let tag = file.hash.split_once(" etag ").map(|(_, tag)| format!("\"{tag}\""));
-        Ok(Self { store: connect(&address)?, address, size: file.bytes, tag, window: Mutex::default() })
+    pub(super) fn new(address: Address, file: &File, excerpts: Option<Excerpts>) -> Result<Self> {
+        let (store, identity) = (connect(&address)?, file.hash.clone());
+        // A stage may open a file that it made up, and that has no identity.
+        let excerpts = excerpts.filter(|_| !identity.is_empty());
+        Ok(Self { store, address, size: file.bytes, identity, excerpts, window: Mutex::default() })
     }
 
     pub(super) fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
@@ -181,13 +186,19 @@ impl Reader {
         if !(*start..end).contains(&offset) {
             let grown = if offset == end { 2 * bytes.len() as u64 } else { 0 };
             let length = grown.max(buffer.len() as u64).clamp(FIRST_WINDOW, LARGEST_WINDOW);
-            let options = GetOptions::new()
-                .with_range(Some(offset..self.size.min(offset + length)))
-                .with_if_match(self.tag.clone());
-            let path = self.address.path()?;
-            *bytes = wait("read", &self.address, async { self.store.get_opts(&path, options).await?.bytes().await })?;
+            let kept = self.excerpts.as_ref().and_then(|excerpts| excerpts.get(&self.identity, offset));
+            *bytes = kept.map_or_else(|| self.fetch(offset, length), Ok)?;
             *start = offset;
         }
         Ok(std::io::Read::read(&mut &bytes[(offset - *start) as usize..], buffer)?)
+    }
+
+    fn fetch(&self, offset: u64, length: u64) -> Result<Bytes> {
+        let tag = self.identity.split_once(" etag ").map(|(_, tag)| format!("\"{tag}\""));
+        let options = GetOptions::new().with_range(Some(offset..self.size.min(offset + length))).with_if_match(tag);
+        let path = self.address.path()?;
+        let bytes = wait("read", &self.address, async { self.store.get_opts(&path, options).await?.bytes().await })?;
+        self.excerpts.iter().for_each(|excerpts| excerpts.put(&self.identity, offset, &bytes));
+        Ok(bytes)
     }
 }

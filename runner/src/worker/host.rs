@@ -16,7 +16,7 @@ use taxiway_sdk::{
 use super::outputs::Output;
 use super::protocol::TaskOrder;
 use super::tasks::Pool;
-use crate::cache::{Draft, Store};
+use crate::cache::{Draft, Excerpts, Store};
 use crate::storage::{Place, Reader};
 use crate::{lock, sql};
 
@@ -25,6 +25,7 @@ pub(super) struct Services {
     folder: PathBuf,
     /// `None` in planning.
     store: Option<Arc<Store>>,
+    excerpts: Option<Excerpts>,
     /// `None` except in a stage's own `run`.
     pool: Option<Arc<Pool>>,
     outputs: IndexMap<String, Mutex<Output>>,
@@ -43,8 +44,8 @@ pub(super) struct Services {
 }
 
 impl Services {
-    pub(super) fn for_planning(folder: PathBuf) -> Self {
-        Self { folder, ..Self::default() }
+    pub(super) fn for_planning(folder: PathBuf, excerpts: Excerpts) -> Self {
+        Self { folder, excerpts: Some(excerpts), ..Self::default() }
     }
 
     pub(super) fn for_stage(pool: Arc<Pool>, store: Arc<Store>) -> Self {
@@ -61,6 +62,7 @@ impl Services {
             call.outputs.iter().map(|(port, schema)| (port.clone(), Mutex::new(Output::new(schema.clone(), scratch))));
         Self {
             folder,
+            excerpts: Some(store.excerpts(false)),
             store: Some(store),
             outputs: outputs.collect(),
             scratch,
@@ -163,7 +165,7 @@ impl Host for Services {
             Readable::File(file) => {
                 self.check_unchanged(file)?;
                 lock(&self.opened).insert(file.path.clone(), file.clone());
-                Reader::open(file, &self.folder)?
+                Reader::open(file, &self.folder, self.excerpts.clone())?
             }
         };
         let handle = self.next_handle.fetch_add(1, Relaxed);

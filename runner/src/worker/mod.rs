@@ -22,6 +22,7 @@ pub use self::process::{Worker, kill_all};
 pub use self::protocol::TaskOrder;
 pub use self::protocol::{Finished, Message, Order, Parts, Progress, Setting, StageOrder};
 pub use self::serve::serve;
+use crate::cache::Excerpts;
 use crate::library::LibraryFile;
 use crate::lock;
 
@@ -34,8 +35,9 @@ impl Inspector {
         self.ask(&Order::Describe(library.clone()))
     }
 
-    pub fn plan(&self, library: &LibraryFile, folder: &Path, request: PlanRequest) -> Result<Plan> {
-        self.ask(&Order::Plan { library: library.clone(), folder: folder.to_owned(), request: Box::new(request) })
+    pub fn plan(&self, library: &LibraryFile, folder: &Path, excerpts: Excerpts, request: PlanRequest) -> Result<Plan> {
+        let (library, folder) = (library.clone(), folder.to_owned());
+        self.ask(&Order::Plan { library, folder, excerpts, request: Box::new(request) })
     }
 
     fn ask<T: DeserializeOwned>(&self, order: &Order) -> Result<T> {

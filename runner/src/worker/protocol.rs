@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use taxiway_sdk::{Call, Notes, PlanRequest, Result, Table};
 
-use crate::cache::{Folders, Recipe};
+use crate::cache::{Excerpts, Folders, Recipe};
 use crate::library::LibraryFile;
 
 /// From the runner to a worker.
@@ -18,6 +18,7 @@ pub enum Order {
     Plan {
         library: LibraryFile,
         folder: PathBuf,
+        excerpts: Excerpts,
         request: Box<PlanRequest>,
     },
     Stage(Box<StageOrder>),

@@ -69,9 +69,9 @@ pub fn serve() -> Result<()> {
 
 fn answer(order: Order, link: &Arc<Link>, last_store: &mut Option<Arc<Store>>) -> Result<Value> {
     Ok(match order {
-        Order::Describe(library) => to_value(load(&library)?.describe(&Services::for_planning(".".into()))?)?,
-        Order::Plan { library, folder, request } => {
-            to_value(load(&library)?.plan(&request, &Services::for_planning(folder))?)?
+        Order::Describe(library) => to_value(load(&library)?.describe(&Services::default())?)?,
+        Order::Plan { library, folder, excerpts, request } => {
+            to_value(load(&library)?.plan(&request, &Services::for_planning(folder, excerpts))?)?
         }
         Order::Stage(order) => to_value(run_stage(*order, link)?)?,
         Order::Task(order) => {
