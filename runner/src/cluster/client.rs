@@ -6,7 +6,6 @@ use std::io::{self, Read, Write};
 use std::net::{TcpStream, ToSocketAddrs};
 use std::time::{Duration, Instant};
 
-use arrow_array::cast::AsArray;
 use ballista_core::execution_plans::execute_physical_plan;
 use ballista_core::extension::SessionConfigExt;
 use datafusion::prelude::SessionConfig;
@@ -15,17 +14,19 @@ use futures::{StreamExt, TryStreamExt, future, stream};
 use taxiway_sdk::{Error, Result};
 
 use super::executor::{Answer, Envelope};
-use super::node::{Codec, TaskNode};
+use super::node::{self, Codec};
 use super::{LARGEST_MESSAGE, SILENCE_SECONDS, authority, runtime};
 use crate::cache::TaskRecord;
 use crate::failure::Outcome;
 use crate::worker::TaskOrder;
 
-/// A stage keeps this many tasks with the scheduler at once.
+/// A stage keeps this many jobs with the scheduler at once.
 ///
 /// When an executor is lost, Ballista 55 walks its jobs while it holds a blocking lock. Tokio suspends
 /// that walk after 128 steps, and a job that arrives meanwhile can then hang the scheduler for good.
 const IN_FLIGHT: usize = 48;
+/// A stage with more tasks than that puts up to this many in a job.
+const JOB_TASKS: usize = 16;
 /// Ballista reruns the tasks of a lost executor. These are for a result that was lost on its way back.
 const ATTEMPTS: usize = 4;
 const ANSWER_WITHIN: Duration = Duration::from_secs(8);
@@ -105,15 +106,20 @@ async fn gather(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord
     let config = &SessionConfig::new_with_ballista()
         .with_ballista_grpc_client_max_message_size(LARGEST_MESSAGE as usize)
         // The adaptive planner does not recover from a lost executor.
-        .set_bool("ballista.planner.adaptive.enabled", false);
+        .set_bool("ballista.planner.adaptive.enabled", false)
+        // Otherwise a slow task would hold the cores of all that were handed out with it.
+        .set_usize("ballista.scheduler.max_partitions_per_task", 1);
     let failed = Cell::new(false);
-    let mut answers = stream::iter(orders.iter().enumerate())
+    let size = orders.len().div_ceil(IN_FLIGHT).clamp(1, JOB_TASKS);
+    let mut jobs = stream::iter((0..).step_by(size).zip(orders.chunks(size)))
         .take_while(|_| future::ready(!failed.get()))
-        .map(|(index, order)| async move { (index, submit(scheduler, order, config).await) })
+        .map(|(first, orders)| async move { (first, submit(scheduler, orders, config).await) })
         .buffer_unordered(IN_FLIGHT);
     let (mut records, mut early) = (Vec::new(), BTreeMap::new());
-    while let Some((index, answer)) = answers.next().await {
-        early.insert(index, answer?.inspect(&done).inspect_err(|_| failed.set(true)));
+    while let Some((first, answers)) = jobs.next().await {
+        for (index, answer) in (first..).zip(answers?) {
+            early.insert(index, answer?.inspect(&done).inspect_err(|_| failed.set(true)));
+        }
         while let Some(result) = early.remove(&records.len()) {
             records.push(result?);
         }
@@ -134,8 +140,9 @@ async fn watch(scheduler: &str) -> Result<()> {
     }
 }
 
-async fn submit(scheduler: &str, order: &TaskOrder, config: &SessionConfig) -> Answer {
-    let (plan, codec) = (TaskNode::plan(&Envelope::seal(order)?, None), Codec::default());
+async fn submit(scheduler: &str, orders: &[TaskOrder], config: &SessionConfig) -> Result<Vec<Answer>> {
+    let envelopes = orders.iter().map(Envelope::seal).collect::<Result<Vec<_>>>()?;
+    let (plan, codec) = (node::job(envelopes)?, Codec::default());
     let mut attempts = 0;
     loop {
         let job = async {
@@ -154,11 +161,9 @@ async fn submit(scheduler: &str, order: &TaskOrder, config: &SessionConfig) -> A
         attempts += 1;
         match job.await {
             Ok(batches) => {
-                let answer =
-                    batches.iter().find_map(|batch| batch.columns().first()?.as_string_opt::<i32>()?.iter().next()?);
-                return serde_json::from_str(
-                    answer.ok_or_else(|| Error::new("the cluster gave no answer to a task"))?,
-                )?;
+                let answers = node::answers(&batches, orders.len());
+                let answers = answers.ok_or_else(|| Error::new("the cluster gave no answer to a task"))?;
+                return answers.into_iter().map(|answer| Ok(serde_json::from_str(answer)?)).collect();
             }
             Err(error) => {
                 check(scheduler).await?;

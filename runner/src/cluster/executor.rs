@@ -35,8 +35,8 @@ pub(super) struct Envelope<T> {
 }
 
 impl<'a> Envelope<&'a TaskOrder> {
-    pub(super) fn seal(order: &'a TaskOrder) -> Result<Vec<u8>> {
-        Ok(serde_json::to_vec(&Self { release: RELEASE.to_owned(), order })?)
+    pub(super) fn seal(order: &'a TaskOrder) -> Result<String> {
+        Ok(serde_json::to_string(&Self { release: RELEASE.to_owned(), order })?)
     }
 }
 
@@ -109,7 +109,7 @@ pub(super) struct Station {
 
 impl Station {
     /// An [`Answer`] as JSON. An error is an answer too, so that Ballista does not retry it.
-    pub(super) fn answer(&self, envelope: &[u8]) -> String {
+    pub(super) fn answer(&self, envelope: &str) -> String {
         let answer = self.run(envelope);
         if let Err(error) | Ok(Err(error)) = &answer {
             terminal::warn(&error.to_string());
@@ -117,9 +117,9 @@ impl Station {
         serde_json::to_string(&answer).unwrap_or_default()
     }
 
-    fn run(&self, envelope: &[u8]) -> Answer {
+    fn run(&self, envelope: &str) -> Answer {
         let started = Instant::now();
-        let Envelope { release, order }: Envelope<Value> = serde_json::from_slice(envelope)?;
+        let Envelope { release, order }: Envelope<Value> = serde_json::from_str(envelope)?;
         if release != RELEASE {
             return Err(Error::new(format!("executor {} runs taxiway {RELEASE}, and the client {release}", self.name))
                 .hint("use one release on all nodes"));

@@ -1,6 +1,6 @@
 //! Running tasks on an Apache DataFusion Ballista cluster.
 //!
-//! Each task travels as a job of one custom plan node (`node`). An executor hands it to a worker, which
+//! Tasks travel beneath a custom plan node (`node`). An executor hands each to a worker, which
 //! writes the parts to the shared cache, and only the task's record comes back (`client`).
 
 mod client;

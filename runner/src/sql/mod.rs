@@ -33,8 +33,6 @@ use tokio::runtime::Runtime;
 
 pub use self::errors::no_table;
 use self::scan::Parts;
-#[cfg(feature = "cluster")]
-pub use self::scan::leaf_properties;
 use crate::cache::Store;
 
 /// DataFusion's hash join cannot spill. When two tables of a query are both larger than this, their

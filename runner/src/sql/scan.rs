@@ -67,7 +67,7 @@ impl TableProvider for Parts {
 }
 
 /// The properties of a plan node that has no children and one partition.
-pub fn leaf_properties(schema: SchemaRef) -> Arc<PlanProperties> {
+fn leaf_properties(schema: SchemaRef) -> Arc<PlanProperties> {
     let one = Partitioning::UnknownPartitioning(1);
     Arc::new(PlanProperties::new(
         EquivalenceProperties::new(schema),
