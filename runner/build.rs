@@ -80,7 +80,7 @@ fn carry_sdk(workspace: &Path, out: &Path) {
 }
 
 fn build_stages(workspace: &Path, out: &Path) -> Vec<PathBuf> {
-    for path in ["Cargo.toml", "Cargo.lock", "plugins-sdk", "model", "stages"] {
+    for path in ["Cargo.toml", "Cargo.lock", "plugins-sdk", "keys", "model", "stages"] {
         println!("cargo::rerun-if-changed={}", workspace.join(path).display());
     }
     let is_stage =
