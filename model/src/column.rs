@@ -2,13 +2,10 @@
 
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::arrow_array::cast::AsArray;
-use taxiway_sdk::arrow_array::types::{
-    Date32Type, Decimal128Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
-    TimestampMicrosecondType, UInt8Type, UInt16Type, UInt32Type, UInt64Type,
-};
+use taxiway_sdk::arrow_array::types::{Date32Type, Decimal128Type, Float32Type, Float64Type, TimestampMicrosecondType};
 use taxiway_sdk::arrow_array::{Array, ArrayRef, Float64Array};
 use taxiway_sdk::arrow_schema::{DataType, Field, TimeUnit};
-use taxiway_sdk::{Error, Result, type_name};
+use taxiway_sdk::{Error, Result, as_floats, type_name, widest};
 
 /// What a column holds, whatever its width.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,16 +46,6 @@ pub(crate) fn unusable(data_type: &DataType) -> Error {
 /// Any column but text as floats. A date counts days since 1970, and a timestamp seconds.
 pub fn numbers(array: &dyn Array) -> Result<Float64Array> {
     Ok(match array.data_type() {
-        DataType::Float64 => array.as_primitive::<Float64Type>().clone(),
-        DataType::Float32 => array.as_primitive::<Float32Type>().unary(f64::from),
-        DataType::Int8 => array.as_primitive::<Int8Type>().unary(f64::from),
-        DataType::Int16 => array.as_primitive::<Int16Type>().unary(f64::from),
-        DataType::Int32 => array.as_primitive::<Int32Type>().unary(f64::from),
-        DataType::Int64 => array.as_primitive::<Int64Type>().unary(|value| value as f64),
-        DataType::UInt8 => array.as_primitive::<UInt8Type>().unary(f64::from),
-        DataType::UInt16 => array.as_primitive::<UInt16Type>().unary(f64::from),
-        DataType::UInt32 => array.as_primitive::<UInt32Type>().unary(f64::from),
-        DataType::UInt64 => array.as_primitive::<UInt64Type>().unary(|value| value as f64),
         DataType::Date32 => array.as_primitive::<Date32Type>().unary(f64::from),
         DataType::Timestamp(TimeUnit::Microsecond, _) => {
             array.as_primitive::<TimestampMicrosecondType>().unary(|micros| micros as f64 / 1e6)
@@ -68,7 +55,7 @@ pub fn numbers(array: &dyn Array) -> Result<Float64Array> {
             array.as_primitive::<Decimal128Type>().unary(|digits| digits as f64 / unit)
         }
         DataType::Boolean => array.as_boolean().iter().map(|truth| truth.map(f64::from)).collect(),
-        other => return Err(unusable(other)),
+        other => as_floats(array).ok_or_else(|| unusable(other))?,
     })
 }
 
@@ -91,9 +78,13 @@ pub fn complete_rows(columns: &[ArrayRef], missing: &mut [u64]) -> Vec<u32> {
 
 /// Folds rather than stops early, so that it vectorises.
 fn has_nan(array: &dyn Array) -> bool {
-    match array.data_type() {
-        DataType::Float64 => array.as_primitive::<Float64Type>().values().iter().fold(false, |any, x| any | x.is_nan()),
-        DataType::Float32 => array.as_primitive::<Float32Type>().values().iter().fold(false, |any, x| any | x.is_nan()),
-        _ => false,
-    }
+    let [doubles, singles] = [DataType::Float64, DataType::Float32].map(|float| *array.data_type() == float);
+    widest(
+        #[inline(always)]
+        || {
+            (doubles && array.as_primitive::<Float64Type>().values().iter().fold(false, |any, x| any | x.is_nan()))
+                || (singles
+                    && array.as_primitive::<Float32Type>().values().iter().fold(false, |any, x| any | x.is_nan()))
+        },
+    )
 }

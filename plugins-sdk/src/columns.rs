@@ -4,7 +4,7 @@ use arrow_array::cast::AsArray;
 use arrow_array::types::{
     Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type,
 };
-use arrow_array::{Float64Array, RecordBatch};
+use arrow_array::{Array, Float64Array, RecordBatch};
 use arrow_schema::{DataType, Field, Schema};
 
 use crate::{Error, Result, did_you_mean, type_name};
@@ -31,8 +31,12 @@ pub fn numeric_column<'a>(schema: &'a Schema, name: &str) -> Result<&'a Field> {
 /// A column of integers or floats, as 64-bit floats.
 pub fn floats(batch: &RecordBatch, name: &str) -> Result<Float64Array> {
     let field = column(batch.schema_ref(), name)?;
-    let array = &batch[name];
-    Ok(match field.data_type() {
+    as_floats(&batch[name]).ok_or_else(|| not_numeric(field))
+}
+
+/// Like [`floats`], for an array. `None` unless it holds integers or floats.
+pub fn as_floats(array: &dyn Array) -> Option<Float64Array> {
+    Some(match array.data_type() {
         DataType::Float64 => array.as_primitive::<Float64Type>().clone(),
         DataType::Float32 => array.as_primitive::<Float32Type>().unary(f64::from),
         DataType::Int8 => array.as_primitive::<Int8Type>().unary(f64::from),
@@ -43,7 +47,7 @@ pub fn floats(batch: &RecordBatch, name: &str) -> Result<Float64Array> {
         DataType::UInt16 => array.as_primitive::<UInt16Type>().unary(f64::from),
         DataType::UInt32 => array.as_primitive::<UInt32Type>().unary(f64::from),
         DataType::UInt64 => array.as_primitive::<UInt64Type>().unary(|value| value as f64),
-        _ => return Err(not_numeric(field)),
+        _ => return None,
     })
 }
 

@@ -57,11 +57,12 @@ mod stage;
 mod streams;
 mod table;
 mod task;
+mod vector;
 mod words;
 
 pub use {arrow_array, arrow_schema, indexmap, schemars, serde, serde_json};
 
-pub use columns::{column, floats, numeric_column};
+pub use columns::{as_floats, column, floats, numeric_column};
 pub use describe::{Description, IN, OUT, Port};
 pub use error::{Error, Locate, Problem, Problems, Result};
 pub use harness::{Harness, Outcome};
@@ -75,6 +76,7 @@ pub use stage::{RowStage, Stage};
 pub use streams::{FileReader, FileWriter};
 pub use table::{BATCH_ROWS, Blob, File, Part, Range, Scalar, Table};
 pub use task::{Call, Done, Notes, Publication, Task};
+pub use vector::widest;
 pub use words::{counted, did_you_mean, grouped, nearest, quote_name};
 
 /// What most stages need, for `use taxiway_sdk::prelude::*`.

@@ -5,7 +5,7 @@ use arrow_array::types::*;
 use arrow_array::{Array, ArrowPrimitiveType};
 use arrow_schema::{DataType, TimeUnit};
 
-use crate::{Range, Scalar};
+use crate::{Range, Scalar, widest};
 
 /// Longer texts would make manifests large.
 const LONGEST_BOUND: usize = 200;
@@ -41,46 +41,42 @@ fn bounds(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     }
 }
 
-/// The values with a valid one in place of each null, so that loops over them need no branch.
-fn with_filled<T: ArrowPrimitiveType, R>(array: &dyn Array, measure: impl FnOnce(&[T::Native]) -> R) -> Option<R> {
+/// The least and the greatest `key` of the values that are not null, in loops without a branch.
+fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(array: &dyn Array, key: impl Fn(T::Native) -> K) -> Option<(K, K)> {
     let array = array.as_primitive::<T>();
-    let Some(nulls) = array.nulls().filter(|nulls| nulls.null_count() > 0) else {
-        return Some(measure(array.values()));
-    };
-    let filler = array.value(nulls.valid_indices().next()?);
-    let mut values = array.values().to_vec();
-    (!nulls.inner()).set_indices().for_each(|index| values[index] = filler);
-    Some(measure(&values))
+    let (values, nulls) = (array.values().as_ref(), array.nulls().filter(|nulls| nulls.null_count() > 0));
+    let first = key(values[nulls.map_or(Some(0), |nulls| nulls.valid_indices().next())?]);
+    Some(widest(
+        #[inline(always)]
+        move || {
+            let (mut min, mut max) = (first, first);
+            let Some(nulls) = nulls else {
+                for &value in values {
+                    (min, max) = (min.min(key(value)), max.max(key(value)));
+                }
+                return (min, max);
+            };
+            for (values, valid) in values.chunks(64).zip(nulls.inner().bit_chunks().iter_padded()) {
+                for (bit, &value) in (0..values.len() as u64).zip(values) {
+                    let key = std::hint::select_unpredictable(valid >> bit & 1 == 1, key(value), first);
+                    (min, max) = (min.min(key), max.max(key));
+                }
+            }
+            (min, max)
+        },
+    ))
 }
 
 fn integers<T: ArrowPrimitiveType<Native: Ord + Into<i64>>>(array: &dyn Array) -> Option<(Scalar, Scalar)> {
-    with_filled::<T, _>(array, |values| {
-        let (min, max) =
-            values.iter().fold((values[0], values[0]), |(min, max), &value| (min.min(value), max.max(value)));
-        (Scalar::Int(min.into()), Scalar::Int(max.into()))
-    })
+    extremes::<T, _>(array, |value| value).map(|(min, max)| (Scalar::Int(min.into()), Scalar::Int(max.into())))
 }
 
 fn floats<T: ArrowPrimitiveType<Native: Into<f64>>>(array: &dyn Array) -> Option<(Scalar, Scalar)> {
-    const LANES: usize = 4;
-    with_filled::<T, _>(array, |values| {
-        // Anything finite times zero is zero, so `poison` ends as NaN only if a value is not finite.
-        let (mut min, mut max, mut poison) = ([f64::MAX; LANES], [f64::MIN; LANES], [0.0; LANES]);
-        let (chunks, rest) = values.as_chunks::<LANES>();
-        let last: [T::Native; LANES] = std::array::from_fn(|lane| *rest.get(lane).unwrap_or(&values[0]));
-        let mut take = |chunk: &[T::Native; LANES]| {
-            for lane in 0..LANES {
-                let value: f64 = chunk[lane].into();
-                min[lane] = if min[lane] < value { min[lane] } else { value };
-                max[lane] = if max[lane] > value { max[lane] } else { value };
-                poison[lane] += value * 0.0;
-            }
-        };
-        chunks.iter().for_each(&mut take);
-        take(&last);
-        let (min, max) = (min.into_iter().fold(f64::MAX, f64::min), max.into_iter().fold(f64::MIN, f64::max));
-        poison.iter().all(|lane| *lane == 0.0).then_some((Scalar::Float(min + 0.0), Scalar::Float(max + 0.0)))
-    })?
+    // This orders the bits as the numbers, with NaNs beyond both infinities. It is its own inverse.
+    let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+    let (min, max) = extremes::<T, _>(array, |value| ordered(value.into().to_bits() as i64))?;
+    let [min, max] = [min, max].map(|end| f64::from_bits(ordered(end) as u64) + 0.0);
+    (min.is_finite() && max.is_finite()).then_some((Scalar::Float(min), Scalar::Float(max)))
 }
 
 fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
@@ -116,8 +112,19 @@ mod tests {
     }
 
     #[test]
+    fn values_beneath_nulls_never_count_at_any_offset() {
+        let values = (0..300).map(|row| if row % 3 == 0 { f64::NAN } else { f64::from(row - 150) });
+        let array = Float64Array::new(values.collect(), Some((0..300).map(|row| row % 3 != 0).collect()));
+        for start in 0..200 {
+            let slice = array.slice(start, 100);
+            let (min, max) = (slice.iter().flatten().next().unwrap(), slice.iter().flatten().last().unwrap());
+            assert_eq!(Range::of(&slice).bounds, Some((Scalar::Float(min), Scalar::Float(max))));
+        }
+    }
+
+    #[test]
     fn a_value_that_is_not_finite_leaves_no_bounds() {
-        for odd in [f64::NAN, f64::INFINITY] {
+        for odd in [f64::NAN, -f64::NAN, f64::INFINITY, f64::NEG_INFINITY] {
             let mut range = Range::of(&Float64Array::from(vec![1.0, odd]));
             range.merge(&Range::of(&Float64Array::from(vec![2.0])));
             assert_eq!((range.unbounded, range.bounds), (true, None));

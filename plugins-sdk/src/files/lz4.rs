@@ -22,7 +22,11 @@ const ONE_WORD: u8 = WORD as u8 - 4;
 const WINDOW: usize = u16::MAX as usize / WORD;
 /// A buffer is judged by this much of its start.
 const TRIAL: usize = 16 << 10;
-const TABLE_BITS: u32 = 12;
+const TABLE_BITS: u32 = 13;
+/// A repeat is followed to its end only if it has this many words. In noisy data that keeps the branch predictable.
+const LONG: usize = 4;
+/// Matches of one word are written and read this many at a time, with one check of the bounds.
+const GROUP: usize = 8;
 
 /// Appends `input` as a frame and returns true, unless that would save less than a quarter.
 pub(super) fn compress(input: &[u8], output: &mut Vec<u8>, scratch: &mut Vec<u8>) -> bool {
@@ -53,43 +57,66 @@ pub(super) fn compress(input: &[u8], output: &mut Vec<u8>, scratch: &mut Vec<u8>
 fn block(input: &[u8], output: &mut [u8]) -> usize {
     // The format wants a block to end in literals, so its last words are never matched.
     let words = input[..input.len().saturating_sub(2 * WORD)].as_chunks::<WORD>().0;
-    let mut last_seen = [0_u16; 1 << TABLE_BITS];
-    let (mut at, mut unsent, mut end) = (0, 0, 0);
-    let (mut last_distance, mut streak) = (0, 0_u32);
+    let mut seen = Seen { words, places: [0; 1 << TABLE_BITS] };
+    let (mut at, mut unsent, mut end, mut distance) = (1, 0, 0, 1);
     while at < words.len() {
-        let word = words[at];
-        let slot = (u64::from_le_bytes(word).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - TABLE_BITS)) as usize;
-        let earlier = usize::from(std::mem::replace(&mut last_seen[slot], at as u16));
-        if words[earlier] != word || (at - earlier).wrapping_sub(1) >= WINDOW {
+        let (ahead, behind) = (&words[at..], &words[at - distance..]);
+        let length = if ahead.first_chunk::<LONG>().is_some_and(|ahead| Some(ahead) == behind.first_chunk()) {
+            ahead.iter().zip(behind).take_while(|(a, b)| a == b).count()
+        } else if let Some(group) = ahead.first_chunk::<GROUP>().filter(|_| unsent == at) {
+            let tokens = &mut output[end..][..3 * GROUP + 1];
+            let mut found = 0;
+            while found < GROUP
+                && let Some(back) = seen.distance(group[found], at + found)
+            {
+                tokens[3 * found..][..4]
+                    .copy_from_slice(&(u32::from(ONE_WORD) | ((back * WORD) as u32) << 8).to_le_bytes());
+                (found, distance) = (found + 1, back);
+            }
+            (unsent, end) = (at + found, end + 3 * found);
+            at = unsent + usize::from(found < GROUP);
+            continue;
+        } else if let Some(back) = seen.distance(words[at], at) {
+            distance = back;
+            1
+        } else {
             at += 1;
             continue;
-        }
-        // Only a repeat that has already gone on for a few words is followed to its end. In noisy data
-        // that keeps this branch predictable.
-        let distance = ((at - earlier) * WORD) as u32;
-        streak = if distance == last_distance { streak + 1 } else { 0 };
-        last_distance = distance;
-        let same = |(a, b): &(&[u8; WORD], &[u8; WORD])| a == b;
-        let length = if streak >= 4 { words[at..].iter().zip(&words[earlier..]).take_while(same).count() } else { 1 };
-        if unsent == at && length == 1 {
-            output[end..end + 4].copy_from_slice(&(u32::from(ONE_WORD) | distance << 8).to_le_bytes());
-            end += 3;
-        } else {
-            let extra = length * WORD - 4;
-            end = literals(&input[unsent * WORD..at * WORD], extra.min(15) as u8, output, end);
-            output[end..end + 2].copy_from_slice(&(distance as u16).to_le_bytes());
-            end = overflow(extra, output, end + 2);
-        }
+        };
+        let extra = length * WORD - 4;
+        end = literals(&input[unsent * WORD..at * WORD], extra.min(15) as u8, output, end);
+        output[end..end + 2].copy_from_slice(&((distance * WORD) as u16).to_le_bytes());
+        end = overflow(extra, output, end + 2);
         at += length;
         unsent = at;
     }
     literals(&input[unsent * WORD..], 0, output, end)
 }
 
+/// Where in a block each word was last seen, by its hash.
+struct Seen<'a> {
+    words: &'a [[u8; WORD]],
+    places: [u16; 1 << TABLE_BITS],
+}
+
+impl Seen<'_> {
+    /// Notes that `word` stands at `at`, and gives the number of words back to its last place, if that is in reach.
+    #[inline(always)]
+    fn distance(&mut self, word: [u8; WORD], at: usize) -> Option<usize> {
+        let slot = (u64::from_le_bytes(word).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - TABLE_BITS)) as usize;
+        let earlier = usize::from(std::mem::replace(&mut self.places[slot], at as u16));
+        (self.words[earlier] == word && at - earlier <= WINDOW).then(|| at - earlier)
+    }
+}
+
+#[inline(always)]
 fn literals(bytes: &[u8], match_code: u8, output: &mut [u8], at: usize) -> usize {
     output[at] = (bytes.len().min(15) as u8) << 4 | match_code;
     let at = overflow(bytes.len(), output, at + 1);
-    output[at..at + bytes.len()].copy_from_slice(bytes);
+    match <&[u8; WORD]>::try_from(bytes) {
+        Ok(word) => output[at..at + WORD].copy_from_slice(word),
+        Err(_) => output[at..at + bytes.len()].copy_from_slice(bytes),
+    }
     at + bytes.len()
 }
 
@@ -104,60 +131,70 @@ fn overflow(length: usize, output: &mut [u8], at: usize) -> usize {
 
 /// Decodes a frame that [`compress`] made of `length` bytes, padded to whole words. `None` if it is damaged.
 pub(super) fn decompress(frame: &[u8], length: usize) -> Option<Vec<u64>> {
-    let mut words = Vec::with_capacity(length.div_ceil(WORD));
+    let mut words = vec![0; length.div_ceil(WORD)];
     let mut rest = frame.get(HEADER..)?;
-    for _ in 0..length.div_ceil(BLOCK) {
+    for words in words.chunks_mut(BLOCK / WORD) {
         let (size, after) = rest.split_first_chunk()?;
         let size = u32::from_le_bytes(*size);
         let (bytes, after) = after.split_at_checked((size & !STORED) as usize)?;
-        if size & STORED != 0 {
-            append(&mut words, bytes);
-        } else {
-            expand(bytes, &mut words)?;
-        }
-        rest = after;
+        let filled = if size & STORED != 0 { copy(bytes, words) } else { expand(bytes, words) };
+        rest = (filled? == words.len()).then_some(after)?;
     }
-    (words.len() == length.div_ceil(WORD)).then_some(words)
+    Some(words)
 }
 
-fn append(words: &mut Vec<u64>, bytes: &[u8]) {
+/// Fills the first words with these bytes, and says how many that took.
+#[inline(always)]
+fn copy(bytes: &[u8], words: &mut [u64]) -> Option<usize> {
     let (whole, rest) = bytes.as_chunks::<WORD>();
-    words.extend(whole.iter().copied().map(u64::from_ne_bytes));
-    if !rest.is_empty() {
-        words.push(u64::from_ne_bytes(std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))));
+    let words = words.get_mut(..bytes.len().div_ceil(WORD))?;
+    match (whole, rest) {
+        ([word], []) => words[0] = u64::from_ne_bytes(*word),
+        (_, []) => words.iter_mut().zip(whole).for_each(|(word, bytes)| *word = u64::from_ne_bytes(*bytes)),
+        _ => {
+            let last: [u8; WORD] = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
+            words
+                .iter_mut()
+                .zip(whole.iter().chain([&last]))
+                .for_each(|(word, bytes)| *word = u64::from_ne_bytes(*bytes));
+        }
     }
+    Some(words.len())
 }
 
-fn expand(mut block: &[u8], words: &mut Vec<u64>) -> Option<()> {
+/// Decodes one block, and says how many words it held.
+fn expand(mut block: &[u8], words: &mut [u64]) -> Option<usize> {
     let back = |low: u8, high: u8| usize::from(u16::from_le_bytes([low, high])) / WORD;
+    let mut at = 0;
     loop {
-        while let [ONE_WORD, low, high, rest @ ..] = block {
-            words.push(*words.get(words.len().wrapping_sub(back(*low, *high)))?);
-            block = rest;
+        'single: while let Some((group, _)) = block.split_first_chunk::<{ 3 * GROUP }>()
+            && let Some(words) = words.get_mut(..at + GROUP)
+        {
+            for (index, &[token, low, high]) in group.as_chunks().0.iter().enumerate() {
+                if token != ONE_WORD {
+                    (at, block) = (at + index, &block[3 * index..]);
+                    break 'single;
+                }
+                words[at + index] = *words.get((at + index).wrapping_sub(back(low, high)))?;
+            }
+            (at, block) = (at + GROUP, &block[3 * GROUP..]);
         }
         let (token, rest) = block.split_first()?;
         let (count, rest) = full_length(token >> 4, rest)?;
         let (literals, rest) = rest.split_at_checked(count)?;
-        match literals.try_into() {
-            Ok(word) => words.push(u64::from_ne_bytes(word)),
-            Err(_) => append(words, literals),
-        }
-        let [low, high, rest @ ..] = rest else { return Some(()) };
+        at += copy(literals, words.get_mut(at..)?)?;
+        let [low, high, rest @ ..] = rest else { return Some(at) };
         let (extra, rest) = full_length(token & 15, rest)?;
-        let start = words.len().checked_sub(back(*low, *high))?;
-        let end = words.len() + (extra + 4) / WORD;
-        words.push(*words.get(start)?);
-        if end > words.capacity() {
-            return None;
+        let (period, length) = (back(*low, *high), (extra + 4) / WORD);
+        // A match may overlap what it writes, and then repeats.
+        let span = words.get_mut(at.checked_sub(period)?..at + length)?;
+        if period == 1 {
+            let word = span[0];
+            span.fill(word);
+        } else {
+            (period..span.len()).for_each(|index| span[index] = span[index - period]);
         }
-        // A match may overlap what it writes. It then repeats, and each copy can be twice as long.
-        let period = back(*low, *high);
-        while words.len() < end {
-            let reach = (words.len() - start) / period * period;
-            let from = words.len() - reach;
-            words.extend_from_within(from..from + reach.min(end - words.len()));
-        }
-        block = rest;
+        (at, block) = (at + length, rest);
     }
 }
 

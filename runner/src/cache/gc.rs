@@ -9,8 +9,8 @@ use taxiway_sdk::Result;
 
 use super::store::PINS;
 use super::{
-    Cache, EXCERPTS, HEADS, Head, Lease, OBJECTS, Object, PIPELINES, PLANS, RUNNING, SCRATCH, STAGES, StageRecord, TASKS,
-    TaskRecord, entries, records,
+    Cache, EXCERPTS, HEADS, Head, Lease, OBJECTS, Object, PIPELINES, PLANS, RUNNING, SCRATCH, STAGES, StageRecord,
+    TASKS, TaskRecord, entries, records,
 };
 use crate::failure::OnFile;
 

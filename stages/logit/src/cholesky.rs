@@ -3,7 +3,7 @@
 //! R drops a column when it is a combination of the columns before it. The rank-revealing
 //! factorisations of libraries pivot by size instead, and so would drop other columns than R does.
 
-use crate::vector::widest;
+use taxiway_sdk::widest;
 
 /// Rows factorised together, so that each earlier row is fetched once for all of them.
 const PANEL: usize = 16;

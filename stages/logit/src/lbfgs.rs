@@ -90,7 +90,7 @@ impl Search {
             for row in 0..block.rows {
                 full.fill(0.0);
                 for &(position, term) in &layout.dense {
-                    full[design.terms[term].start] = block.dense[position][row];
+                    full[design.terms[term].start] = block.value(position, row);
                 }
                 for (slot, place) in block.slots.iter().zip(&layout.slots) {
                     let (term, cell) = (&design.terms[place.term], usize::from(slot.cells[row]));

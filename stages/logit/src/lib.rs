@@ -14,7 +14,6 @@ mod lbfgs;
 mod limits;
 mod pass;
 mod summary;
-mod vector;
 mod warnings;
 
 use taxiway_model::{ATTACHMENT, Kind, Signature, Value, runs_of_parts};

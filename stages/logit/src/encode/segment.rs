@@ -1,10 +1,11 @@
 //! A run of complete rows, stored compactly for the passes of the fit.
 //!
-//! The file is the columns one after another, a JSON footer and the footer's length. It lives only
-//! while the stage runs. Most real columns have few distinct values, so they are kept as one or two
+//! The file is the columns one after another, each followed by its dictionary, and then a JSON footer and the
+//! footer's length. It lives only while the stage runs. Most real columns have few distinct values, so they are kept as one or two
 //! bytes a row and a dictionary, which loses nothing and is about a quarter of the size of floats.
 
 use std::io::Write;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::{Blob, Error, Job, Result};
@@ -23,8 +24,8 @@ pub struct Column {
     width: usize,
     /// What a factor's codes stand for.
     pub levels: Vec<String>,
-    /// What a number's codes stand for.
-    dictionary: Vec<f64>,
+    /// Where the floats are that a number's codes stand for.
+    dictionary: Range<usize>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -40,8 +41,8 @@ pub fn write(job: &Job, rows: usize, cells: Vec<Cells>, buffer: &mut Vec<u8>) ->
     for cells in cells {
         buffer.clear();
         let (codes, levels, dictionary) = match cells {
-            Cells::Levels(codes, levels) => (codes, levels, Vec::new()),
-            Cells::Coded(codes, dictionary) => (codes, Vec::new(), dictionary.to_vec()),
+            Cells::Levels(codes, levels) => (codes, levels, &[][..]),
+            Cells::Coded(codes, dictionary) => (codes, Vec::new(), dictionary),
             Cells::Floats(floats) => {
                 buffer.extend(floats.iter().flat_map(|float| float.to_le_bytes()));
                 Default::default()
@@ -52,8 +53,10 @@ pub fn write(job: &Job, rows: usize, cells: Vec<Cells>, buffer: &mut Vec<u8>) ->
         } else {
             buffer.extend(codes.iter().flat_map(|&code| (code as u16).to_le_bytes()));
         }
+        let length = buffer.len();
+        buffer.extend(dictionary.iter().flat_map(|float| float.to_le_bytes()));
         file.write_all(buffer)?;
-        columns.push(Column { start, width: buffer.len() / rows, levels, dictionary });
+        columns.push(Column { start, width: length / rows, levels, dictionary: start + length..start + buffer.len() });
         start += buffer.len();
     }
     let footer = serde_json::to_vec(&columns)?;
@@ -84,28 +87,39 @@ impl Segment {
         Ok(())
     }
 
-    /// Calls `set` with each of `out` and the entry of `table` for its row's code, from row `first` on.
-    #[inline(always)]
-    pub fn look_up<T: Copy>(&self, column: usize, first: usize, table: &[T], out: &mut [T], set: impl Fn(&mut T, T)) {
-        let Column { start, width, .. } = self.columns[column];
-        let bytes = &self.bytes[start + first * width..];
-        if width == 1 {
-            out.iter_mut().zip(bytes).for_each(|(out, &code)| set(out, table[usize::from(code)]));
-        } else {
-            let codes = bytes.as_chunks().0.iter().map(|&code| u16::from_le_bytes(code));
-            out.iter_mut().zip(codes).for_each(|(out, code)| set(out, table[usize::from(code)]));
-        }
+    /// What the codes of a column of numbers stand for. It is empty if the column holds floats.
+    pub fn dictionary(&self, column: usize) -> impl Iterator<Item = f64> {
+        floats(&self.bytes[self.columns[column].dictionary.clone()])
     }
 
-    /// Fills `out` with a column of numbers, from row `first` on.
+    /// The codes of these rows, padded with the first.
     #[inline(always)]
-    pub fn floats(&self, column: usize, first: usize, out: &mut [f64]) {
-        let Column { start, width, dictionary, .. } = &self.columns[column];
-        if dictionary.is_empty() {
-            let floats = self.bytes[start + first * width..].as_chunks().0;
-            out.iter_mut().zip(floats).for_each(|(out, &float)| *out = f64::from_le_bytes(float));
+    pub fn codes<const N: usize>(&self, column: usize, rows: Range<usize>) -> [u16; N] {
+        let (bytes, mut codes) = (self.cells(column, &rows), [0; N]);
+        if bytes.len() == rows.len() {
+            codes.iter_mut().zip(bytes).for_each(|(code, &byte)| *code = byte.into());
         } else {
-            self.look_up(column, first, dictionary, out, |out, value| *out = value);
+            codes.iter_mut().zip(bytes.as_chunks().0).for_each(|(code, &pair)| *code = u16::from_le_bytes(pair));
         }
+        let first = codes[0];
+        codes[rows.len()..].fill(first);
+        codes
     }
+
+    /// These rows of a column that has no dictionary.
+    #[inline(always)]
+    pub fn floats(&self, column: usize, rows: Range<usize>) -> impl Iterator<Item = f64> {
+        floats(self.cells(column, &rows))
+    }
+
+    #[inline(always)]
+    fn cells(&self, column: usize, rows: &Range<usize>) -> &[u8] {
+        let Column { start, width, .. } = self.columns[column];
+        &self.bytes[start + rows.start * width..start + rows.end * width]
+    }
+}
+
+#[inline(always)]
+fn floats(bytes: &[u8]) -> impl Iterator<Item = f64> + use<'_> {
+    bytes.as_chunks().0.iter().map(|&float| f64::from_le_bytes(float))
 }

@@ -1,8 +1,8 @@
 //! The arithmetic of a pass, written as plain loops over fixed arrays that the compiler vectorises.
 //!
-//! No sum is reordered and no multiply is fused, so every processor gives the same bits.
+//! No sum is reordered and a multiply is fused only where the code says so, so every processor gives the same bits.
 
-use super::block::{Block, Lane, ROWS, Slot};
+use super::block::{Block, Lane, Panel, ROWS, Slot, unrolled};
 use super::layout::{LANES, Layout, RESIDUAL};
 use super::steady::Steady;
 use crate::design::Design;
@@ -13,21 +13,17 @@ const EXTREME: f64 = 33.7;
 /// Tables that are added to in one sweep over the rows.
 const TOGETHER: usize = 4;
 
-type Panel = [[f64; LANES]; ROWS];
-
-/// On a cache line, so that no vector straddles two.
-#[repr(align(64))]
-struct Aligned<T>(T);
-
 pub struct Kernel<'a> {
     layout: &'a Layout,
     weighted: bool,
     /// The estimates of the dense columns, and those of each slot with a 0 for its spare cell.
-    dense: Vec<(usize, f64)>,
+    dense: Vec<[f64; LANES]>,
     slots: Vec<Vec<f64>>,
     /// Each row's working weight, and its share of the gradient.
     working: Lane,
     residual: Lane,
+    /// Room for the products of one panel.
+    panel: Panel,
     /// The sums begin at `origin`, which is on a cache line.
     sums: Vec<f64>,
     origin: usize,
@@ -39,13 +35,16 @@ impl<'a> Kernel<'a> {
         let of = |term: usize| &estimates[design.terms[term].start..][..design.terms[term].width];
         let steady = Steady::new(layout);
         let sums = vec![0.0; steady.end + LANES];
+        let mut dense = vec![[0.0; LANES]; layout.panels];
+        layout.dense.iter().for_each(|&(position, term)| dense.as_flattened_mut()[position] = of(term)[0]);
         Self {
             layout,
             weighted: design.weighted,
-            dense: layout.dense.iter().map(|&(position, term)| (position, of(term)[0])).collect(),
+            dense,
             slots: layout.slots.iter().map(|slot| [of(slot.term), &[0.0]].concat()).collect(),
             working: [0.0; ROWS],
             residual: [0.0; ROWS],
+            panel: Panel([[0.0; LANES]; ROWS]),
             origin: sums.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LANES,
             sums,
             steady,
@@ -95,16 +94,31 @@ impl<'a> Kernel<'a> {
     }
 
     #[inline(always)]
-    fn links(&self, block: &Block) -> Lane {
+    fn links(&mut self, block: &Block) -> Lane {
+        let Panel(products) = &mut self.panel;
+        for (index, (Panel(panel), estimates)) in block.dense.iter().zip(&self.dense).enumerate() {
+            for (products, values) in products.iter_mut().zip(panel) {
+                let so_far = if index == 0 { [0.0; LANES] } else { *products };
+                *products = std::array::from_fn(|lane| values[lane].mul_add(estimates[lane], so_far[lane]));
+                row_by_row();
+            }
+        }
         let mut links = [0.0; ROWS];
-        for &(position, estimate) in &self.dense {
-            links.iter_mut().zip(&block.dense[position]).for_each(|(link, value)| *link += estimate * value);
+        for (link, [a, b, c, d, e, f, g, h]) in links.iter_mut().zip(&*products) {
+            *link = ((a + e) + (c + g)) + ((b + f) + (d + h));
         }
         for (slot, estimates) in block.slots.iter().zip(&self.slots) {
-            let entries = links.iter_mut().zip(slot.cells.iter().map(|&cell| estimates[usize::from(cell)]));
-            match &slot.values {
-                None => entries.for_each(|(link, estimate)| *link += estimate),
-                Some(values) => entries.zip(&**values).for_each(|((link, estimate), value)| *link += estimate * value),
+            let estimate = |row: usize| estimates[usize::from(slot.cells[row])];
+            match (slot.steady, &slot.values) {
+                (Some(cell), _) => links.iter_mut().for_each(|link| *link += estimates[cell]),
+                (None, None) => unrolled(
+                    #[inline(always)]
+                    |row| links[row] += estimate(row),
+                ),
+                (None, Some(values)) => unrolled(
+                    #[inline(always)]
+                    |row| links[row] += estimate(row) * values[row],
+                ),
             }
         }
         links
@@ -114,31 +128,30 @@ impl<'a> Kernel<'a> {
     #[inline(always)]
     pub fn accumulate(&mut self, block: &Block) {
         self.steady.advance(self.layout, block, &mut self.sums[self.origin..]);
-        let Aligned(panel) = &mut Aligned([[0.0; LANES]; ROWS]);
-        for (index, columns) in block.dense.as_chunks::<LANES>().0.iter().enumerate() {
-            for (row, lanes) in panel.iter_mut().enumerate() {
-                for lane in 0..LANES {
-                    lanes[lane] = self.working[row] * columns[lane][row];
-                }
+        for (index, Panel(values)) in block.dense.iter().enumerate() {
+            // The residual's lane holds 0 in the block.
+            let only_residual = std::array::from_fn(|lane| if index == 0 && lane == RESIDUAL { 1.0 } else { 0.0 });
+            for row in 0..ROWS {
+                let weighted = values[row].map(|value| value * self.working[row]);
+                self.panel.0[row] = plus_times(weighted, &only_residual, self.residual[row]);
+                row_by_row();
             }
-            if index == 0 {
-                panel.iter_mut().zip(&self.residual).for_each(|(lanes, &residual)| lanes[RESIDUAL] = residual);
-            }
-            self.dense_by_panel(block, panel, index);
-            self.slots_by_panel(block, panel, index);
+            self.dense_by_panel(block, index);
+            self.slots_by_panel(block, index);
         }
         self.slots_by_slots(block);
     }
 
     #[inline(always)]
-    fn dense_by_panel(&mut self, block: &Block, panel: &Panel, index: usize) {
+    fn dense_by_panel(&mut self, block: &Block, index: usize) {
         // Four columns by eight lanes fill eight AVX registers.
         const TILE: usize = 4;
-        for (tile, columns) in block.dense.as_chunks::<TILE>().0.iter().enumerate().skip(index * LANES / TILE) {
+        for tile in index * LANES / TILE..block.dense.len() * LANES / TILE {
+            let (Panel(values), first) = (&block.dense[tile * TILE / LANES], tile * TILE % LANES);
             let mut products = [[0.0; LANES]; TILE];
-            for (row, lanes) in panel.iter().enumerate() {
-                for (products, column) in products.iter_mut().zip(columns) {
-                    *products = plus_times(*products, lanes, column[row]);
+            for (lanes, values) in self.panel.0.iter().zip(values) {
+                for column in 0..TILE {
+                    products[column] = plus_times(products[column], lanes, values[first + column]);
                 }
             }
             let sums = &mut self.sums[self.origin + self.layout.dense_at(tile * TILE, index)..];
@@ -147,17 +160,27 @@ impl<'a> Kernel<'a> {
     }
 
     #[inline(always)]
-    fn slots_by_panel(&mut self, block: &Block, panel: &Panel, index: usize) {
+    fn slots_by_panel(&mut self, block: &Block, index: usize) {
+        let Panel(panel) = &self.panel;
         let sums = self.sums[self.origin..].as_chunks_mut::<LANES>().0;
         let (mut cells, mut waiting) = ([[0; ROWS]; TOGETHER], 0);
-        let mut total = [0.0; LANES];
+        // Four sums, so that no addition waits for the last.
+        let mut totals = [[0.0; LANES]; 4];
         if self.steady.any() {
-            panel.iter().for_each(|lanes| total = plus_times(total, lanes, 1.0));
+            for rows in panel.as_chunks::<4>().0 {
+                totals = [
+                    plus(totals[0], &rows[0]),
+                    plus(totals[1], &rows[1]),
+                    plus(totals[2], &rows[2]),
+                    plus(totals[3], &rows[3]),
+                ];
+            }
         }
+        let total = totals.iter().fold([0.0; LANES], plus);
         for ((slot, place), steady) in block.slots.iter().zip(&self.layout.slots).zip(&self.steady.cells) {
             let start = self.layout.panel_at(place, index) / LANES;
             if let Some(cell) = steady {
-                sums[start + cell] = plus_times(sums[start + cell], &total, 1.0);
+                sums[start + cell] = plus(sums[start + cell], &total);
                 continue;
             }
             if let Some(values) = &slot.values {
@@ -170,10 +193,10 @@ impl<'a> Kernel<'a> {
             cells[waiting].iter_mut().zip(&slot.cells).for_each(|(at, &cell)| *at = start as u32 + u32::from(cell));
             waiting = (waiting + 1) % TOGETHER;
             if waiting == 0 {
-                scatter(sums, &cells, |sum, _, row| *sum = plus_times(*sum, &panel[row], 1.0));
+                scatter(sums, &cells, |sum, _, row| *sum = plus(*sum, &panel[row]));
             }
         }
-        scatter(sums, &cells[..waiting], |sum, _, row| *sum = plus_times(*sum, &panel[row], 1.0));
+        scatter(sums, &cells[..waiting], |sum, _, row| *sum = plus(*sum, &panel[row]));
     }
 
     #[inline(always)]
@@ -194,7 +217,7 @@ impl<'a> Kernel<'a> {
                 }
             }
             let pairs = (0..index).filter(|&other| steady.cells[other].is_none()).map(|other| {
-                let (earlier, Slot { cells, values }) = (&layout.slots[other], &block.slots[other]);
+                let (earlier, Slot { cells, values, .. }) = (&layout.slots[other], &block.slots[other]);
                 (layout.pairs_at(place, earlier), earlier.cells, cells, values.as_deref())
             });
             // The slot's margin is filled like a table with one column.
@@ -225,7 +248,7 @@ impl<'a> Kernel<'a> {
 #[inline(always)]
 fn scatter<T>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
     #[inline(always)]
-    fn unrolled<T, const N: usize>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
+    fn several<T, const N: usize>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
         for row in 0..ROWS {
             for (table, cells) in cells[..N].iter().enumerate() {
                 add(&mut sums[cells[row] as usize], table, row);
@@ -234,17 +257,31 @@ fn scatter<T>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize,
     }
     match cells.len() {
         0 => {}
-        1 => unrolled::<T, 1>(sums, cells, add),
-        2 => unrolled::<T, 2>(sums, cells, add),
-        3 => unrolled::<T, 3>(sums, cells, add),
-        _ => unrolled::<T, TOGETHER>(sums, cells, add),
+        1 => several::<T, 1>(sums, cells, add),
+        2 => several::<T, 2>(sums, cells, add),
+        3 => several::<T, 3>(sums, cells, add),
+        _ => several::<T, TOGETHER>(sums, cells, add),
     }
+}
+
+/// Keeps the compiler from vectorising a loop across rows, which takes slow gathers, where a row is a vector already.
+#[inline(always)]
+fn row_by_row() {
+    std::hint::black_box(());
+}
+
+#[inline(always)]
+fn plus(mut sums: [f64; LANES], lanes: &[f64; LANES]) -> [f64; LANES] {
+    for lane in 0..LANES {
+        sums[lane] += lanes[lane];
+    }
+    sums
 }
 
 #[inline(always)]
 fn plus_times(mut sums: [f64; LANES], lanes: &[f64; LANES], times: f64) -> [f64; LANES] {
     for lane in 0..LANES {
-        sums[lane] += lanes[lane] * times;
+        sums[lane] = lanes[lane].mul_add(times, sums[lane]);
     }
     sums
 }
@@ -282,7 +319,7 @@ fn exp_of_minus(x: f64) -> f64 {
     let rest = (x - twos * LN_2[0]) - twos * LN_2[1];
     let (square, mut even, mut odd) = (rest * rest, TAYLOR[12], TAYLOR[13]);
     for pair in (0..6).rev() {
-        (even, odd) = (even * square + TAYLOR[2 * pair], odd * square + TAYLOR[2 * pair + 1]);
+        (even, odd) = (even.mul_add(square, TAYLOR[2 * pair]), odd.mul_add(square, TAYLOR[2 * pair + 1]));
     }
     (even + odd * rest) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }

@@ -8,7 +8,7 @@ mod steady;
 use std::io::Write;
 
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{Blob, Shared};
+use taxiway_sdk::{Blob, Shared, widest};
 
 use crate::Work;
 use crate::design::Design;
@@ -103,7 +103,7 @@ impl Rows {
             segment.load(job, stored)?;
             expander.start(&segment);
             for first in (0..stored.rows).step_by(ROWS) {
-                expander.fill(&segment, first, ROWS.min(stored.rows - first));
+                expander.fill(&segment, first..stored.rows.min(first + ROWS));
                 visit(&expander.block);
             }
         }
@@ -123,7 +123,7 @@ impl Pass {
         let design = self.rows.design(job)?;
         let layout = Layout::new(&design);
         let mut kernel = Kernel::new(&design, &layout, &read_floats(job, &self.estimates)?);
-        crate::vector::widest(
+        widest(
             #[inline(always)]
             || {
                 self.rows.each_block(

@@ -40,13 +40,11 @@ impl Steady {
         }
         let mut credited = false;
         for (index, slot) in block.slots.iter().enumerate() {
-            let level = slot.cells.iter().fold(0, |differ, cell| differ | (cell ^ slot.cells[0])) == 0;
-            let cell = (level && slot.values.is_none()).then_some(usize::from(slot.cells[0]));
-            if cell != self.cells[index] {
+            if slot.steady != self.cells[index] {
                 if !std::mem::replace(&mut credited, true) {
                     self.credit(layout, sums);
                 }
-                self.cells[index] = cell;
+                self.cells[index] = slot.steady;
             }
         }
     }
