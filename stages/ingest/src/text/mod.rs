@@ -1,10 +1,10 @@
 //! Delimited text: from a stream of bytes to rows of cells.
 
-#[cfg(target_arch = "x86_64")]
-mod avx2;
 mod head;
 mod split;
 mod window;
+#[cfg(target_arch = "x86_64")]
+mod x86;
 
 use std::cell::Cell;
 use std::ops::Range;
@@ -210,12 +210,25 @@ pub struct Cells<'a> {
 }
 
 impl Cells<'_> {
+    /// The cells, `rows` at a time.
+    pub fn chunks(self, rows: usize) -> impl Iterator<Item = Self> {
+        self.rows.chunks(rows).map(move |rows| Self { rows, ..self })
+    }
+
+    #[inline]
+    pub fn span(self, row: usize) -> Range<usize> {
+        self.span_from(self.rows[row])
+    }
+
+    #[inline]
+    fn span_from(self, first: u32) -> Range<usize> {
+        let end = self.bounds[first as usize + 1] as usize - 1;
+        self.bounds[first as usize] as usize..end
+    }
+
     #[inline]
     pub fn spans(self) -> impl ExactSizeIterator<Item = Range<usize>> {
-        self.rows.iter().map(move |&first| {
-            let end = self.bounds[first as usize + 1] as usize - 1;
-            self.bounds[first as usize] as usize..end
-        })
+        self.rows.iter().map(move |&first| self.span_from(first))
     }
 }
 

@@ -25,7 +25,7 @@ impl Index {
         #[cfg(target_arch = "x86_64")]
         {
             self.reset();
-            if super::avx2::split(text, delimiter, self) && (!is_last || self.length() == text.len()) {
+            if super::x86::split(text, delimiter, self, true) && (!is_last || self.length() == text.len()) {
                 self.lines -= count_lines(&text[self.length()..]);
                 return;
             }
@@ -58,7 +58,7 @@ impl Index {
         self.lines = count_lines(&text[..self.length()]);
     }
 
-    fn reset(&mut self) {
+    pub(super) fn reset(&mut self) {
         self.bounds.clear();
         self.bounds.push(0);
         self.ends.clear();

@@ -80,6 +80,17 @@ proptest! {
         prop_assert_eq!((fields(&fast), &fast.ends, fast.lines), (fields(&portable), &portable.ends, portable.lines));
         prop_assert_eq!(split(&text, b',', size), split(&text, b',', u64::MAX));
     }
+
+    #[test]
+    #[cfg(target_arch = "x86_64")]
+    fn both_vector_widths_split_alike(text in made_of(b",,,,,,a\n\r\"", 400)) {
+        let [narrow, wide] = [false, true].map(|widest| {
+            let mut index = Index::default();
+            index.reset();
+            (super::x86::split(&text, b',', &mut index, widest), index.bounds, index.ends, index.lines)
+        });
+        prop_assert_eq!(narrow, wide);
+    }
 }
 
 #[test]

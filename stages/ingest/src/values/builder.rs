@@ -7,10 +7,11 @@ use arrow_array::types::{
     ArrowPrimitiveType, Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
     TimestampMicrosecondType,
 };
-use arrow_buffer::{BooleanBufferBuilder, NullBuffer, OffsetBuffer};
+use arrow_buffer::{ArrowNativeType, BooleanBufferBuilder, NullBuffer, OffsetBuffer};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::type_name;
+use taxiway_sdk::{type_name, widest};
 
+use super::bulk::{self, Bulk};
 use super::quick::{self, Quick};
 use super::{Bad, Rules};
 use crate::text::Cells;
@@ -41,23 +42,26 @@ pub fn builder(field: &Field, rules: &Rules) -> Result<Box<dyn Builder>> {
         DataType::Float32 => {
             let quick =
                 move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| Some(short.float32()));
-            fixed::<Float32Type>(data_type, rules, quick, |rules, text| rules.float(text))
+            // A double has over twice the digits of a single, so rounding its quotient again changes nothing.
+            let bulk = (Bulk::new(mark, false), |value| (value as f32, true));
+            fixed::<Float32Type>(data_type, rules, Some(bulk), quick, |rules, text| rules.float(text))
         }
         DataType::Float64 => {
             let quick = move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| Some(short.float()));
-            fixed::<Float64Type>(data_type, rules, quick, |rules, text| rules.float(text))
+            let bulk = (Bulk::new(mark, false), |value| (value, true));
+            fixed::<Float64Type>(data_type, rules, Some(bulk), quick, |rules, text| rules.float(text))
         }
         DataType::Boolean => {
             let bit =
                 |short: quick::Short| short.integer().filter(|value| matches!(value, 0 | 1)).map(|value| value as i8);
             let quick = move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(bit);
-            fixed::<Int8Type>(data_type, rules, quick, |rules, text| rules.boolean(text).map(i8::from))
+            fixed::<Int8Type>(data_type, rules, one_by_one(), quick, |rules, text| rules.boolean(text).map(i8::from))
         }
-        DataType::Date32 => fixed::<Date32Type>(data_type, rules, quick::date, Rules::date),
+        DataType::Date32 => fixed::<Date32Type>(data_type, rules, one_by_one(), quick::date, Rules::date),
         DataType::Timestamp(_, zone) => {
             let is_instant = zone.is_some();
             let quick = move |bytes: &[u8], cell| quick::timestamp(bytes, cell, is_instant);
-            fixed::<TimestampMicrosecondType>(data_type, rules, quick, move |rules, text| {
+            fixed::<TimestampMicrosecondType>(data_type, rules, one_by_one(), quick, move |rules, text| {
                 rules.timestamp(text, is_instant)
             })
         }
@@ -75,12 +79,28 @@ pub fn builder(field: &Field, rules: &Rules) -> Result<Box<dyn Builder>> {
 fn integers<T: ArrowPrimitiveType<Native: TryFrom<i64>>>(rules: &Rules) -> Box<dyn Builder> {
     let mark = rules.decimal.safe_mark();
     let quick = move |bytes: &[u8], cell| quick::integer(bytes, cell, mark).and_then(|value| value.try_into().ok());
-    fixed::<T>(&T::DATA_TYPE, rules, quick, |rules, text| rules.integer(text)?.try_into().map_err(|_| Bad::Range))
+    let narrow = |value| {
+        let whole = i64::from(bulk::integer(value));
+        (T::Native::usize_as(whole as usize), T::Native::try_from(whole).is_ok())
+    };
+    fixed::<T>(&T::DATA_TYPE, rules, Some((Bulk::new(mark, true), narrow)), quick, |rules, text| {
+        rules.integer(text)?.try_into().map_err(|_| Bad::Range)
+    })
+}
+
+/// Makes a column's value of one that [`Bulk`] read, and says whether it fits.
+trait Narrow<T>: Fn(f64) -> (T, bool) + 'static {}
+
+impl<T, F: Fn(f64) -> (T, bool) + 'static> Narrow<T> for F {}
+
+fn one_by_one<T: Default + 'static>() -> Option<(Bulk, impl Narrow<T>)> {
+    None::<(_, fn(f64) -> (T, bool))>
 }
 
 fn fixed<T: ArrowPrimitiveType>(
     data_type: &DataType,
     rules: &Rules,
+    bulk: Option<(Bulk, impl Narrow<T::Native>)>,
     quick: impl Fn(&[u8], Range<usize>) -> Quick<T::Native> + 'static,
     careful: impl Fn(&Rules, &str) -> Result<T::Native, Bad> + 'static,
 ) -> Box<dyn Builder> {
@@ -89,11 +109,12 @@ fn fixed<T: ArrowPrimitiveType>(
     let null_values = numeric.filter_map(|marker| careful(rules, marker).ok()).collect();
     let is_quick = rules.leaves_plain_values_alone();
     let (values, nulls, data_type) = (Vec::new(), Vec::new(), data_type.clone());
-    Box::new(Fixed::<T, _, _> { data_type, values, nulls, null_values, is_quick, quick, careful })
+    let bulk = bulk.filter(|_| is_quick);
+    Box::new(Fixed::<T, _, _, _> { data_type, values, nulls, null_values, is_quick, bulk, quick, careful })
 }
 
 /// A column of numbers, booleans or times.
-struct Fixed<T: ArrowPrimitiveType, Q, C> {
+struct Fixed<T: ArrowPrimitiveType, N, Q, C> {
     data_type: DataType,
     values: Vec<T::Native>,
     /// The rows that are null.
@@ -102,15 +123,39 @@ struct Fixed<T: ArrowPrimitiveType, Q, C> {
     null_values: Vec<T::Native>,
     /// No option changes the meaning of a plain number.
     is_quick: bool,
+    /// Three ways to read a cell, each slower and more general than the one before.
+    bulk: Option<(Bulk, N)>,
     quick: Q,
     careful: C,
 }
 
-impl<T, Q, C> Fixed<T, Q, C>
+impl<T, N, Q, C> Fixed<T, N, Q, C>
 where
     T: ArrowPrimitiveType,
+    N: Narrow<T::Native>,
     C: Fn(&Rules, &str) -> Result<T::Native, Bad>,
 {
+    /// Fills the slots of the cells that are short plain numbers, and gives a bit for each of the others.
+    fn read_together(&mut self, cells: Cells, slots: &mut [T::Native]) -> u64 {
+        let all = u64::MAX >> (64 - slots.len());
+        let Some((bulk, narrow)) = &mut self.bulk else { return all };
+        let mut unread = bulk.read(cells.bytes, cells.spans());
+        widest(
+            #[inline(always)]
+            || {
+                for (row, (slot, &value)) in slots.iter_mut().zip(&bulk.values).enumerate() {
+                    let (value, fits) = narrow(value);
+                    *slot = value;
+                    unread |= u64::from(!fits) << row;
+                }
+                for null in &self.null_values {
+                    slots.iter().enumerate().for_each(|(row, value)| unread |= u64::from(value == null) << row);
+                }
+            },
+        );
+        unread & all
+    }
+
     fn read(&self, text: &str, rules: &Rules) -> Result<Option<T::Native>, Bad> {
         let text = text.trim();
         if rules.is_null(text.as_bytes()) {
@@ -127,27 +172,36 @@ where
     }
 }
 
-impl<T, Q, C> Builder for Fixed<T, Q, C>
+impl<T, N, Q, C> Builder for Fixed<T, N, Q, C>
 where
     T: ArrowPrimitiveType,
+    N: Narrow<T::Native>,
     Q: Fn(&[u8], Range<usize>) -> Quick<T::Native>,
     C: Fn(&Rules, &str) -> Result<T::Native, Bad>,
 {
     fn extend(&mut self, cells: Cells, rules: &Rules, report: &mut dyn FnMut(usize, Bad)) {
         let (mut values, mut nulls) = (std::mem::take(&mut self.values), std::mem::take(&mut self.nulls));
-        let first = values.len();
-        values.resize(first + cells.spans().len(), T::Native::default());
-        let (is_quick, null_values) = (self.is_quick, &self.null_values[..]);
-        for (row, (slot, cell)) in values[first..].iter_mut().zip(cells.spans()).enumerate() {
-            match (self.quick)(cells.bytes, cell.clone()) {
-                Quick::Value(value) if is_quick && (null_values.is_empty() || !null_values.contains(&value)) => {
-                    *slot = value
+        let start = values.len();
+        values.resize(start + cells.spans().len(), T::Native::default());
+        let chunks = values[start..].chunks_mut(bulk::CELLS).zip(cells.chunks(bulk::CELLS));
+        for (first, (slots, cells)) in (0..).step_by(bulk::CELLS).zip(chunks) {
+            let mut unread = self.read_together(cells, slots);
+            while unread != 0 {
+                let row = unread.trailing_zeros() as usize;
+                unread &= unread - 1;
+                let value = match (self.quick)(cells.bytes, cells.span(row)) {
+                    Quick::Value(value) if self.is_quick && !self.null_values.contains(&value) => Ok(Some(value)),
+                    Quick::Blank => Ok(None),
+                    _ => self.read_cell(&cells.bytes[cells.span(row)], rules),
+                };
+                let value = value.unwrap_or_else(|bad| {
+                    report(first + row, bad);
+                    None
+                });
+                slots[row] = value.unwrap_or_default();
+                if value.is_none() {
+                    nulls.push(start + first + row);
                 }
-                Quick::Blank => nulls.push(first + row),
-                _ => match self.read_cell(&cells.bytes[cell], rules).map_err(|bad| report(row, bad)) {
-                    Ok(Some(value)) => *slot = value,
-                    Ok(None) | Err(()) => nulls.push(first + row),
-                },
             }
         }
         (self.values, self.nulls) = (values, nulls);

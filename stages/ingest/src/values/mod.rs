@@ -1,10 +1,11 @@
 //! From cells of text to values.
 //!
-//! `quick` reads the short, plain spellings that make up nearly all data. Whatever it does not
+//! `bulk` and `quick` read the short, plain spellings that make up nearly all data. Whatever they do not
 //! recognise goes to `rules`, which knows every spelling and every reason to refuse one.
 
 mod bad;
 mod builder;
+mod bulk;
 mod number;
 mod quick;
 mod rules;

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::time::days_since_epoch;
 
-const ONES: u64 = 0x0101_0101_0101_0101;
+pub const ONES: u64 = 0x0101_0101_0101_0101;
 const POWERS: [f64; 8] = [1e0, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7];
 
 /// What a fast path makes of a cell.
@@ -43,13 +43,13 @@ pub fn within_quotes(bytes: &[u8], cell: Range<usize>) -> Range<usize> {
 
 /// The high bit of each byte above 9. It is exact up to the first such byte.
 #[inline(always)]
-fn non_digits(word: u64) -> u64 {
+pub fn non_digits(word: u64) -> u64 {
     (word.wrapping_add(0x76 * ONES) | word) & (0x80 * ONES)
 }
 
 /// The number whose eight digits are the bytes of `word`, the highest first.
 #[inline(always)]
-fn eight_digits(word: u64) -> u32 {
+pub fn eight_digits(word: u64) -> u32 {
     let pairs = (word.wrapping_mul(10 << 8 | 1) >> 8) & 0x00FF_00FF_00FF_00FF;
     let fours = (pairs.wrapping_mul(100 << 16 | 1) >> 16) & 0x0000_FFFF_0000_FFFF;
     (fours.wrapping_mul(10_000 << 32 | 1) >> 32) as u32

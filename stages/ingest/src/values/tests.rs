@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::Bad;
+use super::bulk::{self, Bulk};
 use super::number::{self, Decimal};
 use super::quick::{self, Quick};
 use super::time::{self, Format, Moment, Order};
@@ -44,6 +45,36 @@ fn every_short_spelling_is_read_as_the_standard_library_reads_it() {
     assert!(accepted > 1000);
 }
 
+/// Reads one cell in bulk, as a column does at first and once it has met more than digits.
+fn in_bulk(cell: &str, mark: u8, whole: bool) -> [Option<f64>; 2] {
+    let mut bulk = Bulk::new(mark, whole);
+    [(); 2].map(|()| {
+        let cells = (0..bulk::CELLS).map(|row| if row == 0 { 0..cell.len() } else { 0..0 });
+        (bulk.read(&padded(cell), cells) & 1 == 0).then_some(bulk.values[0])
+    })
+}
+
+#[test]
+fn every_short_spelling_is_read_in_bulk_as_the_standard_library_reads_it() {
+    let alphabet = ["0", "7", ".", "-", " ", ",", "\"", "\u{a0}"];
+    for length in 0..=5 {
+        for code in 0..8_usize.pow(length) {
+            let cell: String = (0..length).map(|place| alphabet[code >> (3 * place) & 7]).collect();
+            let inner = cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(&cell);
+            let expected = inner.trim_start_matches(' ').parse::<f64>().ok();
+            let bare = expected.filter(|_| inner.bytes().all(|byte| byte.is_ascii_digit()));
+            let bits = |values: [Option<f64>; 2]| values.map(|value| value.map(f64::to_bits));
+            assert_eq!(bits(in_bulk(&cell, b'.', false)), bits([bare, expected]), "`{cell}`");
+            let whole = expected.filter(|value| value.fract() == 0.0).map(|value| value as i32);
+            assert_eq!(in_bulk(&cell, b'.', true)[1].map(bulk::integer), whole, "`{cell}`");
+        }
+    }
+    assert_eq!([b',', b'0'].map(|mark| in_bulk("-1,25", mark, false)[1]), [Some(-1.25), None]);
+    for cell in ["123456789", "\"1234567\"", "        1", "        ", "1e5", "+1", "1:", "/1"] {
+        assert_eq!(in_bulk(cell, b'.', false), [None, None], "`{cell}`");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig { cases: 5000, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Default::default() })]
 
@@ -57,6 +88,8 @@ proptest! {
         let Quick::Value(short) = quick::short(&padded(&cell), 0..cell.len(), b'.') else { panic!("passed over {cell}") };
         prop_assert_eq!(Ok(short.float()), text.parse());
         prop_assert_eq!(Ok(short.float32()), text.parse());
+        let together = in_bulk(&text, b'.', false)[1];
+        prop_assert_eq!((together, together.map(|value| value as f32)), (text.parse().ok(), text.parse().ok()));
     }
 
     #[test]
