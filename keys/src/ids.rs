@@ -5,12 +5,13 @@ use std::ops::Range;
 
 use foldhash::fast::FixedState;
 use hashbrown::HashTable;
+use taxiway_sdk::widest;
 
 /// The number of a value that is not in a table.
 pub const ABSENT: u32 = u32::MAX;
 
-/// Words that are looked up together. Their slots stay in the nearest cache.
-const BLOCK: usize = 256;
+/// Words that are looked up together, one for each bit of a mask.
+const BLOCK: usize = 64;
 
 /// Numbers 64-bit words, by open addressing with the word in the slot.
 pub struct WordIds {
@@ -63,38 +64,48 @@ impl WordIds {
 
     /// Like [`find`](Self::find), for many words.
     pub fn find_all(&self, words: &[u64]) -> Vec<u32> {
-        let (mut ids, mut missed) = (vec![0; words.len()], [0; BLOCK]);
+        let mut ids = vec![0; words.len()];
         for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
-            self.glance(words, ids, &mut missed).iter().for_each(|&index| ids[index] = self.find(words[index]));
+            self.glance(words, ids).for_each(|index| ids[index] = self.find(words[index]));
         }
         ids
     }
 
     /// Like [`insert`](Self::insert), for many words.
     pub fn insert_all(&mut self, words: &[u64]) -> Vec<u32> {
-        let (mut ids, mut missed) = (vec![0; words.len()], [0; BLOCK]);
+        let mut ids = vec![0; words.len()];
         for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
-            self.glance(words, ids, &mut missed).iter().for_each(|&index| ids[index] = self.insert(words[index]));
+            self.glance(words, ids).for_each(|index| ids[index] = self.insert(words[index]));
         }
         ids
     }
 
     /// Tries each word's first slot, and lists the words that were not there. No branch depends on a
     /// slot, so the processor waits for many of them at once.
-    fn glance<'a>(&self, words: &[u64], ids: &mut [u32], missed: &'a mut [usize; BLOCK]) -> &'a [usize] {
+    fn glance(&self, words: &[u64], ids: &mut [u32]) -> impl Iterator<Item = usize> + use<> {
         let (slots, shift) = (self.slots.as_slice(), self.shift);
-        for (id, &word) in ids.iter_mut().zip(words) {
-            let slot = slots[(mix(word) >> shift) as usize];
-            *id = std::hint::select_unpredictable(slot.word == word, slot.id, ABSENT);
-        }
-        let mut count = 0;
-        if ids.iter().fold(false, |any, &id| any | (id == ABSENT)) {
-            for (index, &id) in ids.iter().enumerate() {
-                missed[count % BLOCK] = index;
-                count += usize::from(id == ABSENT);
-            }
-        }
-        &missed[..count]
+        let mut missed = widest(
+            #[inline(always)]
+            || {
+                let (mut places, mut missed) = ([0; BLOCK], 0_u64);
+                for (place, &word) in places.iter_mut().zip(words) {
+                    *place = (mix(word) >> shift) as usize;
+                }
+                for ((id, &word), &place) in ids.iter_mut().zip(words).zip(&places) {
+                    let slot = slots[place];
+                    *id = std::hint::select_unpredictable(slot.word == word, slot.id, ABSENT);
+                }
+                for (index, &id) in ids.iter().enumerate() {
+                    missed |= u64::from(id == ABSENT) << index;
+                }
+                missed
+            },
+        );
+        std::iter::from_fn(move || {
+            let index = (missed != 0).then(|| missed.trailing_zeros() as usize)?;
+            missed &= missed - 1;
+            Some(index)
+        })
     }
 
     #[inline]
@@ -133,8 +144,22 @@ pub(crate) fn hash_bytes(bytes: &[u8]) -> u64 {
 
 /// The positions at which the numbers in `new` first occur.
 pub fn first_positions(numbers: &[u32], new: Range<usize>) -> Vec<u32> {
-    let mut rest = (0..).zip(numbers);
-    new.map_while(|next| rest.find(|(_, number)| **number as usize == next).map(|(position, _)| position)).collect()
+    let (mut positions, mut next) = (Vec::with_capacity(new.len()), new.start as u32);
+    for (first, numbers) in (0..).step_by(BLOCK).zip(numbers.chunks(BLOCK)) {
+        if positions.len() == new.len() {
+            break;
+        }
+        if numbers.iter().fold(false, |any, &number| any | (number == next)) {
+            for (position, &number) in (first..).zip(numbers) {
+                if number == next {
+                    positions.push(position);
+                    next += 1;
+                }
+            }
+        }
+    }
+    positions.truncate(new.len());
+    positions
 }
 
 /// Numbers byte strings. Most keys are codes of a few letters, and those are looked up as words.

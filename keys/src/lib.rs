@@ -8,6 +8,7 @@
 mod ids;
 mod key;
 mod numbering;
+mod pages;
 pub mod partition;
 mod text;
 

@@ -4,9 +4,10 @@
 //! whole batch. So a key of five columns costs one look-up of one integer.
 
 use arrow_array::Array;
-use taxiway_sdk::{Error, Result, Table, grouped};
+use taxiway_sdk::{Error, Result, Table, grouped, widest};
 
 use crate::ids::{ABSENT, BytesIds, WordIds};
+use crate::pages::{PAGE, PagedIds};
 use crate::{Key, KeyColumn};
 
 /// Up to this many possible words, an array indexed by the word beats a hash table.
@@ -19,10 +20,12 @@ pub struct Numbering {
     digits: Vec<Digit>,
     numbers: Numbers,
     count: usize,
+    expected: usize,
 }
 
 /// One column's place in the word. The digit 0 stands for a null, or for a value never inserted.
 struct Digit {
+    column: usize,
     /// Renumbers the word so far, where this digit would not fit beside it.
     shrink: Option<WordIds>,
     radix: u64,
@@ -34,6 +37,7 @@ struct Digit {
 
 enum Numbers {
     Dense(Vec<u32>),
+    Paged(PagedIds),
     Hashed(WordIds),
 }
 
@@ -41,27 +45,33 @@ impl Numbering {
     /// A numbering for rows of `table`, with room for `expected` keys before it grows.
     pub fn new(columns: &[KeyColumn], table: &Table, expected: usize) -> Self {
         let any = table.rows().min(MOST) + 2;
+        let span = |(column, key): (usize, &KeyColumn)| {
+            let narrow = key.word_bounds(table).filter(|(min, max)| max.abs_diff(*min) < MOST);
+            (column, narrow.map(|(min, _)| min), narrow.map_or(any, |(min, max)| max.abs_diff(min) + 2))
+        };
+        let mut spans: Vec<_> = columns.iter().enumerate().map(span).collect();
+        // Wide columns are often sparse codes. With those first and the most varied of the rest last, pages fill well.
+        spans.sort_by_key(|&(.., radix)| (radix <= PAGE as u64, radix));
         let mut possible = 1_u64;
-        let digit = |column: &KeyColumn| {
-            let narrow = column.word_bounds(table).filter(|(min, max)| max.abs_diff(*min) < MOST);
-            let radix = narrow.map_or(any, |(min, max)| max.abs_diff(min) + 2);
+        let digit = |(column, base, radix): (usize, Option<i64>, u64)| {
             let fits = possible.checked_mul(radix);
             possible = fits.unwrap_or(any * radix);
             Digit {
+                column,
                 shrink: fits.is_none().then(|| WordIds::with_capacity(0)),
                 radix,
-                base: narrow.map(|(min, _)| min),
+                base,
                 words: WordIds::with_capacity(0),
                 bytes: BytesIds::default(),
             }
         };
-        let digits = columns.iter().map(digit).collect();
+        let digits = spans.into_iter().map(digit).collect();
         let numbers = if possible <= DENSE.max(4 * expected as u64) || (columns.len() == 1 && possible <= 8 * DENSE) {
             Numbers::Dense(vec![ABSENT; possible as usize])
         } else {
-            Numbers::Hashed(WordIds::with_capacity(expected))
+            PagedIds::new(possible).map_or_else(|| Numbers::Hashed(WordIds::with_capacity(expected)), Numbers::Paged)
         };
-        Self { digits, numbers, count: 0 }
+        Self { digits, numbers, count: 0, expected }
     }
 
     /// How many distinct keys have been inserted.
@@ -75,14 +85,18 @@ impl Numbering {
             return Err(Error::new(format!("one task cannot hold more than {} distinct keys", grouped(MOST))));
         }
         let mut packed = vec![0; rows];
-        for (Digit { shrink, radix, base, words, bytes }, key) in self.digits.iter_mut().zip(keys) {
+        for Digit { column, shrink, radix, base, words, bytes } in &mut self.digits {
             if let Some(shrink) = shrink {
                 packed.iter_mut().for_each(|word| *word = digit_of(shrink.insert(*word)));
             }
-            append(&mut packed, key, *radix, *base, |word| words.insert(word), |value| bytes.insert(value));
+            append(&mut packed, &keys[*column], *radix, *base, |word| words.insert(word), |value| bytes.insert(value));
         }
+        Ok(self.number(&packed))
+    }
+
+    fn number(&mut self, packed: &[u64]) -> Vec<u32> {
         let count = &mut self.count;
-        Ok(match &mut self.numbers {
+        match &mut self.numbers {
             Numbers::Dense(numbers) => {
                 let number = |&word: &u64| {
                     let number = &mut numbers[word as usize];
@@ -94,26 +108,37 @@ impl Numbering {
                 };
                 packed.iter().map(number).collect()
             }
+            Numbers::Paged(pages) => {
+                if let Some(numbers) = pages.insert_all(packed) {
+                    *count = pages.count();
+                    return numbers;
+                }
+                let mut ids = WordIds::with_capacity(self.expected);
+                ids.insert_all(&pages.words());
+                self.numbers = Numbers::Hashed(ids);
+                self.number(packed)
+            }
             Numbers::Hashed(ids) => {
-                let numbers = ids.insert_all(&packed);
+                let numbers = ids.insert_all(packed);
                 *count = ids.count();
                 numbers
             }
-        })
+        }
     }
 
     /// The number of each of `rows` rows, or [`ABSENT`] for a key that was never inserted. An unknown
     /// value reads as a null, so a numbering that is searched must have had no null inserted.
     pub fn find(&self, keys: &[Key], rows: usize) -> Vec<u32> {
         let mut packed = vec![0; rows];
-        for (Digit { shrink, radix, base, words, bytes }, key) in self.digits.iter().zip(keys) {
+        for Digit { column, shrink, radix, base, words, bytes } in &self.digits {
             if let Some(shrink) = shrink {
                 packed.iter_mut().for_each(|word| *word = digit_of(shrink.find(*word)));
             }
-            append(&mut packed, key, *radix, *base, |word| words.find(word), |value| bytes.find(value));
+            append(&mut packed, &keys[*column], *radix, *base, |word| words.find(word), |value| bytes.find(value));
         }
         match &self.numbers {
             Numbers::Dense(numbers) => packed.iter().map(|&word| numbers[word as usize]).collect(),
+            Numbers::Paged(pages) => pages.find_all(&packed),
             Numbers::Hashed(ids) => ids.find_all(&packed),
         }
     }
@@ -133,10 +158,15 @@ fn append(
     mut bytes_id: impl FnMut(&[u8]) -> u32,
 ) {
     match (key, base) {
-        (Key::Words(values), Some(base)) => each_valid(packed, key, radix, values.values().iter(), |value| {
-            let distance = value.wrapping_sub(base) as u64;
-            if distance < radix - 1 { distance + 1 } else { 0 }
-        }),
+        (Key::Words(values), Some(base)) => widest(
+            #[inline(always)]
+            || {
+                each_valid(packed, key, radix, values.values().iter(), |value| {
+                    let distance = value.wrapping_sub(base) as u64;
+                    if distance < radix - 1 { distance + 1 } else { 0 }
+                })
+            },
+        ),
         (Key::Words(values), None) => {
             each_valid(packed, key, radix, values.values().iter(), |&value| digit_of(word_id(value as u64)));
         }
@@ -146,6 +176,7 @@ fn append(
     }
 }
 
+#[inline(always)]
 fn each_valid<T>(
     packed: &mut [u64],
     key: &Key,
@@ -155,7 +186,11 @@ fn each_valid<T>(
 ) {
     let rows = packed.iter_mut().zip(values);
     match key.nulls() {
-        None => rows.for_each(|(word, value)| *word = *word * radix + digit(value)),
+        None => {
+            for (word, value) in rows {
+                *word = *word * radix + digit(value);
+            }
+        }
         Some(nulls) => rows
             .zip(nulls)
             .for_each(|((word, value), valid)| *word = *word * radix + if valid { digit(value) } else { 0 }),
@@ -174,24 +209,27 @@ mod tests {
     use crate::ids::mix;
     use crate::keys_of;
 
-    /// Five columns of three values each, `step` apart. Large steps overflow the word, and larger ones a digit.
-    fn rows(seed: u64, step: i64) -> (Vec<[i64; 5]>, RecordBatch) {
-        let value = |index: u64| ((mix(seed + index) >> 40) as i64 % 3 - 1) * step;
-        let rows: Vec<[i64; 5]> = (0..200).map(|row| [0, 1, 2, 3, 4].map(|column| value(row * 5 + column))).collect();
-        let column =
-            |index: usize| Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[index]))) as ArrayRef;
-        let batch = RecordBatch::try_from_iter((0..5).map(|index| (index.to_string(), column(index)))).unwrap();
+    /// Rows of `columns` columns, each of `values` values that lie `step` apart.
+    fn rows(seed: u64, count: u64, (columns, values, step): (u64, i64, i64)) -> (Vec<Vec<i64>>, RecordBatch) {
+        let value = |index: u64| ((mix(seed + index) >> 40) as i64 % values - 1) * step;
+        let row = |row: u64| (0..columns).map(|column| value(row * columns + column)).collect();
+        let rows: Vec<Vec<i64>> = (0..count).map(row).collect();
+        let column = |at: usize| Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[at]))) as ArrayRef;
+        let batch = RecordBatch::try_from_iter((0..columns as usize).map(|at| (at.to_string(), column(at)))).unwrap();
         (rows, batch)
     }
 
     #[test]
     fn numbers_keys_as_a_map_does_however_wide_they_are() {
-        for step in [1, 1000, 1 << 30, i64::MAX] {
-            let ((known, batch), (asked, other)) = (rows(0, step), rows(5000, step));
+        // Large steps overflow the word, and larger ones a digit. The last keys fill pages, and then prove scattered.
+        let wide = [1, 1000, 1 << 30, i64::MAX].map(|step| (200, (5, 3, step)));
+        for (count, shape) in wide.into_iter().chain([(200, (2, 20, 300)), (30_000, (2, 300, 30))]) {
+            let ((known, batch), (asked, other)) = (rows(0, count, shape), rows(1 << 20, count, shape));
             let ranges = batch.columns().iter().map(|column| Range::of(column)).collect();
-            let part = Part { hash: String::new(), shape: String::new(), rows: 200, bytes: 0, memory: 0, ranges };
+            let part = Part { hash: String::new(), shape: String::new(), rows: count, bytes: 0, memory: 0, ranges };
             let table = Table::new(Layout::new(batch.schema_ref()), vec![part]);
-            let columns = ["0", "1", "2", "3", "4"].map(|name| KeyColumn::new(&table.schema, name).unwrap());
+            let columns: Vec<_> =
+                (0..shape.0).map(|at| KeyColumn::new(&table.schema, &at.to_string()).unwrap()).collect();
 
             let mut map = HashMap::new();
             let number = |row| {
@@ -200,9 +238,12 @@ mod tests {
             };
             let expected: Vec<u32> = known.into_iter().map(number).collect();
             let mut numbering = Numbering::new(&columns, &table, 0);
-            assert_eq!(numbering.insert(&keys_of(&batch, &columns).unwrap(), 200).unwrap(), expected);
+            assert_eq!(matches!(numbering.numbers, Numbers::Paged(_)), shape.0 == 2);
+            assert_eq!(numbering.insert(&keys_of(&batch, &columns).unwrap(), count as usize).unwrap(), expected);
+            assert_eq!(matches!(numbering.numbers, Numbers::Paged(_)), shape.1 == 20);
+            assert_eq!(numbering.count(), map.len());
             let expected: Vec<u32> = asked.iter().map(|row| map.get(row).copied().unwrap_or(ABSENT)).collect();
-            assert_eq!(numbering.find(&keys_of(&other, &columns).unwrap(), 200), expected);
+            assert_eq!(numbering.find(&keys_of(&other, &columns).unwrap(), count as usize), expected);
         }
     }
 }

@@ -7,7 +7,7 @@
 use arrow_array::types::{
     Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, TimestampMicrosecondType,
 };
-use arrow_array::{ArrowPrimitiveType, UInt32Array};
+use arrow_array::{ArrowPrimitiveType, UInt32Array, make_array};
 use arrow_select::filter::filter;
 use arrow_select::take::take;
 use bytes::Bytes;
@@ -103,7 +103,7 @@ impl Chunk {
     pub fn write(&mut self, array: &ArrayRef, pages: &mut Pages) -> Result<()> {
         hybrid::levels(&mut pages.content, array.nulls(), array.len());
         let values = match array.nulls() {
-            Some(nulls) => filter(array, &BooleanArray::from(nulls.inner().clone()))?,
+            Some(nulls) => filter(&without_validity(array)?, &BooleanArray::from(nulls.inner().clone()))?,
             None => array.clone(),
         };
         let encoding = if let Some(indices) = self.look_up(&values)? {
@@ -195,6 +195,15 @@ pub fn closed(metadata: ColumnChunkMetaData, rows_written: u64) -> ColumnCloseRe
         column_index: None,
         offset_index: None,
     }
+}
+
+/// Spares `filter` the work on a bitmap of which it would keep only ones.
+fn without_validity(array: &ArrayRef) -> Result<ArrayRef> {
+    Ok(if array.data_type().is_primitive() {
+        make_array(array.to_data().into_builder().nulls(None).build()?)
+    } else {
+        array.clone()
+    })
 }
 
 fn number_words<T: ArrowPrimitiveType>(
