@@ -26,6 +26,14 @@ ValueForWindCharacter StationPressure PressureTendency PressureChange SeaLevelPr
 HourlyPrecip Altimeter""".split()
 CARRIERS = 30
 FIRST_WEATHER = (2007, 5)
+ZONES = {
+    -5: "America/New_York",
+    -6: "America/Chicago",
+    -7: "America/Denver",
+    -8: "America/Los_Angeles",
+    -9: "America/Anchorage",
+    -10: "Pacific/Honolulu",
+}
 
 Array = NDArray[Any]
 
@@ -174,6 +182,21 @@ def weather(world: World, year: int, month: int) -> pl.DataFrame:
     return pl.select(pl.lit(value, pl.String).alias(name) for name, value in columns.items())
 
 
+def write_lookups(world: World, folder: Path) -> None:
+    """The small tables that tie stations to airports: three for corrected.yaml, and last the one for classic.yaml."""
+    served, codes = slice(world.served), world.code.str.strip_chars('"')
+    stations = {"WBAN": world.wban[served], "TimeZone": world.zone[served]}
+    tables: dict[str, dict[str, Any]] = {
+        "airports/zones.csv": {"airport": codes, "zone": [ZONES[zone] for zone in world.zone[: len(codes)]]},
+        "airports/call-signs.csv": {"call_sign": codes, "airport": codes},
+        "stations/201212station.txt": stations | {"CallSign": codes[served]},
+        "wban-to-airport-id-tz.csv": {"AirportID": world.airport[served]} | stations,
+    }
+    for name, columns in tables.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        pl.DataFrame(columns).write_csv(folder / name)
+
+
 def main() -> None:
     cli = argparse.ArgumentParser(description=__doc__)
     cli.add_argument("folder", type=Path)
@@ -195,9 +218,7 @@ def main() -> None:
         write(flights(world, year, month, args.per_month), f"flights/airOT{year}{month:02}.csv")
         if (year, month) >= FIRST_WEATHER:
             write(weather(world, year, month), f"weather/{year}{month:02}hourly.txt")
-    served = slice(world.served)
-    stations = {"AirportID": world.airport[served], "WBAN": world.wban[served], "TimeZone": world.zone[served]}
-    pl.DataFrame(stations).write_csv(args.folder / "wban-to-airport-id-tz.csv")
+    write_lookups(world, args.folder)
 
 
 if __name__ == "__main__":

@@ -6,129 +6,53 @@ output as Markdown. The exit status is 1 if a side fails or disagrees; a missed 
 
 import argparse
 import json
-import math
 import os
-import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from measure import measure
+from timing import BENCHES, GIB, STATIONS, Answer, Run, Side, Taxiway, link, note, parse_arguments, print_table
 
-BENCHES = Path(__file__).resolve().parent
-CHECKOUT = BENCHES.parent
 PEERS = {"polars": "Polars + glum", "duckdb": "DuckDB + glum", "spark": "Spark + MLlib"}
-QUICK = ["--months", "30", "--per-month", "8000", "--airports", "24"]
-STATIONS = "wban-to-airport-id-tz.csv"
-GIB = 2**30
 
 
-@dataclass(frozen=True)
-class Answer:
-    """What every side must agree on."""
-
-    rows: int
-    train_rows: int
-    test_rows: int
-    deviance: float
-    auc: float
-
-    def agrees(self, other: "Answer", auc_tolerance: float) -> bool:
-        return (
-            (self.rows, self.train_rows, self.test_rows) == (other.rows, other.train_rows, other.test_rows)
-            and math.isclose(self.deviance, other.deviance, rel_tol=1e-6)
-            and abs(self.auc - other.auc) <= auc_tolerance
-        )
+def cold_and_again(taxiway: Taxiway, data: Path) -> tuple[Run, Run]:
+    with tempfile.TemporaryDirectory() as folder:
+        return taxiway.classic(folder, data), taxiway.classic(folder, data)
 
 
-@dataclass(frozen=True)
-class Side:
-    """One whole job."""
-
-    name: str
-    seconds: float
-    fit_seconds: float
-    peak_bytes: int
-    answer: Answer
-
-
-@dataclass(frozen=True)
-class Run:
-    """One `taxiway run`, timed from outside, with the stages as `--json` gives them."""
-
-    seconds: float
-    peak_bytes: int
-    stages: dict[str, Any]
-
-    def side(self, name: str) -> Side:
-        fit, roc = self.stages["model"]["metrics"], self.stages["quality"]["metrics"]
-        answer = Answer(self.stages["table"]["rows"], fit["rows_used"], roc["rows"], fit["deviance"], roc["auc"])
-        return Side(name, self.seconds, self.stages["model"]["seconds"], self.peak_bytes, answer)
+def one_more_month(taxiway: Taxiway, data: Path) -> Run:
+    """The run that follows the arrival of the last flights file."""
+    *earlier, last = sorted((data / "flights").iterdir())
+    with tempfile.TemporaryDirectory() as folder:
+        links = Path(folder, "data")
+        link(data, links, *earlier, data / "weather", data / STATIONS)
+        taxiway.classic(folder, links)
+        link(data, links, last)
+        return taxiway.classic(folder, links)
 
 
-@dataclass(frozen=True)
-class Bench:
-    """Runs the sides. Each works in a folder of its own, which is deleted as soon as it is done."""
-
-    taxiway: str
-    data: Path
-
-    def run(self, folder: str, data: Path, *arguments: str) -> Run:
-        note(" ".join(["taxiway run", *arguments]))
-        command = [self.taxiway, "run", "--json", "-f", str(CHECKOUT / "examples/classic.yaml"), *arguments]
-        command += ["--cache", f"{folder}/cache", "--set", f"out={folder}/out"]
-        done = measure([*command, "--set", f"data={data}", "--set", "iterations=25"])
-        return Run(done.seconds, done.peak_bytes, {stage["name"]: stage for stage in json.loads(done.stdout)["stages"]})
-
-    def cold(self, *arguments: str) -> Run:
-        with tempfile.TemporaryDirectory() as folder:
-            return self.run(folder, self.data, *arguments)
-
-    def cold_and_again(self) -> tuple[Run, Run]:
-        with tempfile.TemporaryDirectory() as folder:
-            return self.run(folder, self.data), self.run(folder, self.data)
-
-    def one_more_month(self) -> Run:
-        """The run that follows the arrival of the last flights file."""
-        *earlier, last = sorted((self.data / "flights").iterdir())
-        with tempfile.TemporaryDirectory() as folder:
-            links = Path(folder, "data")
-
-            def link(file: Path) -> None:
-                path = links / file.relative_to(self.data)
-                path.parent.mkdir(parents=True, exist_ok=True)
-                path.symlink_to(file)
-
-            for file in [*earlier, *(self.data / "weather").iterdir(), self.data / STATIONS]:
-                link(file)
-            self.run(folder, links)
-            link(last)
-            return self.run(folder, links)
-
-    def peer_figures(self, peer: str) -> dict[str, Any]:
-        """A peer times itself, so Python's start is not held against it."""
-        note(peer)
-        with tempfile.TemporaryDirectory() as folder:
-            done = measure([sys.executable, str(BENCHES / "peers.py"), peer, str(self.data), folder])
-        return {**json.loads(done.stdout.splitlines()[-1]), "peak_bytes": done.peak_bytes}
-
-    def peer(self, peer: str) -> Side:
-        got = self.peer_figures(peer)
-        answer = Answer(got["rows"], got["train_rows"], got["test_rows"], got["deviance"], got["auc"])
-        return Side(PEERS[peer], got["total_s"], got["fit_s"], got["peak_bytes"], answer)
+def peer_figures(peer: str, data: Path) -> dict[str, Any]:
+    """A peer times itself, so Python's start is not held against it."""
+    note(peer)
+    with tempfile.TemporaryDirectory() as folder:
+        done = measure([sys.executable, str(BENCHES / "peers.py"), peer, str(data), folder])
+    return {**json.loads(done.stdout.splitlines()[-1]), "peak_bytes": done.peak_bytes}
 
 
-def note(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+def peer_side(peer: str, data: Path) -> Side:
+    got = peer_figures(peer, data)
+    answer = Answer(got["rows"], got["train_rows"], got["test_rows"], got["deviance"], got["auc"])
+    return Side(PEERS[peer], got["total_s"], got["fit_s"], got["peak_bytes"], answer)
 
 
-def print_table(header: list[str], rows: list[list[str]]) -> None:
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
-    for row in [header, ["-" * width for width in widths], *rows]:
-        print("| " + " | ".join(map(str.ljust, row, widths)) + " |")
-    print()
+def peer_names(text: str) -> list[str]:
+    names = [name for name in text.split(",") if name]
+    if unknown := [name for name in names if name not in PEERS]:
+        raise argparse.ArgumentTypeError(f"no peer is called {unknown[0]}; choose among {', '.join(PEERS)}")
+    return names
 
 
 def print_sides(sides: list[Side]) -> None:
@@ -155,50 +79,19 @@ def ratio(what: str, slower: float | None, faster: float, target: float) -> list
     return [what, f"{slower / faster:.2f}x", f"{slower:.2f} s / {faster:.2f} s", f"at least {target}x", met]
 
 
-def prepare_data(folder: Path, quick: bool) -> None:
-    """Generates the data unless it is there, and reads it so that no side pays for a cold page cache."""
-    if not (folder / STATIONS).exists():  # The generator writes this file last.
-        note(f"generating {folder}")
-        subprocess.run([sys.executable, BENCHES / "generate.py", folder, *(QUICK if quick else [])], check=True)
-    for path in folder.glob("*/*"):
-        with path.open("rb") as file:
-            while file.read(1 << 20):
-                pass
-
-
-def build_taxiway() -> str:
-    command = ["cargo", "build", "--release", "--locked", "--message-format=json-render-diagnostics"]
-    output = subprocess.run(command, cwd=CHECKOUT, check=True, stdout=subprocess.PIPE).stdout
-    binaries = (json.loads(line).get("executable") for line in output.splitlines())
-    return next(str(path) for path in binaries if path and Path(path).name == "taxiway")
-
-
-def parse_arguments() -> argparse.Namespace:
-    cli = argparse.ArgumentParser(description=__doc__)
-    cli.add_argument("--taxiway", metavar="BINARY", help="default: a release build of this checkout")
-    cli.add_argument("--data", type=Path, metavar="DIR", help="generated if absent; default: in target/bench-data")
-    cli.add_argument("--quick", action="store_true", help="generate 240,000 flights, not 17.7 million (6.3 GB)")
-    cli.add_argument("--peers", default=",".join(PEERS), help="default: %(default)s; may be empty")
-    args = cli.parse_args()
-    args.peers = [peer for peer in args.peers.split(",") if peer]
-    if unknown := [peer for peer in args.peers if peer not in PEERS]:
-        cli.error(f"no peer is called {unknown[0]}; choose among {', '.join(PEERS)}")
-    args.data = (args.data or CHECKOUT / "target/bench-data" / ("quick" if args.quick else "default")).resolve()
-    return args
-
-
 def main() -> None:
-    args = parse_arguments()
-    bench = Bench(args.taxiway or build_taxiway(), args.data)
-    prepare_data(args.data, args.quick)
+    cli = argparse.ArgumentParser(description=__doc__)
+    cli.add_argument("--peers", type=peer_names, default=",".join(PEERS), help="default: %(default)s; may be empty")
+    args = parse_arguments(cli)
+    taxiway, data = args.taxiway, args.data
 
-    cold, again = bench.cold_and_again()
-    month = bench.one_more_month()
-    one = bench.cold("--threads", "1")
-    two = bench.cold("--threads", "2")
-    ingest = bench.cold("raw_flights")
-    their_ingest = bench.peer_figures("polars-ingest") if "polars" in args.peers else {}
-    peers = {peer: bench.peer(peer) for peer in args.peers}
+    cold, again = cold_and_again(taxiway, data)
+    month = one_more_month(taxiway, data)
+    one = taxiway.cold(data, "--threads", "1")
+    two = taxiway.cold(data, "--threads", "2")
+    ingest = taxiway.cold(data, "raw_flights")
+    their_ingest = peer_figures("polars-ingest", data) if "polars" in args.peers else {}
+    peers = {peer: peer_side(peer, data) for peer in args.peers}
 
     runs = {"cold": cold, "nothing changed": again, "one more month": month, "one thread": one, "two threads": two}
     sides = [run.side(f"Taxiway, {name}") for name, run in runs.items()] + list(peers.values())
