@@ -112,8 +112,8 @@ impl<'a> Expander<'a> {
         // There are at most two labels.
         let (labels, signs) =
             (segment.codes::<ROWS>(label, rows.clone()), [self.signs[0], self.signs[self.signs.len() - 1]]);
-        for row in 0..ROWS {
-            block.sign[row] = if labels[row] == 0 { signs[0] } else { signs[1] };
+        for (row, &code) in labels.iter().enumerate() {
+            block.sign[row] = if code == 0 { signs[0] } else { signs[1] };
             block.weight[row] = if row < rows.len() { 1.0 } else { 0.0 };
         }
         if design.weighted {
@@ -155,8 +155,8 @@ impl<'a> Expander<'a> {
                         |row| adds[row] = steps[usize::from(codes[row])],
                     );
                 }
-                for row in 0..ROWS {
-                    slot.cells[row] = slot.cells[row].saturating_add(adds[row]).min(term.width as u16);
+                for (cell, add) in slot.cells.iter_mut().zip(&adds) {
+                    *cell = cell.saturating_add(*add).min(term.width as u16);
                 }
             }
             slot.steady = is_steady.then_some(slot.cells[0].into());

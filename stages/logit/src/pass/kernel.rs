@@ -131,8 +131,8 @@ impl<'a> Kernel<'a> {
         for (index, Panel(values)) in block.dense.iter().enumerate() {
             // The residual's lane holds 0 in the block.
             let only_residual = std::array::from_fn(|lane| if index == 0 && lane == RESIDUAL { 1.0 } else { 0.0 });
-            for row in 0..ROWS {
-                let weighted = values[row].map(|value| value * self.working[row]);
+            for (row, values) in values.iter().enumerate() {
+                let weighted = values.map(|value| value * self.working[row]);
                 self.panel.0[row] = plus_times(weighted, &only_residual, self.residual[row]);
                 row_by_row();
             }
