@@ -1,5 +1,7 @@
 //! Measuring a column's [`Range`].
 
+use std::cmp::Ordering;
+
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
 use arrow_array::{Array, ArrowPrimitiveType};
@@ -80,18 +82,30 @@ fn floats<T: ArrowPrimitiveType<Native: Into<f64>>>(array: &dyn Array) -> Option
 }
 
 fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
-    let mut texts = array.as_string::<i32>().iter().flatten();
+    const HEAD: usize = size_of::<u128>();
+    let array = array.as_string::<i32>();
+    let (bytes, offsets) = (array.value_data(), array.value_offsets());
+    // A text's first bytes as a number, padded with zeros. They settle most comparisons without a call to memcmp.
+    let head = |row: usize| {
+        let (rest, length) = (&bytes[offsets[row] as usize..], (offsets[row + 1] - offsets[row]) as usize);
+        let padded = || std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
+        let word = u128::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded));
+        (word & !u128::MAX.unbounded_shr(8 * length.min(HEAD) as u32), length.min(HEAD + 1))
+    };
+    let order = |(a, row_a): ((u128, usize), usize), (b, row_b)| {
+        a.cmp(&b).then_with(|| if a.1 > HEAD { array.value(row_a).cmp(array.value(row_b)) } else { Ordering::Equal })
+    };
+    let mut texts = (0..array.len()).filter(|&row| array.is_valid(row)).map(|row| (head(row), row));
     let first = texts.next()?;
     let (mut min, mut max) = (first, first);
     for text in texts {
-        // The first byte settles most comparisons without a call to memcmp.
-        let head = text.as_bytes().first();
-        if head <= min.as_bytes().first() && text < min {
+        if order(text, min).is_lt() {
             min = text;
-        } else if head >= max.as_bytes().first() && text > max {
+        } else if order(text, max).is_gt() {
             max = text;
         }
     }
+    let (min, max) = (array.value(min.1), array.value(max.1));
     (min.len().max(max.len()) <= LONGEST_BOUND).then(|| (Scalar::Text(min.to_owned()), Scalar::Text(max.to_owned())))
 }
 
@@ -109,6 +123,20 @@ mod tests {
         assert_eq!(range.bounds, Some((Scalar::Float(1.5), Scalar::Float(4.0))));
         let range = Range::of(&StringArray::from(vec!["b", "ba", "", "ab"]));
         assert_eq!(range.bounds, Some((Scalar::Text(String::new()), Scalar::Text("ba".into()))));
+    }
+
+    #[test]
+    fn texts_are_bounded_as_they_sort() {
+        let ends = ["", "\0", "a", "a\0", "ab", "é"];
+        let texts: Vec<String> =
+            [0, 14, 15, 16, 17].iter().flat_map(|&stem| ends.map(|end| "a".repeat(stem) + end)).collect();
+        for a in &texts {
+            for b in &texts {
+                let array = StringArray::from(vec![Some("unseen"), Some(a), None, Some(b), Some(a)]).slice(1, 4);
+                let expected = (Scalar::Text(a.min(b).clone()), Scalar::Text(a.max(b).clone()));
+                assert_eq!(Range::of(&array).bounds, Some(expected));
+            }
+        }
     }
 
     #[test]
