@@ -142,7 +142,15 @@ impl Job {
     /// Runs tasks side by side, or takes them from the cache, and gives their results in order.
     /// Only [`Stage::run`](crate::Stage::run) may call it, as often as it likes.
     pub fn run_tasks(&self, tasks: impl IntoIterator<Item = Task>) -> Result<Vec<Done>> {
-        self.host.run_tasks(tasks.into_iter().collect())
+        // A task with its schemas and state takes tens of kilobytes on its way, and there may be any number.
+        const AT_ONCE: usize = 2048;
+        let (mut tasks, mut done) = (tasks.into_iter().peekable(), Vec::new());
+        loop {
+            done.extend(self.host.run_tasks(tasks.by_ref().take(AT_ONCE).collect())?);
+            if tasks.peek().is_none() {
+                return Ok(done);
+            }
+        }
     }
 
     /// Makes finished tasks the stage's own: adds their parts to its outputs, sums their counts and

@@ -3,7 +3,8 @@
 use std::cmp::Ordering;
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize, de};
+use serde_json::Value;
 
 use crate::Layout;
 
@@ -103,7 +104,7 @@ impl Range {
 }
 
 /// One end of a [`Range`]. Values of different kinds do not compare.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize)]
 #[serde(untagged)]
 pub enum Scalar {
     /// A boolean.
@@ -114,6 +115,19 @@ pub enum Scalar {
     Float(f64),
     /// A text, ordered by code point.
     Text(String),
+}
+
+/// Derived, this would format an error for each variant that it tries, and manifests are mostly scalars.
+impl<'de> Deserialize<'de> for Scalar {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let scalar = match Value::deserialize(deserializer)? {
+            Value::Bool(truth) => Some(Self::Bool(truth)),
+            Value::Number(number) => number.as_i64().map(Self::Int).or_else(|| number.as_f64().map(Self::Float)),
+            Value::String(text) => Some(Self::Text(text)),
+            _ => None,
+        };
+        scalar.ok_or_else(|| de::Error::custom("expected a boolean, a number or a text"))
+    }
 }
 
 impl PartialOrd for Scalar {

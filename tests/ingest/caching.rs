@@ -23,3 +23,14 @@ fn the_two_ways_to_write_a_column_are_the_same_to_the_cache() {
     project.stages("t: { uses: ingest, with: { path: data, on_error: fail, columns: { x: { type: int } } } }");
     assert_eq!(project.run().in_state("cached"), ["t"]);
 }
+
+#[test]
+fn thousands_of_files_keep_their_order_and_are_each_cached() {
+    const FILES: u64 = 2100;
+    let project = project("columns: { x: int }", &[]);
+    (1..=FILES).for_each(|x| _ = project.write(&format!("data/{x:04}.csv"), format!("x\n{x}\n")));
+    assert_eq!(project.run().parts("t"), (FILES, 0));
+    project.write("data/0000.csv", "x\n0\n");
+    assert_eq!(project.run().parts("t"), (1, FILES));
+    assert!(project.csv("t").lines().skip(1).map(|line| line.parse::<u64>().unwrap()).eq(0..=FILES));
+}

@@ -82,7 +82,7 @@ impl Worker {
         loop {
             line.clear();
             match self.messages.read_until(b'\n', &mut line).ok().and_then(|_| serde_json::from_slice(&line).ok()) {
-                Some(Message::Reply(reply)) => return Ok(serde_json::from_value(reply?)?),
+                Some(Message::Reply(reply)) => return Ok(serde_json::from_str(reply?.get())?),
                 Some(message) => listen(message),
                 None => {
                     let fate = self.stop().map_or_else(|| "was stopped".to_owned(), platform::describe_exit);

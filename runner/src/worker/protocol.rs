@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::value::RawValue;
 use taxiway_sdk::{Call, Notes, PlanRequest, Result, Table};
 
 use crate::cache::{Excerpts, Folders, Recipe};
@@ -63,8 +63,8 @@ pub enum Message {
     Acquire,
     Release,
     Progress(Progress),
-    /// The answer to the last order.
-    Reply(Result<Value>),
+    /// The answer to the last order. It stays text, because a large manifest takes far more room as a `Value`.
+    Reply(Result<Box<RawValue>>),
 }
 
 #[derive(Clone, Copy, Default, PartialEq, Serialize, Deserialize)]

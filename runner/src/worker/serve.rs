@@ -6,7 +6,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 
-use serde_json::{Value, to_value};
+use serde_json::value::{RawValue, to_raw_value};
 use taxiway_sdk::{Error, Publication, Result, Table};
 
 use super::host::Services;
@@ -67,19 +67,19 @@ pub fn serve() -> Result<()> {
     Ok(())
 }
 
-fn answer(order: Order, link: &Arc<Link>, last_store: &mut Option<Arc<Store>>) -> Result<Value> {
+fn answer(order: Order, link: &Arc<Link>, last_store: &mut Option<Arc<Store>>) -> Result<Box<RawValue>> {
     Ok(match order {
-        Order::Describe(library) => to_value(load(&library)?.describe(&Services::default())?)?,
+        Order::Describe(library) => to_raw_value(&load(&library)?.describe(&Services::default())?)?,
         Order::Plan { library, folder, excerpts, request } => {
-            to_value(load(&library)?.plan(&request, &Services::for_planning(folder, excerpts))?)?
+            to_raw_value(&load(&library)?.plan(&request, &Services::for_planning(folder, excerpts))?)?
         }
-        Order::Stage(order) => to_value(run_stage(*order, link)?)?,
+        Order::Stage(order) => to_raw_value(&run_stage(*order, link)?)?,
         Order::Task(order) => {
             last_store.take_if(|store| store.folders != order.setting.cache);
             let store = last_store.get_or_insert_with(|| Arc::new(Store::new(order.setting.cache.clone())));
-            to_value(tasks::compute(&order, store, &Arc::default())?)?
+            to_raw_value(&tasks::compute(&order, store, &Arc::default())?)?
         }
-        Order::Grant => Value::Null,
+        Order::Grant => RawValue::NULL.to_owned(),
     })
 }
 

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 
 use serde_json::{Value, json};
+use taxiway_keys::partition::runs;
 use taxiway_keys::{KeyColumn, Numbering, first_positions, show, show_scalar};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::report::{Block, Section};
@@ -16,6 +17,8 @@ pub const SIDECAR: &str = "_taxiway.json";
 const SIDECAR_VERSION: u32 = 1;
 /// A column with more levels is an identifier, and its levels are not listed.
 const MOST_LEVELS: usize = 50_000;
+/// Small parts share a task up to this many rows, since each task sends back all the levels that it finds.
+const LEVELS_ROWS: u64 = 1 << 18;
 
 /// A factor's distinct values, or `None` if they are too many.
 type Levels = Option<Vec<Scalar>>;
@@ -43,7 +46,8 @@ impl Summary {
         let mut factors: Vec<&mut Column> = columns.iter_mut().filter(|column| column.levels.is_some()).collect();
         if !factors.is_empty() {
             let template = Task::new().state(&Work::Levels)?.auxiliary();
-            let done = job.run_tasks(table.each_part().map(|part| template.clone().input(IN, part)))?;
+            let done =
+                job.run_tasks(runs(table, LEVELS_ROWS).into_iter().map(|run| template.clone().input(IN, run)))?;
             for found in done.iter().map(Done::result::<Vec<Levels>>) {
                 factors.iter_mut().zip(found?).for_each(|(column, found)| column.add(found));
             }
