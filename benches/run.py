@@ -34,6 +34,12 @@ def one_more_month(taxiway: Taxiway, data: Path) -> Run:
         return taxiway.classic(folder, links)
 
 
+def one_and_two_threads(taxiway: Taxiway, data: Path) -> list[Run]:
+    """The median of three runs each, taken in turns, because a shared machine drifts by more than the margin."""
+    pairs = [[taxiway.cold(data, "--threads", threads) for threads in "12"] for _ in range(3)]
+    return [sorted(runs, key=lambda run: run.seconds)[1] for runs in zip(*pairs, strict=True)]
+
+
 def peer_figures(peer: str, data: Path) -> dict[str, Any]:
     """A peer times itself, so Python's start is not held against it."""
     note(peer)
@@ -87,8 +93,7 @@ def main() -> None:
 
     cold, again = cold_and_again(taxiway, data)
     month = one_more_month(taxiway, data)
-    one = taxiway.cold(data, "--threads", "1")
-    two = taxiway.cold(data, "--threads", "2")
+    one, two = one_and_two_threads(taxiway, data)
     ingest = taxiway.cold(data, "raw_flights")
     their_ingest = peer_figures("polars-ingest", data) if "polars" in args.peers else {}
     peers = {peer: peer_side(peer, data) for peer in args.peers}
