@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::*;
-use arrow_array::{Array, ArrowPrimitiveType};
+use arrow_array::{Array, ArrowPrimitiveType, StringArray};
 use arrow_schema::{DataType, TimeUnit};
 
 use crate::{Range, Scalar, widest};
@@ -81,24 +81,31 @@ fn floats<T: ArrowPrimitiveType<Native: Into<f64>>>(array: &dyn Array) -> Option
     (min.is_finite() && max.is_finite()).then_some((Scalar::Float(min), Scalar::Float(max)))
 }
 
+const HEAD: usize = size_of::<u128>();
+
+/// A text's first bytes as a number, padded with zeros, and its length up to one more than those.
+/// They settle most comparisons without a call to memcmp.
+#[inline(always)]
+fn head(array: &StringArray, row: usize) -> (u128, usize) {
+    #[cold]
+    fn padded(rest: &[u8]) -> [u8; HEAD] {
+        std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
+    }
+    let (rest, length) = (&array.value_data()[array.value_offsets()[row] as usize..], array.value_length(row) as usize);
+    let word = rest.first_chunk().map_or_else(|| u128::from_be_bytes(padded(rest)), |head| u128::from_be_bytes(*head));
+    (word & !u128::MAX.unbounded_shr(8 * length.min(HEAD) as u32), length.min(HEAD + 1))
+}
+
 fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
-    const HEAD: usize = size_of::<u128>();
     let array = array.as_string::<i32>();
-    let (bytes, offsets) = (array.value_data(), array.value_offsets());
-    // A text's first bytes as a number, padded with zeros. They settle most comparisons without a call to memcmp.
-    let head = |row: usize| {
-        let (rest, length) = (&bytes[offsets[row] as usize..], (offsets[row + 1] - offsets[row]) as usize);
-        let padded = || std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
-        let word = u128::from_be_bytes(rest.first_chunk().copied().unwrap_or_else(padded));
-        (word & !u128::MAX.unbounded_shr(8 * length.min(HEAD) as u32), length.min(HEAD + 1))
-    };
     let order = |(a, row_a): ((u128, usize), usize), (b, row_b)| {
         a.cmp(&b).then_with(|| if a.1 > HEAD { array.value(row_a).cmp(array.value(row_b)) } else { Ordering::Equal })
     };
-    let mut texts = (0..array.len()).filter(|&row| array.is_valid(row)).map(|row| (head(row), row));
-    let first = texts.next()?;
+    let mut rows = (0..array.len()).filter(|&row| array.is_valid(row));
+    let first = rows.next().map(|row| (head(array, row), row))?;
     let (mut min, mut max) = (first, first);
-    for text in texts {
+    for row in rows {
+        let text = (head(array, row), row);
         if order(text, min).is_lt() {
             min = text;
         } else if order(text, max).is_gt() {
@@ -111,7 +118,7 @@ fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
 
 #[cfg(test)]
 mod tests {
-    use arrow_array::{Float64Array, Int8Array, StringArray};
+    use arrow_array::{Float64Array, Int8Array};
 
     use super::*;
 
