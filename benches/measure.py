@@ -19,11 +19,16 @@ class Measured:
     stdout: str
 
 
-def resident_bytes(root: int) -> int:
-    """The resident memory of a process and its descendants. A page that two of them share counts twice."""
+def resident_bytes(root: int, strangers: set[int]) -> int:
+    """The resident memory of a process and its descendants. A page that two of them share counts twice.
+
+    Other processes go into `strangers` and are not read again, which would take a twentieth of a core from the run.
+    """
     children: dict[int, list[int]] = {}
     pages: dict[int, int] = {}
-    for pid in map(int, filter(str.isdigit, os.listdir("/proc"))):
+    running = set(map(int, filter(str.isdigit, os.listdir("/proc"))))
+    strangers &= running
+    for pid in running - strangers:
         try:
             # The name before the last parenthesis may hold anything. See proc_pid_stat(5) for the fields.
             fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
@@ -35,6 +40,7 @@ def resident_bytes(root: int) -> int:
     tree = [root]
     for pid in tree:
         tree.extend(children.pop(pid, []))
+    strangers |= pages.keys() - tree
     return sum(pages.get(pid, 0) for pid in tree) * os.sysconf("SC_PAGE_SIZE")
 
 
@@ -45,8 +51,9 @@ def measure(command: list[str]) -> Measured:
     ended = threading.Event()
 
     def sample(pid: int) -> None:
+        strangers: set[int] = set()
         while not ended.wait(SAMPLE_SECONDS):
-            samples.append(resident_bytes(pid))
+            samples.append(resident_bytes(pid, strangers))
 
     with tempfile.TemporaryFile("w+") as stdout, tempfile.TemporaryFile("w+") as stderr:
         started = time.perf_counter()
