@@ -55,10 +55,10 @@ struct ArrowArrayStream {
 /* What the runner lends for the length of one call. Any thread may use it.
  *
  * A function that returns `char *` returns NULL, or an error as JSON. To fail with that error, pass
- * it to `reply`. All text from the host goes back to `release`. */
+ * it to `reply`. All text from the host goes back to `release`. A buffer of length 0 may be NULL. */
 typedef struct TaxiwayHost {
   uint32_t abi;
-  uint32_t size; /* Of this table. Check it before using a field that a later release added. */
+  uint32_t size; /* Of this table. Check it with TAXIWAY_HOST_HAS before using a field. */
   void *context; /* The first argument of the functions below. */
 
   /* Takes a copy of the stage's answer, or of its error. Without one the answer is {}. */
@@ -76,6 +76,10 @@ typedef struct TaxiwayHost {
   /* Adds bytes to a new file. */
   char *(*append)(void *context, uint64_t handle, const uint8_t *bytes, size_t length);
 } TaxiwayHost;
+
+/* Whether the runner's table reaches as far as this field. Those up to `append` came with ABI 1. */
+#define TAXIWAY_HOST_HAS(host, field) \
+  ((host)->abi == TAXIWAY_ABI && (host)->size >= offsetof(TaxiwayHost, field) + sizeof((host)->field))
 
 /* Takes a request as JSON, answers through host->reply, and returns 0 unless it failed. */
 typedef int32_t (*TaxiwayFunction)(const TaxiwayHost *host, const char *request);

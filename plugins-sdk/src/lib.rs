@@ -53,6 +53,7 @@ mod plan;
 mod ranges;
 pub mod report;
 mod shared;
+mod sizes;
 mod stage;
 mod streams;
 mod table;
@@ -72,6 +73,7 @@ pub use layout::{Layout, as_factor, instant_type, is_factor, parse_type, type_na
 pub use options::{Destination, OneOrMany, Source};
 pub use plan::{Plan, PlanRequest, Planner};
 pub use shared::Shared;
+pub use sizes::RowSizes;
 pub use stage::{RowStage, Stage};
 pub use streams::{FileReader, FileWriter};
 pub use table::{BATCH_ROWS, Blob, File, Part, Range, Scalar, Table};

@@ -27,7 +27,7 @@ impl JsonSchema for Source {
 
 /// A top-level option that names where to put a file or a folder. See [`Job::publish`](crate::Job::publish).
 ///
-/// Only its extension is part of the cache key, so that is all that a stage may look at.
+/// Only its extensions are part of the cache key, so they are all that a stage may look at.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Destination(String);
 
@@ -36,6 +36,13 @@ impl Destination {
     pub fn extension(&self) -> Option<String> {
         let extension = Path::new(&self.0).extension().filter(|_| !self.0.ends_with('/'))?;
         Some(extension.to_string_lossy().to_lowercase())
+    }
+
+    /// The extension that stands before `.gz` or `.zst`: `tsv` for `table.tsv.gz`.
+    pub fn inner_extension(&self) -> Option<String> {
+        let is_packed = matches!(self.extension().as_deref(), Some("gz" | "zst"));
+        let unpacked = Path::new(&self.0).file_stem().filter(|_| is_packed)?;
+        Self(unpacked.to_string_lossy().into_owned()).extension()
     }
 }
 

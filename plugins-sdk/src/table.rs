@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use crate::Layout;
 
-/// Rows in a stored batch. Any size may be written; writing this many at a time spares a copy.
+/// The most rows in a stored batch; wide rows make fewer. Any size may be written; writing this many at a time spares a copy.
 pub const BATCH_ROWS: usize = 32_768;
 
 /// A table's manifest: its schema and its parts, in row order.

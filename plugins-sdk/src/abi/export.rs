@@ -2,6 +2,7 @@
 
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, c_char};
+use std::mem::offset_of;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::{Arc, Once};
 
@@ -9,7 +10,7 @@ use serde::Serialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
 
 use super::borrow::Borrowed;
-use super::{ABI_VERSION, HostTable, StageTable};
+use super::{ABI_VERSION, FIRST_HOST_TABLE_SIZE, HostTable, StageTable};
 use crate::{Error, Host, Result, Stage, stage};
 
 /// The function table of a stage, for [`export_stage!`](crate::export_stage).
@@ -45,13 +46,23 @@ unsafe extern "C" fn task<S: Stage>(host: *const HostTable, request: *const c_ch
 }
 
 /// # Safety
-/// `host` must be a table, and `request` a C string, that stay valid until this returns.
+/// `host` must be a table of the size that it states, and `request` a C string. Both must stay valid until this returns.
 unsafe fn answer<Request: DeserializeOwned, Reply: Serialize>(
     host: *const HostTable,
     request: *const c_char,
     work: impl FnOnce(Request, Arc<dyn Host>) -> Result<Reply>,
 ) -> i32 {
-    // SAFETY: both are valid, by this function's contract.
+    // SAFETY: every version of the table starts with these two.
+    let (abi, size) = unsafe { ((*host).abi, (*host).size as usize) };
+    if abi != ABI_VERSION || size < FIRST_HOST_TABLE_SIZE {
+        if abi == ABI_VERSION && size >= offset_of!(HostTable, release) {
+            let error = Error::new("the runner's function table is too short for this stage").hint("upgrade taxiway");
+            // SAFETY: the size covers `context` and `reply`, and the host copies the text.
+            unsafe { ((*host).reply)((*host).context, error_text(&error).as_ptr()) };
+        }
+        return 1;
+    }
+    // SAFETY: both are valid, by this function's contract, and the size covers every field.
     let (table, request) = unsafe { (*host, CStr::from_ptr(request)) };
     // SAFETY: the loan is ended below, before this function returns.
     let host = Arc::new(unsafe { Borrowed::new(table) });
@@ -59,11 +70,17 @@ unsafe fn answer<Request: DeserializeOwned, Reply: Serialize>(
         catch_panic(|| Ok(serde_json::to_vec(&work(serde_json::from_slice(request.to_bytes())?, host.clone())?)?));
     host.end();
     let status = i32::from(result.is_err());
-    let json = result.unwrap_or_else(|error| serde_json::to_vec(&error).unwrap_or_default());
-    let json = CString::new(json).unwrap_or_default();
+    let json = result.map_or_else(|error| error_text(&error), |json| CString::new(json).unwrap_or_default());
     // SAFETY: the table is still valid, and the host copies the text.
     unsafe { (table.reply)(table.context, json.as_ptr()) };
     status
+}
+
+// A field that is added to the host's table must not be copied above unless `size` covers it.
+const _: () = assert!(size_of::<HostTable>() == FIRST_HOST_TABLE_SIZE);
+
+fn error_text(error: &Error) -> CString {
+    CString::new(serde_json::to_vec(error).unwrap_or_default()).unwrap_or_default()
 }
 
 thread_local! {

@@ -6,13 +6,13 @@ use std::{ptr, slice};
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema, from_ffi};
 use arrow_array::ffi_stream::FFI_ArrowArrayStream;
-use arrow_array::{RecordBatch, StructArray};
+use arrow_array::{RecordBatch, StructArray, new_empty_array};
 use arrow_schema::DataType;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::export::catch_panic;
-use super::{ABI_VERSION, HostTable, Read, Request, StageFunction, StageTable};
+use super::{ABI_VERSION, FIRST_STAGE_TABLE_SIZE, HostTable, Read, Request, StageFunction, StageTable};
 use crate::{Call, Description, Error, Host, Job, Notes, Plan, PlanRequest, Result};
 
 /// A stage as the host sees it.
@@ -43,13 +43,18 @@ impl Plugin {
             ))
             .hint(format!("{remedy} the stage with the SDK of this taxiway")));
         }
-        // SAFETY: the number is ours, so the size follows it, and says whether the rest is there.
-        let table = unsafe { (table.cast::<u32>().add(1).read() as usize >= size_of::<StageTable>()).then(|| &*table) };
-        match table {
-            Some(&StageTable { describe: Some(describe), plan: Some(plan), run, task: Some(task), .. }) => {
-                Ok(Self { describe, plan, run, task })
-            }
-            _ => Err(Error::new("its function table is incomplete").hint("set `size`, `describe`, `plan` and `task`")),
+        let incomplete =
+            || Error::new("its function table is incomplete").hint("set `size`, `describe`, `plan` and `task`");
+        // SAFETY: the number is ours, so the size follows it.
+        let size = unsafe { (&raw const (*table).size).read() };
+        if (size as usize) < FIRST_STAGE_TABLE_SIZE {
+            return Err(incomplete());
+        }
+        // SAFETY: the size covers these fields. They are read one by one, so that a shorter table than ours will do.
+        let functions = unsafe { ((*table).describe, (*table).plan, (*table).run, (*table).task) };
+        match functions {
+            (Some(describe), Some(plan), run, Some(task)) => Ok(Self { describe, plan, run, task }),
+            _ => Err(incomplete()),
         }
     }
 
@@ -198,7 +203,12 @@ unsafe extern "C" fn write(
     // SAFETY: by the ABI, the context is ours, the port a C string, and the array one of this schema.
     unsafe {
         with_loan(context, |loan| {
-            let data = from_ffi(FFI_ArrowArray::from_raw(array), &*schema)?;
+            let array = FFI_ArrowArray::from_raw(array);
+            // An array of no rows may have null for every buffer, which Arrow's importer refuses of a text's offsets.
+            let data = match array.is_empty() {
+                true => new_empty_array(&DataType::try_from(&*schema)?).to_data(),
+                false => from_ffi(array, &*schema)?,
+            };
             if !matches!(data.data_type(), DataType::Struct(_)) || data.null_count() > 0 {
                 return Err(Error::new("a batch must be a struct array without nulls of its own"));
             }
@@ -218,7 +228,8 @@ unsafe extern "C" fn read_at(
     // SAFETY: by the ABI, the context is ours and the buffer has room for `*length` bytes.
     unsafe {
         with_loan(context, |loan| {
-            *length = loan.host.read_at(handle, offset, slice::from_raw_parts_mut(buffer, *length))?;
+            let buffer = slice::from_raw_parts_mut(start_of_slice(buffer, *length)?, *length);
+            *length = loan.host.read_at(handle, offset, buffer)?;
             Ok(())
         })
     }
@@ -226,5 +237,20 @@ unsafe extern "C" fn read_at(
 
 unsafe extern "C" fn append(context: *mut c_void, handle: u64, bytes: *const u8, length: usize) -> *mut c_char {
     // SAFETY: by the ABI, the context is ours and there are `length` bytes to read.
-    unsafe { with_loan(context, |loan| loan.host.append(handle, slice::from_raw_parts(bytes, length))) }
+    unsafe {
+        with_loan(context, |loan| {
+            let bytes = slice::from_raw_parts(start_of_slice(bytes.cast_mut(), length)?, length);
+            loan.host.append(handle, bytes)
+        })
+    }
+}
+
+/// In C an empty buffer may be a null pointer, but a Rust slice never is.
+fn start_of_slice(pointer: *mut u8, length: usize) -> Result<*mut u8> {
+    match (pointer.is_null(), length) {
+        (false, _) => Ok(pointer),
+        (true, 0) => Ok(ptr::dangling_mut()),
+        (true, _) => Err(Error::new(format!("it gave a null pointer for a buffer of {length} bytes"))
+            .hint("this is a bug in the stage; tell its author")),
+    }
 }

@@ -9,6 +9,7 @@ mod export;
 mod lend;
 
 use std::ffi::{c_char, c_void};
+use std::mem::offset_of;
 
 use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema};
 use arrow_array::ffi_stream::FFI_ArrowArrayStream;
@@ -50,7 +51,7 @@ pub struct StageTable {
 /// What the runner lends for the length of one call. Any thread may use it.
 ///
 /// A function that returns `*mut c_char` returns null, or an [`Error`](crate::Error) as JSON.
-/// All text from the host goes back to `release`.
+/// All text from the host goes back to `release`. A buffer of length 0 may be a null pointer.
 #[repr(C)]
 #[derive(Clone, Copy)]
 pub struct HostTable {
@@ -92,6 +93,11 @@ pub struct HostTable {
     pub append: unsafe extern "C" fn(context: *mut c_void, handle: u64, bytes: *const u8, length: usize) -> *mut c_char,
 }
 
+/// The sizes of the two tables as ABI 1 first had them. Each side needs this much of the other's table, and
+/// must compare `size` with a later field's end before it reads that field.
+const FIRST_STAGE_TABLE_SIZE: usize = offset_of!(StageTable, task) + size_of::<StageFunction>();
+const FIRST_HOST_TABLE_SIZE: usize = offset_of!(HostTable, append) + size_of::<StageFunction>();
+
 /// The JSON of [`HostTable::request`].
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -130,23 +136,4 @@ macro_rules! export_stage {
 }
 
 #[cfg(test)]
-mod tests {
-    use std::mem::offset_of;
-
-    use super::*;
-
-    /// Compiled plugins rely on these offsets for ever. New fields go after them.
-    #[test]
-    #[cfg(target_pointer_width = "64")]
-    fn abi_1_is_frozen() {
-        assert_eq!((ABI_VERSION, ENTRY_SYMBOL), (1, "taxiway_stage"));
-        macro_rules! offsets {
-            ($table:ty: $($field:ident),*) => { [$(offset_of!($table, $field)),*] };
-        }
-        assert_eq!(offsets!(StageTable: abi, size, describe, plan, run, task), [0, 4, 8, 16, 24, 32]);
-        assert_eq!(
-            offsets!(HostTable: abi, size, context, reply, release, request, read, write, read_at, append),
-            [0, 4, 8, 16, 24, 32, 40, 48, 56, 64]
-        );
-    }
-}
+mod tests;

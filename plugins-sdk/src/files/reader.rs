@@ -12,7 +12,7 @@ use arrow_schema::{DataType, SchemaRef};
 
 use super::flat::NOT_COMPRESSED;
 use super::{canonical, lz4};
-use crate::{Error, Layout, Result};
+use crate::{Error, Layout, Result, RowSizes};
 
 /// The batches of a part that [`PartWriter`](super::PartWriter) wrote.
 pub struct PartReader<R> {
@@ -34,6 +34,16 @@ impl<R: Read + Seek> PartReader<R> {
             Decoder::Nested(Box::new(FileReader::try_new(file, Some(columns.to_vec()))?))
         };
         Ok(Self { decoder, schema: Arc::new(layout.project(columns)?) })
+    }
+
+    /// The most bytes that a row of the wanted columns can take, by the longest value of each. Of flat
+    /// columns this reads only where their texts start.
+    pub fn widest_row(mut self) -> Result<usize> {
+        let fixed: usize = self.schema.fields().iter().map(|field| RowSizes::fixed_width(field.data_type())).sum();
+        if let Decoder::Flat(reader) = &mut self.decoder {
+            return Ok(fixed + reader.longest_texts()?);
+        }
+        self.try_fold(fixed, |widest, batch| Ok(widest.max(RowSizes::of(batch?.columns()).widest())))
     }
 
     fn read(&mut self) -> Result<Option<RecordBatch>> {
@@ -99,11 +109,30 @@ impl<R: Read + Seek> FlatReader<R> {
         Ok(Self { file, blocks: blocks.into_iter(), wanted: wanted.collect(), packed: Vec::new() })
     }
 
+    /// The lengths of each wanted column's longest text, added up.
+    fn longest_texts(&mut self) -> Result<usize> {
+        let Self { file, blocks, wanted, packed } = self;
+        wanted.retain(|column| column.data_type == DataType::Utf8);
+        let mut longest = vec![0; wanted.len()];
+        for block in blocks {
+            let head = read_head(file, &block)?;
+            let places = batch_in(&head)?.buffers().ok_or_else(damaged)?;
+            for (column, longest) in wanted.iter().zip(&mut longest) {
+                // A text column's buffers are its validity, its offsets and its bytes.
+                let place = places.iter().nth(column.buffers.start + 1).ok_or_else(damaged)?;
+                let offsets = read_buffer(file, block.offset() + head.len() as i64, place, packed)?;
+                let ends = offsets.as_chunks::<4>().0.windows(2);
+                let lengths = ends.map(|ends| u32::from_le_bytes(ends[1]).saturating_sub(u32::from_le_bytes(ends[0])));
+                *longest = lengths.fold(*longest, u32::max);
+            }
+        }
+        Ok(longest.into_iter().map(|length| length as usize).sum())
+    }
+
     fn read(&mut self, block: &ipc::Block) -> Result<(usize, Vec<ArrayRef>)> {
         let Self { file, wanted, packed, .. } = self;
-        let head = read_at(file, SeekFrom::Start(block.offset().try_into()?), block.metaDataLength().try_into()?)?;
-        let message = ipc::root_as_message(head.get(8..).ok_or_else(damaged)?).map_err(|_| damaged())?;
-        let batch = message.header_as_record_batch().ok_or_else(damaged)?;
+        let head = read_head(file, block)?;
+        let batch = batch_in(&head)?;
         let (nodes, places) = batch.nodes().zip(batch.buffers()).ok_or_else(damaged)?;
         let (rows, body) = (usize::try_from(batch.length())?, block.offset() + head.len() as i64);
         let columns = wanted.iter().map(|column| {
@@ -118,6 +147,16 @@ impl<R: Read + Seek> FlatReader<R> {
         });
         Ok((rows, columns.collect::<Result<_>>()?))
     }
+}
+
+/// The message that says where a batch's buffers are.
+fn read_head(file: &mut (impl Read + Seek), block: &ipc::Block) -> Result<Vec<u8>> {
+    read_at(file, SeekFrom::Start(block.offset().try_into()?), block.metaDataLength().try_into()?)
+}
+
+fn batch_in(head: &[u8]) -> Result<ipc::RecordBatch<'_>> {
+    let message = ipc::root_as_message(head.get(8..).ok_or_else(damaged)?).map_err(|_| damaged())?;
+    message.header_as_record_batch().ok_or_else(damaged)
 }
 
 fn read_buffer(file: &mut (impl Read + Seek), body: i64, place: &ipc::Buffer, packed: &mut Vec<u8>) -> Result<Buffer> {

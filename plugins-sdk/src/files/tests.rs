@@ -60,6 +60,20 @@ fn equal_rows_give_equal_bytes() {
 }
 
 #[test]
+fn long_texts_end_batches_at_the_same_rows_however_they_arrive() {
+    let texts = StringArray::from_iter_values((0..700).map(|row| "x".repeat(row * 37 % 20_000)));
+    let longest = texts.iter().flatten().map(str::len).max().unwrap();
+    let batch = RecordBatch::try_from_iter_with_nullable([("text", Arc::new(texts) as ArrayRef, true)]).unwrap();
+    let (file, part) = write(&batch, 700);
+    assert_eq!(write(&batch, 13).1.hash, part.hash);
+
+    let open = || PartReader::new(Cursor::new(&file), &Layout::new(batch.schema_ref()), &[0]).unwrap();
+    let sizes: Vec<usize> = open().map(|stored| canonical::size(stored.unwrap().column(0))).collect();
+    assert!(sizes.len() > 2 && sizes.iter().all(|&size| size < 3 << 20), "{sizes:?}");
+    assert_eq!(open().widest_row().unwrap(), size_of::<i32>() + longest);
+}
+
+#[test]
 fn repetitive_columns_shrink() {
     let batch = sample(40_000).project(&[0, 1]).unwrap();
     let (_, part) = write(&batch, 40_000);

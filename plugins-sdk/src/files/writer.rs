@@ -9,12 +9,21 @@ use arrow_select::concat::concat_batches;
 
 use super::flat::FlatWriter;
 use super::{Hashing, canonical, shape_of};
-use crate::{BATCH_ROWS, Part, Range, Result};
+use crate::{BATCH_ROWS, Part, Range, Result, RowSizes};
 
 const PART_ROWS: u64 = 1 << 20;
-/// Very wide rows end a part, or a batch, before it has its number of rows.
+/// Very wide rows end a part before it has its number of rows.
 const PART_BYTES: u64 = 512 << 20;
-const BATCH_BYTES: usize = 32 << 20;
+/// A batch ends with the row that brings its texts to this size. A task may hold a batch for each of 32 outputs.
+const BATCH_TEXT_BYTES: usize = 2 << 20;
+
+/// The rows of a batch, such that its other columns take 8 MiB. Every column costs a little for each batch,
+/// so thousands of them get 4 KiB each, up to 32 MiB.
+fn batch_rows(schema: &SchemaRef) -> usize {
+    let row_bytes: usize = schema.fields().iter().map(|field| RowSizes::fixed_width(field.data_type())).sum();
+    let batch_bytes = (schema.fields().len() << 12).clamp(8 << 20, 32 << 20);
+    (batch_bytes / row_bytes.max(1)).clamp(1, BATCH_ROWS)
+}
 
 enum Encoder<W: Write> {
     Flat(Box<FlatWriter<Hashing<W>>>),
@@ -25,9 +34,10 @@ enum Encoder<W: Write> {
 pub struct PartWriter<W: Write> {
     encoder: Encoder<W>,
     schema: SchemaRef,
+    batch_rows: usize,
     waiting: Vec<RecordBatch>,
     waiting_rows: usize,
-    waiting_bytes: usize,
+    waiting_text_bytes: usize,
     rows: u64,
     memory: u64,
     ranges: Vec<Range>,
@@ -43,22 +53,40 @@ impl<W: Write> PartWriter<W> {
             Encoder::Nested(Box::new(FileWriter::try_new(sink, &schema)?))
         };
         let ranges = vec![Range::default(); schema.fields().len()];
-        Ok(Self { encoder, schema, waiting: Vec::new(), waiting_rows: 0, waiting_bytes: 0, rows: 0, memory: 0, ranges })
+        Ok(Self {
+            encoder,
+            batch_rows: batch_rows(&schema),
+            schema,
+            waiting: Vec::new(),
+            waiting_rows: 0,
+            waiting_text_bytes: 0,
+            rows: 0,
+            memory: 0,
+            ranges,
+        })
     }
 
     /// Takes rows until the part is full, and gives back the rest.
     pub fn write(&mut self, batch: &RecordBatch) -> Result<Option<RecordBatch>> {
+        let text_bytes = RowSizes::of(batch.columns()).varying;
         let mut taken = 0;
         while taken < batch.num_rows() {
             if self.rows >= PART_ROWS || self.memory >= PART_BYTES {
                 return Ok(Some(batch.slice(taken, batch.num_rows() - taken)));
             }
-            let piece = batch.slice(taken, (BATCH_ROWS - self.waiting_rows).min(batch.num_rows() - taken));
-            taken += piece.num_rows();
-            self.waiting_rows += piece.num_rows();
-            self.waiting_bytes += piece.columns().iter().map(canonical::size).sum::<usize>();
+            let mut rows = (self.batch_rows - self.waiting_rows).min(batch.num_rows() - taken);
+            for (row, bytes) in text_bytes.iter().skip(taken).take(rows).enumerate() {
+                self.waiting_text_bytes += bytes;
+                if self.waiting_text_bytes >= BATCH_TEXT_BYTES {
+                    rows = row + 1;
+                    break;
+                }
+            }
+            let piece = batch.slice(taken, rows);
+            taken += rows;
+            self.waiting_rows += rows;
             self.waiting.push(RecordBatch::try_new(self.schema.clone(), piece.columns().to_vec())?);
-            if self.waiting_rows == BATCH_ROWS || self.waiting_bytes >= BATCH_BYTES {
+            if self.waiting_rows == self.batch_rows || self.waiting_text_bytes >= BATCH_TEXT_BYTES {
                 self.flush()?;
             }
         }
@@ -81,7 +109,7 @@ impl<W: Write> PartWriter<W> {
             return Ok(());
         }
         let batch = concat_batches(&self.schema, &std::mem::take(&mut self.waiting))?;
-        (self.waiting_rows, self.waiting_bytes) = (0, 0);
+        (self.waiting_rows, self.waiting_text_bytes) = (0, 0);
         self.rows += batch.num_rows() as u64;
         for (column, range) in batch.columns().iter().zip(&mut self.ranges) {
             self.memory += canonical::size(column) as u64;
