@@ -1,7 +1,9 @@
 //! Key columns of any type, brought to one of two forms: words or byte strings.
 
+use std::sync::Arc;
+
 use arrow_array::cast::AsArray;
-use arrow_array::types::{Date32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type};
+use arrow_array::types::{Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type};
 use arrow_array::{Array, ArrayRef, BinaryArray, Int64Array, RecordBatch, UInt32Array};
 use arrow_buffer::NullBuffer;
 use arrow_cast::cast;
@@ -137,14 +139,30 @@ pub fn valid_rows(keys: &[Key]) -> Option<NullBuffer> {
     keys.iter().fold(None, |valid, key| NullBuffer::union(valid.as_ref(), key.nulls()))
 }
 
-/// The rows of these columns in ascending order, with nulls last.
+/// The rows of these columns in ascending order, with NaN above all numbers and nulls last.
 pub fn sorted_order(columns: &[ArrayRef]) -> Result<UInt32Array> {
     let options = SortOptions { descending: false, nulls_first: false };
     let fields = columns.iter().map(|column| SortField::new_with_options(column.data_type().clone(), options));
-    let rows = RowConverter::new(fields.collect())?.convert_columns(columns)?;
+    // The row encoding would put a NaN with a minus sign below all numbers.
+    let columns: Vec<ArrayRef> = columns.iter().map(with_one_nan).collect();
+    let rows = RowConverter::new(fields.collect())?.convert_columns(&columns)?;
     let mut order: Vec<u32> = (0..rows.num_rows() as u32).collect();
     order.sort_by_key(|&row| rows.row(row as usize));
     Ok(order.into())
+}
+
+fn with_one_nan(column: &ArrayRef) -> ArrayRef {
+    match column.data_type() {
+        DataType::Float64 => {
+            let numbers = column.as_primitive::<Float64Type>();
+            Arc::new(numbers.unary::<_, Float64Type>(|number| if number.is_nan() { f64::NAN } else { number + 0.0 }))
+        }
+        DataType::Float32 => {
+            let numbers = column.as_primitive::<Float32Type>();
+            Arc::new(numbers.unary::<_, Float32Type>(|number| if number.is_nan() { f32::NAN } else { number + 0.0 }))
+        }
+        _ => column.clone(),
+    }
 }
 
 fn integers(array: &ArrayRef) -> Result<Int64Array> {

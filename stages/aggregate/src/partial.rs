@@ -24,6 +24,9 @@ pub fn run(job: &Job, input: &Table, query: &Query) -> Result<Option<(Table, Que
     let schema = first.schema(job, input)?;
     let template = Task::new().state(&Work::Query { query: first, window: Window::default() })?.output(OUT, &schema);
     let done = job.run_tasks(runs(input, PIECE_ROWS / 4).into_iter().map(|run| template.clone().input(IN, run)))?;
+    for warning in done.iter().flat_map(|task| &task.notes.warnings) {
+        job.warn(warning);
+    }
     let parts = done.iter().flat_map(|task| task.parts(OUT)).cloned().collect();
     Ok(Some((Table::new(Layout::new(&schema), parts), merge)))
 }

@@ -4,6 +4,7 @@
 //! in a [`lookup`] and streams its part past them. However those rows were chosen, the task writes
 //! the same output, so the memory budget can decide how.
 
+mod blanks;
 mod extent;
 mod lookup;
 mod narrow;
@@ -152,7 +153,7 @@ impl Stage for Join {
 }
 
 impl Join {
-    /// Gives the match rate, and warns if it is so low that the keys are likely to be wrong.
+    /// Gives the match rate, and warns if blank keys matched or the rate is so low that the keys are likely to be wrong.
     fn report(&self, job: &Job, done: &[Done]) -> Result<()> {
         let (matched, unmatched) = (job.total("matched"), job.total("unmatched"));
         let Some(permille) = (matched * 1000).checked_div(matched + unmatched) else { return Ok(()) };
@@ -163,18 +164,19 @@ impl Join {
             How::Semi => matched == 0,
             _ => matched <= unmatched,
         };
+        let mut findings = probe::Findings::default();
+        for task in done {
+            findings.merge(task.result()?);
+        }
+        if let Some(warning) = findings.blanks.warning() {
+            job.warn(warning);
+        }
         if suspect {
-            let mut examples: Vec<String> = Vec::new();
-            for key in done.iter().map(Done::result::<Vec<String>>).collect::<Result<Vec<_>>>()?.concat() {
-                if examples.len() < probe::EXAMPLES && !examples.contains(&key) {
-                    examples.push(key);
-                }
-            }
             job.warn(format!(
                 "only {} of {} ({rate}) found a match; unmatched keys include ({})",
                 grouped(matched),
                 counted(matched + unmatched, "left row"),
-                examples.join("), (")
+                findings.unmatched_keys.join("), (")
             ));
         }
         Ok(())

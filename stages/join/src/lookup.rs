@@ -5,6 +5,7 @@ use arrow_select::concat::concat_batches;
 use arrow_select::filter::filter_record_batch;
 use arrow_select::take::take;
 use taxiway_keys::{ABSENT, KeyColumn, Numbering, keys_of, valid_rows};
+use taxiway_sdk::RowSizes;
 use taxiway_sdk::prelude::*;
 
 use crate::pass::{Emit, Keyed, Pass};
@@ -12,6 +13,9 @@ use crate::pass::{Emit, Keyed, Pass};
 pub struct Lookup {
     /// The rows, and then one of nulls. Taking that one is faster than taking with null indices.
     rows: RecordBatch,
+    /// What the added columns of each row take, and of the largest.
+    sizes: RowSizes,
+    widest_row: usize,
     numbering: Numbering,
     /// Left out if keys are unique and there are no times: a key's number is then its row.
     groups: Option<Groups>,
@@ -60,8 +64,13 @@ impl Lookup {
         kept.push(RecordBatch::try_new(schema.clone(), nulls.collect())?);
 
         let asof = pass.build.time.is_some();
+        let rows = concat_batches(&schema, &kept)?;
+        let added: Vec<ArrayRef> = pass.added().iter().map(|name| rows[name].clone()).collect();
+        let sizes = RowSizes::of(&added);
         Ok(Self {
-            rows: concat_batches(&schema, &kept)?,
+            rows,
+            widest_row: sizes.widest(),
+            sizes,
             groups: (asof || numbering.count() < numbers.len())
                 .then(|| Groups::new(&numbers, numbering.count(), &times)),
             numbering,
@@ -94,14 +103,31 @@ impl Lookup {
         }
     }
 
+    /// Cuts a list of rows into runs whose added columns take about `bytes`, and gives their lengths.
+    pub fn runs_within(&self, rows: &[u32], bytes: usize) -> Vec<usize> {
+        if self.widest_row * rows.len() <= bytes {
+            return vec![rows.len()];
+        }
+        let (mut runs, mut length, mut held) = (Vec::new(), 0, 0);
+        for &row in rows {
+            if held >= bytes {
+                runs.push(length);
+                (length, held) = (0, 0);
+            }
+            length += 1;
+            held += self.sizes.row(row as usize);
+        }
+        runs.push(length);
+        runs
+    }
+
     /// These columns of these rows, with nulls for [`ABSENT`].
-    pub fn take(&self, columns: &[String], mut rows: Vec<u32>) -> Result<Vec<ArrayRef>> {
+    pub fn take(&self, columns: &[String], rows: &[u32]) -> Result<Vec<ArrayRef>> {
         let null_row = self.rows.num_rows() as u32 - 1;
         if rows.iter().all(|&row| row == ABSENT) {
             return Ok(columns.iter().map(|name| new_null_array(self.rows[name].data_type(), rows.len())).collect());
         }
-        rows.iter_mut().for_each(|row| *row = null_row.min(*row));
-        let rows = UInt32Array::from(rows);
+        let rows = UInt32Array::from_iter_values(rows.iter().map(|&row| row.min(null_row)));
         columns.iter().map(|name| Ok(take(&self.rows[name], &rows, None)?)).collect()
     }
 

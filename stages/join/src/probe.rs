@@ -8,21 +8,48 @@ use arrow_select::take::take_record_batch;
 use taxiway_keys::partition::Scatter;
 use taxiway_keys::{ABSENT, show_key};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{BATCH_ROWS, Done, Shared};
+use taxiway_sdk::{BATCH_ROWS, Done, RowSizes, Shared};
 
+use crate::blanks::BlankMatches;
 use crate::extent::Extent;
 use crate::lookup::{Lookup, Matches};
 use crate::pass::{BUILD, Emit, PROBE, Pass, chunks, cost, limit};
 use crate::{Work, narrow};
 
 /// How many unmatched keys are shown.
-pub const EXAMPLES: usize = 3;
+const EXAMPLES: usize = 3;
 /// Up to this many tasks may each scan a build side that does not fit. For more, it pays to cut it up.
 const MOST_SCANS: usize = 2;
 /// Up to this many pairs of a probe part and a build part are considered one by one.
 const MOST_PAIRS: usize = 100_000;
 
+/// Rows are put together until they take this much. One long text may be repeated in every row of a batch.
+const BATCH_BYTES: usize = 8 << 20;
+
 static LOOKUP: Shared<Lookup> = Shared::new();
+
+/// What a task tells its stage about the keys.
+#[derive(Default, Deserialize, Serialize)]
+pub struct Findings {
+    /// The first few keys that matched nothing.
+    pub unmatched_keys: Vec<String>,
+    pub blanks: BlankMatches,
+}
+
+impl Findings {
+    pub fn merge(&mut self, later: Self) {
+        for key in later.unmatched_keys {
+            self.note_unmatched(key);
+        }
+        self.blanks.merge(later.blanks);
+    }
+
+    fn note_unmatched(&mut self, key: String) {
+        if self.unmatched_keys.len() < EXAMPLES && !self.unmatched_keys.contains(&key) {
+            self.unmatched_keys.push(key);
+        }
+    }
+}
 
 /// Runs a pass, and gives its tasks in the order of the probe side's parts.
 pub fn run(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Vec<Done>> {
@@ -66,7 +93,7 @@ fn compacted(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Tab
 
 pub fn task(job: &Job, pass: &Pass, shared: bool) -> Result<()> {
     let (probe, build) = (job.input(PROBE)?, job.input(BUILD)?);
-    let mut output = Output { job, pass, matched: 0, examples: Vec::new(), looked_at: 0 };
+    let mut output = Output { job, pass, matched: 0, findings: Findings::default(), looked_at: 0 };
     if pass.fits(job, build, shared) {
         let hashes: Vec<&str> = build.parts.iter().map(|part| part.hash.as_str()).collect();
         let lookup = LOOKUP.get(&serde_json::to_string(&(pass, &build.schema, hashes))?, || {
@@ -85,14 +112,14 @@ pub fn task(job: &Job, pass: &Pass, shared: bool) -> Result<()> {
         job.count("matched", output.matched);
         job.count("unmatched", probe.rows() - output.matched);
     }
-    job.set_result(&output.examples)
+    job.set_result(&output.findings)
 }
 
 struct Output<'a> {
     job: &'a Job,
     pass: &'a Pass,
     matched: u64,
-    examples: Vec<String>,
+    findings: Findings,
     looked_at: usize,
 }
 
@@ -140,9 +167,11 @@ impl Output<'_> {
     }
 
     fn write(&mut self, batch: &RecordBatch, lookup: &Lookup) -> Result<()> {
-        let matches = lookup.matches(&self.pass.probe.read(batch)?);
+        let keyed = self.pass.probe.read(batch)?;
+        let matches = lookup.matches(&keyed);
         let (Matches::Rows(found) | Matches::Groups(found)) = &matches;
         self.tally(batch, found)?;
+        self.findings.blanks.count(&self.pass.probe.keys, &keyed.keys, found);
         let only = |matched: bool, found: &[u32]| {
             let wanted: Vec<bool> = found.iter().map(|&row| (row != ABSENT) == matched).collect();
             filter_record_batch(batch, &wanted.into())
@@ -174,15 +203,12 @@ impl Output<'_> {
         const MOST_LOOKS: usize = 2000;
         self.matched += found.iter().filter(|&&row| row != ABSENT).count() as u64;
         let mut unmatched = (0..found.len()).filter(|&row| found[row] == ABSENT);
-        while self.examples.len() < EXAMPLES
+        while self.findings.unmatched_keys.len() < EXAMPLES
             && self.looked_at < MOST_LOOKS
             && let Some(row) = unmatched.next()
         {
             self.looked_at += 1;
-            let key = show_key(batch, &self.pass.probe.compared(), row)?;
-            if !self.examples.contains(&key) {
-                self.examples.push(key);
-            }
+            self.findings.note_unmatched(show_key(batch, &self.pass.probe.compared(), row)?);
         }
         Ok(())
     }
@@ -192,21 +218,31 @@ impl Output<'_> {
         let write = |left: Vec<u32>, right| {
             self.write_pairs(&take_record_batch(batch, &UInt32Array::from(left))?, right, lookup)
         };
-        let (mut left, mut right) = (Vec::new(), Vec::new());
+        let sizes = RowSizes::of(batch.columns());
+        let (mut left, mut right, mut left_bytes) = (Vec::new(), Vec::new(), 0);
         for (row, &key) in (0..).zip(keys) {
             for &other in if outer && key == ABSENT { &[ABSENT] } else { lookup.group(key) } {
                 left.push(row);
                 right.push(other);
-                if left.len() == BATCH_ROWS {
+                left_bytes += sizes.row(row as usize);
+                if left.len() == BATCH_ROWS || left_bytes >= BATCH_BYTES {
                     write(std::mem::take(&mut left), std::mem::take(&mut right))?;
+                    left_bytes = 0;
                 }
             }
         }
         write(left, right)
     }
 
+    /// Writes each left row beside one of the lookup's, in as many batches as their size needs.
     fn write_pairs(&self, left: &RecordBatch, right: Vec<u32>, lookup: &Lookup) -> Result<()> {
-        self.write_columns([left.columns().to_vec(), lookup.take(self.pass.added(), right)?].concat())
+        let mut start = 0;
+        for rows in lookup.runs_within(&right, BATCH_BYTES) {
+            let added = lookup.take(self.pass.added(), &right[start..start + rows])?;
+            self.write_columns([left.slice(start, rows).columns().to_vec(), added].concat())?;
+            start += rows;
+        }
+        Ok(())
     }
 
     /// Widens the key columns of a `right` or `full` join, which hold values of both sides.
