@@ -15,21 +15,59 @@ use taxiway_sdk::{FileReader, counted};
 
 use crate::format::{Compression, Target};
 
-/// The cells that were written as they are and that a spreadsheet would run.
+/// What the user should know about the cells that were written.
 #[derive(Default, Deserialize, Serialize)]
-pub struct Formulas {
-    count: u64,
+pub struct Remarks {
+    /// The cells that were written as they are and that a spreadsheet would run.
+    formulas: u64,
     /// The first one's column, and its beginning.
-    first: Option<(String, String)>,
+    first_formula: Option<(String, String)>,
+    /// The rows of nulls that had to be marked with `NA`.
+    na_rows: u64,
 }
 
-pub fn warn<'a>(job: &Job, files: impl Iterator<Item = &'a Formulas> + Clone) {
-    if let Some((column, text)) = files.clone().find_map(|formulas| formulas.first.as_ref()) {
+pub fn warn<'a>(job: &Job, files: impl Iterator<Item = &'a Remarks> + Clone) {
+    if let Some((column, text)) = files.clone().find_map(|remarks| remarks.first_formula.as_ref()) {
         job.warn(format!(
             "a spreadsheet would run {} as a formula, such as {text:?} in column `{column}`; \
              set `spreadsheet: true` to write such cells as plain text",
-            counted(files.map(|formulas| formulas.count).sum(), "text cell")
+            counted(files.clone().map(|remarks| remarks.formulas).sum(), "text cell")
         ));
+    }
+    if let rows @ 1.. = files.map(|remarks| remarks.na_rows).sum() {
+        job.warn(format!(
+            "{} of nothing but nulls would pass for an empty line, so one of its fields is written as a bare NA; \
+             ingest, R and pandas read that as null, and other programs must be told to",
+            counted(rows, "row")
+        ));
+    }
+}
+
+/// How nulls are written so that they read back. It is settled for the whole table, so that all its files agree.
+#[derive(Clone, Default, Deserialize, Serialize)]
+pub struct Nulls {
+    /// The text columns that hold a null. All their text is quoted, which is how `ingest` knows that a bare
+    /// empty field is a null and not a blank text.
+    quoted_columns: Vec<usize>,
+    /// Readers pass over a line of nothing but delimiters, so a row of nulls has a mark in this column.
+    marked_column: usize,
+    /// The mark is a bare `NA`, because the column is text and `""` would be a blank text there.
+    mark_is_na: bool,
+}
+
+impl Nulls {
+    pub fn of(table: &Table) -> Self {
+        let columns = 0..table.schema.fields().len();
+        let nulls = |position: usize| table.parts.iter().map(|part| part.ranges[position].nulls).sum::<u64>();
+        let is_text = |position: usize| table.schema.field(position).data_type() == &DataType::Utf8;
+        // A column with no value at all reads back as text, whatever it was.
+        let with_values = columns.clone().filter(|&position| nulls(position) < table.rows());
+        let marked_column = with_values.min_by_key(|&position| is_text(position));
+        Self {
+            quoted_columns: columns.filter(|&position| is_text(position) && nulls(position) > 0).collect(),
+            marked_column: marked_column.unwrap_or(0),
+            mark_is_na: marked_column.is_some_and(is_text),
+        }
     }
 }
 
@@ -39,8 +77,9 @@ pub fn write(
     batches: impl Iterator<Item = Result<RecordBatch>>,
     target: &Target,
     header: bool,
-) -> Result<Formulas> {
-    let mut lines = Lines { target, text: Vec::new(), formulas: Formulas::default() };
+    nulls: &Nulls,
+) -> Result<Remarks> {
+    let mut lines = Lines { target, nulls, text: Vec::new(), remarks: Remarks::default() };
     if header {
         lines.header(schema);
     }
@@ -51,7 +90,7 @@ pub fn write(
         }
         _ => drop(lines.pour(file, batches)?),
     }
-    Ok(lines.formulas)
+    Ok(lines.remarks)
 }
 
 /// Puts pieces end to end. That also holds for gzip and zstd, whose readers go on to the next member.
@@ -64,8 +103,9 @@ pub fn join(mut file: impl Write, pieces: impl Iterator<Item = Result<FileReader
 
 struct Lines<'a> {
     target: &'a Target,
+    nulls: &'a Nulls,
     text: Vec<u8>,
-    formulas: Formulas,
+    remarks: Remarks,
 }
 
 /// Appends the value that a column has in a row.
@@ -75,7 +115,7 @@ impl Lines<'_> {
     fn header(&mut self, schema: &Schema) {
         for (index, field) in schema.fields().iter().enumerate() {
             self.text.extend((index > 0).then_some(self.target.delimiter));
-            self.user_text(field.name(), field.name());
+            self.user_text(field.name(), field.name(), false);
         }
         self.text.push(b'\n');
     }
@@ -91,9 +131,11 @@ impl Lines<'_> {
     }
 
     fn rows(&mut self, batch: &RecordBatch) -> Result<()> {
-        let columns = batch.schema_ref().fields().iter().zip(batch.columns());
-        let cells = columns.map(|(field, array)| Ok((array.logical_nulls(), cell(field.name(), array)?)));
-        let cells = cells.collect::<Result<Vec<_>>>()?;
+        let mut cells = Vec::new();
+        for (position, (field, array)) in batch.schema_ref().fields().iter().zip(batch.columns()).enumerate() {
+            let always_quoted = self.nulls.quoted_columns.binary_search(&position).is_ok();
+            cells.push((array.logical_nulls(), cell(field.name(), array, always_quoted)?));
+        }
         for row in 0..batch.num_rows() {
             let start = self.text.len();
             for (index, (nulls, cell)) in cells.iter().enumerate() {
@@ -104,28 +146,34 @@ impl Lines<'_> {
                     cell(self, row)?;
                 }
             }
-            // A lone null would be an empty line, which readers pass over.
-            self.text.extend_from_slice(if self.text.len() == start { b"\"\"\n" } else { b"\n" });
+            let has_only_delimiters = self.text.len() - start + 1 == cells.len();
+            if has_only_delimiters {
+                let (at, is_na) = (start + self.nulls.marked_column, self.nulls.mark_is_na);
+                self.text.splice(at..at, if is_na { *b"NA" } else { *b"\"\"" });
+                self.remarks.na_rows += u64::from(is_na);
+            }
+            self.text.push(b'\n');
         }
         Ok(())
     }
 
-    fn user_text(&mut self, column: &str, text: &str) {
+    fn user_text(&mut self, column: &str, text: &str, always_quoted: bool) {
         let risky = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
         if risky && self.target.spreadsheet {
-            return self.quoted(&format!("'{text}"));
+            return self.field(&format!("'{text}"), always_quoted);
         }
         if risky && !text.trim().parse::<f64>().is_ok_and(f64::is_finite) {
-            self.formulas.count += 1;
-            self.formulas.first.get_or_insert_with(|| (column.to_owned(), text.chars().take(40).collect()));
+            self.remarks.formulas += 1;
+            self.remarks.first_formula.get_or_insert_with(|| (column.to_owned(), text.chars().take(40).collect()));
         }
-        self.quoted(text);
+        self.field(text, always_quoted);
     }
 
     /// Quotes where any reader might take the text for something else: a null, padding or two cells.
-    fn quoted(&mut self, text: &str) {
-        let special = text.bytes().any(|byte| matches!(byte, b',' | b';' | b'\t' | b'"' | b'\n' | b'\r'));
-        if special || text.is_empty() || text.starts_with([' ', '\u{feff}']) || text.ends_with(' ') {
+    fn field(&mut self, text: &str, always_quoted: bool) {
+        let is_special = |byte| matches!(byte, b',' | b';' | b'\t' | b'"' | b'\n' | b'\r');
+        let is_padded = text.trim_ascii().len() < text.len() || text.starts_with('\u{feff}');
+        if always_quoted || matches!(text, "" | "NA") || is_padded || text.bytes().any(is_special) {
             self.text.push(b'"');
             self.text.extend_from_slice(text.replace('"', "\"\"").as_bytes());
             self.text.push(b'"');
@@ -135,7 +183,7 @@ impl Lines<'_> {
     }
 }
 
-fn cell<'a>(name: &'a str, array: &'a ArrayRef) -> Result<Cell<'a>> {
+fn cell<'a>(name: &'a str, array: &'a ArrayRef, always_quoted: bool) -> Result<Cell<'a>> {
     Ok(match array.data_type() {
         DataType::Int8 => integers::<Int8Type>(array),
         DataType::Int16 => integers::<Int16Type>(array),
@@ -150,14 +198,14 @@ fn cell<'a>(name: &'a str, array: &'a ArrayRef) -> Result<Cell<'a>> {
         DataType::Utf8 => {
             let texts = array.as_string::<i32>();
             Box::new(move |lines, row| {
-                lines.user_text(name, texts.value(row));
+                lines.user_text(name, texts.value(row), always_quoted);
                 Ok(())
             })
         }
         _ => {
             let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
             Box::new(move |lines, row| {
-                lines.quoted(&formatter.value(row).try_to_string()?);
+                lines.field(&formatter.value(row).try_to_string()?, false);
                 Ok(())
             })
         }

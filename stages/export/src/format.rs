@@ -35,6 +35,10 @@ impl fmt::Display for Format {
     }
 }
 
+/// A packed file holds delimited text. With one of these before `.gz` or `.zst`, its name would promise something else.
+const NEVER_PACKED: [&str; 11] =
+    ["parquet", "pq", "arrow", "ipc", "feather", "json", "jsonl", "ndjson", "xlsx", "tar", "zip"];
+
 pub struct Target {
     pub format: Format,
     pub compression: Compression,
@@ -49,6 +53,7 @@ impl Target {
         let mut refuse =
             |option: &str, message: String, hint: &str| problems.push(Error::new(message).hint(hint).at(option));
         let extension = options.path.extension();
+        let inner = options.path.inner_extension();
         let (implied, wrapped) = match extension.as_deref() {
             None | Some("parquet" | "pq") => (Some(Format::Parquet), None),
             Some("csv" | "tsv") => (Some(Format::Csv), None),
@@ -63,7 +68,11 @@ impl Target {
                 .hint("use .parquet, .csv or .arrow, or set `format`; for a folder, end the path with /")
                 .at("path"));
         };
-        if !folder && implied.is_some_and(|implied| implied != format) {
+        if let Some(inner) = inner.as_deref().filter(|inner| NEVER_PACKED.contains(inner)) {
+            let hint = "Parquet and Arrow are compressed within the file: drop the last extension and set `compression`, \
+                        or write .csv.gz";
+            refuse("path", format!("export cannot write a `.{inner}.{ending}` file"), hint);
+        } else if !folder && implied.is_some_and(|implied| implied != format) {
             refuse(
                 "format",
                 format!("a file that ends in `.{ending}` is not {format}"),
@@ -102,7 +111,7 @@ impl Target {
             _ => {}
         }
         problems.finish()?;
-        let delimiter = if ending == "tsv" { b'\t' } else { b',' };
+        let delimiter = if inner.unwrap_or(ending) == "tsv" { b'\t' } else { b',' };
         Ok(Self { format, compression, folder, delimiter, spreadsheet: options.spreadsheet })
     }
 

@@ -71,6 +71,7 @@ enum Work {
     Encode {
         span: Span,
         header: bool,
+        nulls: csv::Nulls,
     },
     /// Makes one file of the results of `Encode`.
     Join(Vec<Blob>),
@@ -80,7 +81,7 @@ enum Work {
 #[derive(Deserialize, Serialize)]
 struct Encoded {
     file: Blob,
-    formulas: csv::Formulas,
+    remarks: csv::Remarks,
 }
 
 impl Stage for Export {
@@ -111,7 +112,7 @@ impl Stage for Export {
 
         let tasks = self.encoders(&table, &target)?;
         let encoded = job.run_tasks(tasks)?.iter().map(Done::result).collect::<Result<Vec<Encoded>>>()?;
-        csv::warn(job, encoded.iter().map(|encoded| &encoded.formulas));
+        csv::warn(job, encoded.iter().map(|encoded| &encoded.remarks));
         let mut files: Vec<Blob> = encoded.into_iter().map(|encoded| encoded.file).collect();
         if !target.folder && files.len() > 1 {
             let task = Task::new().input(IN, table.with_parts([])).state(&Work::Join(files))?;
@@ -138,16 +139,16 @@ impl Stage for Export {
     fn task(&self, job: &Job) -> Result<()> {
         let (target, table) = (Target::new(self)?, job.input(IN)?);
         let schema = table.schema.bare();
-        let mut formulas = csv::Formulas::default();
+        let mut remarks = csv::Remarks::default();
         let file = match job.state()? {
             Work::Head(span) => return span.read(job, table)?.try_for_each(|batch| job.write(OUT, &batch?)),
             Work::Levels => return summary::levels_task(job),
-            Work::Encode { span, header } => {
+            Work::Encode { span, header, nulls } => {
                 let (rows, mut file) = (span.read(job, table)?, job.create_blob()?);
                 match target.format {
                     Format::Parquet => parquet::write(&mut file, schema, rows, target.compression)?,
                     Format::Arrow => ipc::write(&mut file, &schema, rows, target.compression)?,
-                    Format::Csv => formulas = csv::write(&mut file, &schema, rows, &target, header)?,
+                    Format::Csv => remarks = csv::write(&mut file, &schema, rows, &target, header, &nulls)?,
                 }
                 file
             }
@@ -160,7 +161,7 @@ impl Stage for Export {
                 file
             }
         };
-        job.set_result(&Encoded { file: file.finish()?, formulas })
+        job.set_result(&Encoded { file: file.finish()?, remarks })
     }
 }
 
@@ -194,8 +195,10 @@ impl Export {
             _ => runs(table, RUN_ROWS).into_iter().map(whole).collect(),
         };
         let joined = !target.folder && pieces.len() > 1;
+        let nulls = if target.format == Format::Csv { csv::Nulls::of(table) } else { csv::Nulls::default() };
         let task = |(index, (span, table))| {
-            let task = Task::new().input(IN, table).state(&Work::Encode { span, header: index == 0 || !joined })?;
+            let work = Work::Encode { span, header: index == 0 || !joined, nulls: nulls.clone() };
+            let task = Task::new().input(IN, table).state(&work)?;
             Ok(if joined { task.scratch() } else { task })
         };
         pieces.into_iter().enumerate().map(task).collect()

@@ -76,6 +76,9 @@ pub struct Column {
     pub optional: bool,
     /// More texts that mean null in this column.
     pub nulls: OneOrMany<String>,
+    /// For a column declared `string`: where its other text is all quoted, a bare `NA` and an empty field are null,
+    /// as they are when the type is inferred.
+    pub bare_nulls: bool,
     /// More marks that may follow a number in this column.
     pub flags: OneOrMany<String>,
     /// More texts that stand for a number in this column.

@@ -7,6 +7,7 @@ use taxiway_sdk::{File, instant_type, parse_type, type_name};
 use crate::Ingest;
 use crate::columns::Type;
 use crate::pieces::Piece;
+use crate::quoting::Quoting;
 use crate::rejects::shown;
 use crate::source::{self, Content};
 use crate::text::{Head, Text};
@@ -29,6 +30,7 @@ pub struct Finding {
     first_text: Option<String>,
     first_doubt: Option<String>,
     pub first_time_is_zoned: Option<bool>,
+    pub quoting: Quoting,
 }
 
 impl Finding {
@@ -76,6 +78,7 @@ impl Finding {
         self.first_text = self.first_text.take().or(later.first_text);
         self.first_doubt = self.first_doubt.take().or(later.first_doubt);
         self.first_time_is_zoned = self.first_time_is_zoned.or(later.first_time_is_zoned);
+        self.quoting.merge(later.quoting);
     }
 
     pub fn is_blank(&self) -> bool {
@@ -173,12 +176,21 @@ fn survey_text(
 ) -> Result<()> {
     let rules = open.iter().map(|(_, name, position)| text.rules(options, name, *position));
     let rules = rules.collect::<Result<Vec<_>>>()?;
+    for (finding, _, position) in &mut open {
+        finding.quoting.has_quoted_name |= text.head.is_name_quoted(*position);
+    }
     while let Some(rows) = text.next_rows()? {
         for ((finding, _, position), rules) in open.iter_mut().zip(&rules) {
+            let cells = rows.cells(*position, 0..rows.len());
+            for span in cells.spans() {
+                if finding.quoting.has_bare_text {
+                    break;
+                }
+                finding.quoting.note(&cells.bytes[span], |text| rules.is_marker(text));
+            }
             if finding.has(Class::Code) || finding.texts > PLAINLY_TEXT.max(finding.typed) {
                 continue;
             }
-            let cells = rows.cells(*position, 0..rows.len());
             for (row, span) in cells.spans().enumerate() {
                 let class = rules.classify_at(cells.bytes, span.clone());
                 finding.note(class, || {

@@ -8,6 +8,7 @@ mod infer;
 mod load;
 mod matching;
 mod pieces;
+mod quoting;
 mod rejects;
 mod schema;
 mod source;
@@ -48,7 +49,7 @@ const EMPTY_ROWS: &str = "empty_rows";
 struct Ingest {
     /// A file, a folder, a glob or a list of them.
     path: Source,
-    /// The columns to read, each as `name: type` or `name: {from, type, format, optional, nulls, flags, replace}`.
+    /// The columns to read, each as `name: type` or `name: {from, type, format, optional, nulls, bare_nulls, flags, replace}`.
     /// The types are `bool`, `int8`, `int16`, `int32`, `int`, `float32`, `float`, `string`, `date`,
     /// `timestamp` and `instant`. Left out: all columns, with their types inferred from the whole input.
     #[serde(default)]
@@ -58,6 +59,7 @@ struct Ingest {
     #[serde(default)]
     other_columns: OtherColumns,
     /// Texts that mean null in every column. Blank, `NA`, `N/A` and `NULL` always do, except in `string` columns.
+    /// In an inferred one whose other text is all quoted, a bare `NA` and an empty field do.
     #[serde(default)]
     nulls: OneOrMany<String>,
     /// Marks that may follow a number and are dropped, such as `[V, s]` for NOAA's `1.75V` and `45s`.
@@ -84,6 +86,10 @@ struct Ingest {
     /// Whether spaces around text that is not in quotes are dropped.
     #[serde(default = "yes")]
     trim: bool,
+    /// Reads a line of nothing but delimiters as a row of missing values, and in a file of one column an
+    /// empty line too. Left out, such lines are passed over.
+    #[serde(default)]
+    keep_empty_rows: bool,
     /// Which members of a zip archive to read, such as `"*hourly.txt"`. Left out: all that look like data.
     #[serde(default)]
     members: OneOrMany<String>,
@@ -101,8 +107,8 @@ enum Work {
     Measure(pieces::Stretch),
     /// Find the types of some of the columns, which are given by name with whether each is in doubt.
     Survey(Piece, IndexMap<String, bool>),
-    /// Write the rows.
-    Load(Piece),
+    /// Write the rows. In the text columns at these positions, a bare `NA` and an empty field are null.
+    Load(Piece, Vec<usize>),
 }
 
 impl Stage for Ingest {
@@ -125,10 +131,10 @@ impl Stage for Ingest {
     fn run(&self, job: &Job) -> Result<()> {
         let files = source::data_files(job.files(PATH));
         let pieces = pieces::cut(self, job, &files)?;
-        let schema = schema::settle(self, job, &files, &pieces)?;
-        let tasks = pieces.iter().map(|(file, piece)| {
+        let schema::Settled { schema, bare_nulls } = schema::settle(self, job, &files, &pieces)?;
+        let tasks = pieces.iter().zip(bare_nulls).map(|((file, piece), bare_nulls)| {
             let task = Task::new().file(PATH, file).output(OUT, &schema).output(REJECTED, &rejects::schema());
-            task.state(&Work::Load(piece.clone()))
+            task.state(&Work::Load(piece.clone(), bare_nulls))
         });
         let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
 
@@ -151,7 +157,7 @@ impl Stage for Ingest {
         match job.state()? {
             Work::Measure(stretch) => job.set_result(&stretch.measure(job.open(file)?)?),
             Work::Survey(piece, columns) => job.set_result(&infer::survey(self, job, file, &piece, &columns)?),
-            Work::Load(piece) => load::load(self, job, file, &piece),
+            Work::Load(piece, bare_nulls) => load::load(self, job, file, &piece, &bare_nulls),
         }
     }
 }

@@ -22,7 +22,7 @@ const MOST_TEXT_BYTES: usize = 32 << 20;
 /// Warnings about single tables: the table's name, and what is said of it.
 type Remarks = Vec<(String, String)>;
 
-pub fn load(options: &Ingest, job: &Job, file: &File, piece: &Piece) -> Result<()> {
+pub fn load(options: &Ingest, job: &Job, file: &File, piece: &Piece, bare_nulls: &[usize]) -> Result<()> {
     let schema = job.output(OUT)?.schema();
     let names: Vec<&str> = schema.fields().iter().map(|field| field.name().as_str()).collect();
     let mut remarks = Remarks::new();
@@ -44,7 +44,7 @@ pub fn load(options: &Ingest, job: &Job, file: &File, piece: &Piece) -> Result<(
             }
         }
         match content {
-            Content::Text(text) => load.text(*text)?,
+            Content::Text(text) => load.text(*text, bare_nulls)?,
             Content::Typed(typed) => load.typed(*typed)?,
             Content::Empty => {}
         }
@@ -102,11 +102,12 @@ impl Load<'_> {
         self.positions.iter().enumerate().filter_map(|(output, position)| Some((output, (*position)?)))
     }
 
-    fn text(&mut self, mut text: Text) -> Result<()> {
+    fn text(&mut self, mut text: Text, bare_nulls: &[usize]) -> Result<()> {
         let mut columns = Vec::new();
         for (output, position) in self.present() {
             let field = self.schema.field(output);
-            let rules = text.rules(self.options, field.name(), position)?;
+            let mut rules = text.rules(self.options, field.name(), position)?;
+            rules.has_bare_nulls = bare_nulls.binary_search(&output).is_ok();
             columns.push(TextColumn { output, position, builder: builder(field, &rules)?, rules });
         }
         let mut held = 0;

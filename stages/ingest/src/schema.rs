@@ -1,6 +1,6 @@
 //! The output's columns: drafted from the heads of the files, and settled over all their rows.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
@@ -10,6 +10,7 @@ use crate::columns::{OtherColumns, Type};
 use crate::infer::Finding;
 use crate::matching::{Header, lacking};
 use crate::pieces::Piece;
+use crate::quoting::Quoting;
 use crate::source::{self, Content};
 use crate::{Ingest, PATH, Work};
 
@@ -123,27 +124,43 @@ impl Draft {
     }
 }
 
-/// The schema that holds for every row. If the plan was provisional, this reads all the data once.
-pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Piece)]) -> Result<SchemaRef> {
-    let planned = job.output(OUT)?.schema();
+/// What holds for every row.
+pub struct Settled {
+    pub schema: SchemaRef,
+    /// For each piece, the positions of the text columns in which a bare `NA` and an empty field are null.
+    pub bare_nulls: Vec<Vec<usize>>,
+}
+
+/// If the plan was provisional, or a column asks for `bare_nulls`, this reads all the data once.
+pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Piece)]) -> Result<Settled> {
+    let planned = Settled { schema: job.output(OUT)?.schema(), bare_nulls: vec![Vec::new(); pieces.len()] };
     let may_change = options.columns.values().any(|column| matches!(column.declared, None | Some(Type::Timestamp)));
-    if !may_change && options.others() != OtherColumns::Infer {
+    let asks_for_quotes = options.columns.values().any(|column| column.bare_nulls);
+    if !may_change && !asks_for_quotes && options.others() != OtherColumns::Infer {
         return Ok(planned);
     }
     let mut draft = draft(options, files, &|file| job.open(file))?;
-    if !draft.is_provisional() {
+    if !draft.is_provisional() && !asks_for_quotes {
         return Ok(planned);
     }
+    let is_open = |name: &String, column: &Drafted| {
+        column.is_open() || options.columns.get(name).is_some_and(|column| column.bare_nulls)
+    };
     let open: IndexMap<String, bool> =
-        draft.columns.iter().map(|(name, column)| (name.clone(), column.is_open())).collect();
+        draft.columns.iter().map(|(name, column)| (name.clone(), is_open(name, column))).collect();
     let tasks = pieces.iter().map(|(file, piece)| {
         let task = Task { outputs: Some(IndexMap::new()), ..Task::new().file(PATH, file).auxiliary() };
         task.state(&Work::Survey(piece.clone(), open.clone()))
     });
     let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
     draft.columns.values_mut().filter(|column| column.is_open()).for_each(|column| column.finding = Finding::default());
-    for task in done {
-        for (column, finding) in draft.columns.values_mut().zip(task.result::<Vec<Finding>>()?) {
+    // A file is written one way throughout, however it was cut into pieces.
+    let mut quoting: HashMap<&str, Vec<Quoting>> = HashMap::new();
+    for ((file, _), task) in pieces.iter().zip(done) {
+        let in_file = quoting.entry(&file.path).or_insert_with(|| vec![Quoting::default(); open.len()]);
+        for ((column, quoting), finding) in draft.columns.values_mut().zip(in_file).zip(task.result::<Vec<Finding>>()?)
+        {
+            quoting.merge(finding.quoting);
             column.finding.merge(finding);
         }
     }
@@ -151,5 +168,12 @@ pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Pi
     inferred.filter_map(|(name, column)| column.finding.warning(name)).for_each(|warning| job.warn(warning));
     let schema = draft.schema();
     job.declare(OUT, &schema)?;
-    Ok(Arc::new(schema))
+
+    let texts: Vec<usize> =
+        (0..open.len()).filter(|&at| open[at] && schema.field(at).data_type() == &DataType::Utf8).collect();
+    let bare_nulls = pieces.iter().map(|(file, _)| {
+        let in_file = &quoting[file.path.as_str()];
+        texts.iter().copied().filter(|&at| in_file[at].has_bare_nulls(draft.columns[at].finding.quoting)).collect()
+    });
+    Ok(Settled { bare_nulls: bare_nulls.collect(), schema: Arc::new(schema) })
 }

@@ -95,8 +95,13 @@ impl Chunk {
         }
     }
 
+    /// The memory that it holds. An entry takes about 48 bytes in the hash table that finds it.
+    pub fn memory(&self) -> usize {
+        self.bytes() + if self.ids.is_some() { 48 * self.entries } else { 0 }
+    }
+
     /// Its size so far.
-    pub fn bytes(&self) -> usize {
+    fn bytes(&self) -> usize {
         self.pages.len() + self.dictionary.as_ref().map_or(0, Vec::len)
     }
 

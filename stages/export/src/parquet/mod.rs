@@ -1,12 +1,13 @@
 //! Parquet files. The `parquet` crate lays out the file and encodes unusual columns; [`chunk`] encodes the usual ones.
 
 mod chunk;
+mod encoder;
 mod hybrid;
 
 use std::io::{BufReader, Seek, SeekFrom, Write};
 
 use bytes::Bytes;
-use parquet::arrow::arrow_writer::{ArrowColumnWriter, ArrowRowGroupWriterFactory, compute_leaves};
+use parquet::arrow::arrow_writer::ArrowRowGroupWriterFactory;
 use parquet::arrow::{ArrowSchemaConverter, ArrowWriter};
 use parquet::basic::Compression as Codec;
 use parquet::errors::ParquetError;
@@ -14,16 +15,19 @@ use parquet::file::metadata::ParquetMetaDataReader;
 use parquet::file::properties::{EnabledStatistics, WriterProperties};
 use parquet::file::reader::{ChunkReader, Length};
 use parquet::file::writer::SerializedFileWriter;
-use taxiway_sdk::FileReader;
 use taxiway_sdk::arrow_schema::IntervalUnit;
 use taxiway_sdk::prelude::*;
+use taxiway_sdk::{FileReader, RowSizes};
 
 use crate::format::Compression;
-use chunk::{Chunk, Pages};
+use chunk::Pages;
+use encoder::Encoder;
 
-/// A row group is held in memory, encoded, until it reaches either of these.
+/// A row group is held in memory until it reaches either of these.
 const GROUP_ROWS: usize = 1 << 20;
 const GROUP_BYTES: usize = 48 << 20;
+/// An encoder takes some 100 KB before its first value, so no more than these are at work together.
+const MOST_ENCODERS: usize = 128;
 
 pub fn can_hold(field: &Field) -> bool {
     // The converter takes the first of these and then fails to write it, and panics on the second.
@@ -43,22 +47,6 @@ fn open<W: Write + Send>(
     Ok(ArrowWriter::try_new(file, schema, Some(properties.build()))?.into_serialized_writer()?)
 }
 
-/// The encoder of one column for one row group.
-enum Encoder {
-    Own(Box<Chunk>),
-    /// One writer for each leaf.
-    Library(Vec<ArrowColumnWriter>),
-}
-
-impl Encoder {
-    fn bytes(&self) -> usize {
-        match self {
-            Self::Own(chunk) => chunk.bytes(),
-            Self::Library(leaves) => leaves.iter().map(ArrowColumnWriter::get_estimated_total_bytes).sum(),
-        }
-    }
-}
-
 pub fn write(
     file: impl Write + Send,
     schema: SchemaRef,
@@ -72,39 +60,23 @@ pub fn write(
         Compression::Lz4 => Codec::LZ4_RAW,
         Compression::None => Codec::UNCOMPRESSED,
     };
-    let (mut writer, factory) = open(file, schema.clone(), codec)?;
+    let (mut writer, _) = open(file, schema.clone(), codec)?;
     let mut pages = Pages::new(codec)?;
     let mut batches = batches.peekable();
     while batches.peek().is_some() {
-        let mut encoders = encoders(&writer, &factory, &schema, codec)?;
-        let mut rows = 0;
-        while rows < GROUP_ROWS
-            && encoders.iter().map(Encoder::bytes).sum::<usize>() < GROUP_BYTES
-            && let Some(batch) = batches.next().transpose()?
-        {
-            rows += batch.num_rows();
-            for ((encoder, field), array) in encoders.iter_mut().zip(schema.fields()).zip(batch.columns()) {
-                match encoder {
-                    Encoder::Own(chunk) => chunk.write(array, &mut pages)?,
-                    Encoder::Library(leaves) => {
-                        leaves
-                            .iter_mut()
-                            .zip(compute_leaves(field, array)?)
-                            .try_for_each(|(leaf, values)| leaf.write(&values))?;
-                    }
-                }
-            }
-        }
         let mut group = writer.next_row_group()?;
-        for encoder in encoders {
-            match encoder {
-                Encoder::Own(chunk) => {
-                    let (bytes, summary) = chunk.finish(&mut pages)?;
-                    group.append_column(&bytes, summary)?;
+        if schema.fields().len() <= MOST_ENCODERS {
+            for encoder in encode_group(&schema, &mut batches, codec, &mut pages)? {
+                encoder.finish(&mut group, &mut pages)?;
+            }
+        } else {
+            let held = hold_group(&mut batches)?;
+            for (position, field) in schema.fields().iter().enumerate() {
+                let mut encoder = Encoder::new(field, codec)?;
+                for batch in &held {
+                    encoder.write(batch.column(position), &mut pages)?;
                 }
-                Encoder::Library(leaves) => {
-                    leaves.into_iter().try_for_each(|leaf| leaf.close()?.append_to_row_group(&mut group))?
-                }
+                encoder.finish(&mut group, &mut pages)?;
             }
         }
         group.close()?;
@@ -113,24 +85,42 @@ pub fn write(
     Ok(())
 }
 
-fn encoders<W: Write + Send>(
-    writer: &SerializedFileWriter<W>,
-    factory: &ArrowRowGroupWriterFactory,
+/// Encodes one row group's rows as they come, all columns side by side.
+fn encode_group(
     schema: &Schema,
+    batches: &mut impl Iterator<Item = Result<RecordBatch>>,
     codec: Codec,
+    pages: &mut Pages,
 ) -> Result<Vec<Encoder>> {
-    let leaves = writer.schema_descr();
-    let mut encoders: Vec<_> = schema.fields().iter().map(|_| Encoder::Library(Vec::new())).collect();
-    for (leaf, library) in factory.create_column_writers(writer.flushed_row_groups().len())?.into_iter().enumerate() {
-        let position = leaves.get_column_root_idx(leaf);
-        match &mut encoders[position] {
-            Encoder::Library(writers) if !Chunk::encodes(schema.field(position).data_type(), codec) => {
-                writers.push(library)
-            }
-            encoder => *encoder = Encoder::Own(Box::new(Chunk::new(leaves.column(leaf)))),
+    let encoders = schema.fields().iter().map(|field| Encoder::new(field, codec));
+    let mut encoders = encoders.collect::<Result<Vec<_>>>()?;
+    let mut rows = 0;
+    while rows < GROUP_ROWS
+        && encoders.iter().map(Encoder::bytes).sum::<usize>() < GROUP_BYTES
+        && let Some(batch) = batches.next().transpose()?
+    {
+        rows += batch.num_rows();
+        for (encoder, array) in encoders.iter_mut().zip(batch.columns()) {
+            encoder.write(array, pages)?;
         }
     }
     Ok(encoders)
+}
+
+/// Takes one row group's rows as they are, so that its columns can be encoded one after another.
+fn hold_group(batches: &mut impl Iterator<Item = Result<RecordBatch>>) -> Result<Vec<RecordBatch>> {
+    // What an array takes besides its values, which tells in batches of a few rows and thousands of columns.
+    const ARRAY_BYTES: usize = 512;
+    let (mut held, mut rows, mut bytes) = (Vec::new(), 0, 0);
+    while rows < GROUP_ROWS
+        && bytes < GROUP_BYTES
+        && let Some(batch) = batches.next().transpose()?
+    {
+        rows += batch.num_rows();
+        bytes += RowSizes::of(batch.columns()).total(0..batch.num_rows()) + ARRAY_BYTES * batch.num_columns();
+        held.push(batch);
+    }
+    Ok(held)
 }
 
 /// Makes one file of several with the same schema, copying their row groups as they are.

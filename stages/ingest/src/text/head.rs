@@ -11,6 +11,7 @@ use super::window::Window;
 use crate::Ingest;
 use crate::columns::DecimalMark;
 use crate::matching::{Header, MOST_COLUMNS, check_width, loosely};
+use crate::quoting::is_quoted;
 use crate::source::{Charset, Place};
 use crate::values::Votes;
 
@@ -33,6 +34,8 @@ pub struct Head {
     pub decimal_votes: OnceCell<Votes>,
     text: Vec<u8>,
     index: Index,
+    /// The header's entries in the index.
+    names: Range<usize>,
     /// Each sampled row's first entry in the index.
     rows: Vec<usize>,
 }
@@ -80,6 +83,10 @@ impl Head {
         let head = reading.into_head(options, names, window, charset);
         window.consume((head.data_offset - window.offset) as usize, head.data_line - window.line);
         Ok(Some(head))
+    }
+
+    pub fn is_name_quoted(&self, position: usize) -> bool {
+        self.names.clone().nth(position).is_some_and(|entry| is_quoted(self.index.field(&self.text, entry)))
     }
 
     /// The first cells of a column.
@@ -309,6 +316,7 @@ impl Reading {
             remark,
             decimal_votes: OnceCell::new(),
             text: text.to_vec(),
+            names: self.header.map_or(0..0, |at| self.records[at].fields.clone()),
             index: self.index,
             rows,
         }

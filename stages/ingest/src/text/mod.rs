@@ -29,6 +29,7 @@ pub struct Text<'a> {
     /// The window's offsets are the file's own, because nothing was unpacked or transcoded.
     pub is_plain: bool,
     pub empty_rows: u64,
+    keeps_empty_rows: bool,
     place: Place,
     good: Vec<u32>,
     ragged: Vec<Ragged>,
@@ -71,7 +72,16 @@ impl<'a> Text<'a> {
     ) -> Result<Option<Self>> {
         let head = Head::read(options, place, &mut window, charset)?;
         let place = place.clone();
-        Ok(head.map(|head| Self { head, window, is_plain, empty_rows: 0, place, good: vec![], ragged: vec![] }))
+        Ok(head.map(|head| Self {
+            head,
+            window,
+            is_plain,
+            empty_rows: 0,
+            keeps_empty_rows: options.keep_empty_rows,
+            place,
+            good: vec![],
+            ragged: vec![],
+        }))
     }
 
     /// How to read the output column `name` from the field at `position`.
@@ -109,7 +119,11 @@ impl<'a> Text<'a> {
             let span = index.span(&record);
             if is_blank(span.clone()) {
                 let is_half_of_crlf = span.is_empty() && span.start > 0 && bytes[span.start - 1..].starts_with(b"\r\n");
-                self.empty_rows += u64::from(!is_half_of_crlf);
+                if self.keeps_empty_rows && record.len() >= width && !is_half_of_crlf {
+                    self.good.push(record.start as u32);
+                } else {
+                    self.empty_rows += u64::from(!is_half_of_crlf);
+                }
                 continue;
             }
             let is_closed = index.unclosed.binary_search(&(record.start as u32)).is_err();

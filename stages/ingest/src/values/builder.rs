@@ -14,6 +14,7 @@ use taxiway_sdk::{type_name, widest};
 use super::bulk::{self, Bulk};
 use super::quick::{self, Quick};
 use super::{Bad, Rules};
+use crate::quoting::is_bare_null;
 use crate::text::Cells;
 
 /// Collects the values of one column. A bad value becomes null, and is reported.
@@ -258,7 +259,9 @@ impl Builder for Texts {
         for (row, cell) in cells.spans().enumerate() {
             let inner = quick::within_quotes(cells.bytes, cell.clone());
             let text = &cells.bytes[inner.clone()];
-            if is_plain(text) && !rules.is_marker(text) {
+            if rules.has_bare_nulls && is_bare_null(&cells.bytes[cell.clone()]) {
+                self.push_null();
+            } else if is_plain(text) && !rules.is_marker(text) {
                 let end = self.bytes.len() + text.len();
                 // A copy of fixed length is one instruction, where one of any length is a call.
                 match cells.bytes[inner.start..].first_chunk::<16>() {

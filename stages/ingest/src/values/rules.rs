@@ -41,6 +41,8 @@ pub struct Rules {
     pub trim: bool,
     /// The user's texts for null.
     pub markers: Vec<String>,
+    /// In a text column, a bare `NA` and an empty field are null.
+    pub has_bare_nulls: bool,
     /// The longest first.
     flags: Vec<String>,
     /// Texts, and the numbers that they stand for.
@@ -66,6 +68,7 @@ impl Rules {
             charset: Charset::Utf8,
             trim: options.trim,
             markers: both(&options.nulls, &column.nulls),
+            has_bare_nulls: false,
             flags,
             replacements: replacements.map(|(text, value)| (text.clone(), value.to_string())).collect(),
             format: column.format.as_deref().map(Format::new).transpose()?,
@@ -125,7 +128,7 @@ impl Rules {
         read(&text)
     }
 
-    pub(super) fn is_marker(&self, text: &[u8]) -> bool {
+    pub fn is_marker(&self, text: &[u8]) -> bool {
         self.markers.iter().any(|marker| marker.as_bytes() == text)
     }
 
