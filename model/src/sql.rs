@@ -26,9 +26,9 @@ impl Model {
         let mut addends = vec![float(self.intercept)];
         addends.extend(self.terms.iter().map(|term| self.addend(term, dialect)));
         let link = sum(addends);
-        // Some engines raise an error when EXP overflows. GREATEST would spare the repetition, but
-        // SQLite lacks it and others have it ignore nulls.
-        Ok(format!("CASE WHEN {link} < -7e2 THEN 0e0\nELSE 1e0 / (1e0 + EXP(-{link})) END"))
+        // PostgreSQL and SQL Server raise an error when EXP overflows, and PostgreSQL also when it underflows.
+        // GREATEST and LEAST would spare the repetition, but SQLite lacks them and others have them ignore nulls.
+        Ok(format!("CASE WHEN {link} < -7e2 THEN 0e0\nWHEN {link} > 7e2 THEN 1e0\nELSE 1e0 / (1e0 + EXP(-{link})) END"))
     }
 
     fn addend(&self, term: &Term, dialect: Dialect) -> String {

@@ -146,6 +146,10 @@ impl Stage for Logit {
         let surveys = surveys.iter().map(Done::result).collect::<Result<Vec<_>>>()?;
         let census = Census::new(&surveys, &formula, self.positive.as_deref(), input.rows())?;
 
+        for warning in warnings::doubtful_levels(&formula, &census) {
+            job.warn(warning);
+        }
+
         let design = Design::new(&formula, &census, self.reference, self.weights.is_some());
         limits::check(job, &design, (self.weights.is_none() && self.l2 == 0.0).then_some(census.used))?;
         let (problem, solution) = self.solve(job, design, &census)?;

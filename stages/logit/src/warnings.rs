@@ -1,13 +1,55 @@
 //! What a statistician would want to be told about a fit.
 
+use taxiway_model::{Kind, Value};
 use taxiway_sdk::{counted, grouped};
 
 use crate::design::Term;
 use crate::encode::census::Census;
 use crate::fit::Fit;
+use crate::formula::Formula;
 use crate::irls::{Problem, Solution};
 
 const SEPARATION_REMEDY: &str = "merge or remove them in a sql stage, or set `l2`";
+
+/// Levels that were more likely meant as missing values or as numbers.
+pub fn doubtful_levels(formula: &Formula, census: &Census) -> Vec<String> {
+    let is_blank = |level: &str| Value::Text(level.to_owned()).is_blank();
+    let mut warnings = Vec::new();
+    let classes = [&census.label.negative, &census.label.positive].map(ToString::to_string);
+    for class in classes.iter().filter(|class| formula.label.kind == Kind::Text && is_blank(class)) {
+        warnings.push(format!("the label `{}` has {class:?} as a class; {}", formula.label.name, null_remedy(class)));
+    }
+    for (variable, levels) in formula.variables.iter().zip(&census.levels).filter(|(it, _)| it.kind == Kind::Text) {
+        let name = &variable.name;
+        let (blanks, others): (Vec<&str>, Vec<&str>) =
+            levels.iter().map(|level| level.name.as_str()).partition(|level| is_blank(level));
+        for level in blanks {
+            let shown =
+                if level.trim().is_empty() { "a blank level".to_owned() } else { format!("the level {level:?}") };
+            warnings.push(format!(
+                "the factor `{name}` has {shown}, which is fitted like any other; {}",
+                null_remedy(level)
+            ));
+        }
+        let is_number = |level: &&str| level.trim().replace(',', "").parse::<f64>().is_ok_and(f64::is_finite);
+        if formula.unasked_factors.contains(name) && others.len() > 1 && others.iter().all(is_number) {
+            warnings.push(format!(
+                "`{name}` is text, so it is fitted as a factor of {}, but they all look like numbers, such as {:?}; \
+                 give it a type under ingest's `columns` to fit one slope, or write factor({name}) if they are codes",
+                counted(levels.len() as u64, "level"),
+                others[others.len() / 2],
+            ));
+        }
+    }
+    warnings
+}
+
+fn null_remedy(level: &str) -> String {
+    format!(
+        "if it means a missing value, set `nulls: [{:?}]` in the ingest stage, and its rows are dropped",
+        level.trim()
+    )
+}
 
 pub fn warnings(problem: &Problem, solution: &Solution, census: &Census, fit: &Fit) -> Vec<String> {
     let mut warnings = Vec::new();

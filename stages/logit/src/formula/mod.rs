@@ -34,6 +34,8 @@ pub struct Formula {
     /// Sorted positions in `variables`. Main effects come first, then pairs, and so on, as in R.
     pub terms: Vec<Vec<usize>>,
     pub intercept: bool,
+    /// The columns that are factors only because they hold text: neither `factor()` nor a mark says so.
+    pub unasked_factors: Vec<String>,
 }
 
 type Terms = IndexSet<Vec<usize>>;
@@ -41,11 +43,12 @@ type Terms = IndexSet<Vec<usize>>;
 impl Formula {
     /// `.` stands for every column but the label and `weights`. An error's span counts bytes of `text`.
     pub fn parse(text: &str, schema: &Schema, weights: Option<&str>) -> Result<Self> {
-        let (mentions, problems) = Default::default();
+        let (mentions, problems, in_factor) = Default::default();
         let (tokens, label) = (tokens(text), String::new());
-        let mut parser = Parser { tokens, at: 0, schema, weights, label, mentions, problems, intercept: true };
+        let mut parser =
+            Parser { tokens, at: 0, schema, weights, label, mentions, in_factor, problems, intercept: true };
         let parsed = parser.formula();
-        let Parser { mentions, mut problems, intercept, label, .. } = parser;
+        let Parser { mentions, in_factor, mut problems, intercept, label, .. } = parser;
         let (label_span, terms) = problems.check(parsed).unwrap_or_default();
         let mut terms: Vec<Vec<usize>> = terms.into_iter().collect();
         terms.sort_by_key(Vec::len);
@@ -68,8 +71,13 @@ impl Formula {
             }
         }
         problems.finish()?;
+        let is_asked = |name: &str| in_factor.contains(name) || schema.field_with_name(name).is_ok_and(is_factor);
+        let unasked = variables.iter().filter(|variable| variable.kind == Kind::Text && !is_asked(&variable.name));
+        let unasked_factors = unasked.map(|variable| variable.name.clone()).collect();
         match label {
-            Some(label) if intercept || !terms.is_empty() => Ok(Self { label, variables, terms, intercept }),
+            Some(label) if intercept || !terms.is_empty() => {
+                Ok(Self { label, variables, terms, intercept, unasked_factors })
+            }
             _ => Err(Error::new("the formula has no terms and no intercept").hint("add a column to the right of `~`")),
         }
     }
@@ -81,6 +89,8 @@ struct Parser<'a> {
     schema: &'a Schema,
     weights: Option<&'a str>,
     label: String,
+    /// The columns that stand in `factor()`.
+    in_factor: IndexSet<String>,
     /// Each column, whether it is a factor, and where it first stands.
     mentions: IndexMap<(String, bool), Range<usize>>,
     /// Mistakes that do not stop the parse.
@@ -186,6 +196,9 @@ impl Parser<'_> {
     }
 
     fn mention(&mut self, name: &str, as_factor: bool, span: Range<usize>) -> Vec<usize> {
+        if as_factor {
+            self.in_factor.insert(name.to_owned());
+        }
         let field = self.schema.field_with_name(name);
         let categorical = field.is_ok_and(|it| is_factor(it) || matches!(Kind::of(it), Ok(Kind::Text | Kind::Bool)));
         let entry = self.mentions.entry((name.to_owned(), as_factor || categorical));
