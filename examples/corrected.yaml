@@ -138,7 +138,7 @@ stages:
         SELECT * EXCLUDE (departs_there, earliest),
                CAST(CASE WHEN arr_clock < 100 * date_part('hour', earliest) + date_part('minute', earliest)
                          THEN earliest + INTERVAL '1 day' ELSE earliest END AS DATE) AS arr_date,
-               dep_clock / 100 % 24 AS hour
+               div(dep_clock, 100) % 24 AS hour
         FROM (SELECT *, departs_there - INTERVAL '1 hour' AS earliest FROM seen_from_dest)
 
   timed:

@@ -113,7 +113,7 @@ stages:
                CAST(CASE WHEN arr_clock < 100 * date_part('hour', earliest) + date_part('minute', earliest)
                          THEN earliest + INTERVAL '1 day' ELSE earliest END AS DATE) AS arr_date,
                arr_delay >= 15 AS late,
-               dep_clock / 100 % 24 AS hour
+               div(dep_clock, 100) % 24 AS hour
         FROM (SELECT *, departs_there - INTERVAL '1 hour' AS earliest FROM seen_from_dest)
 
   timed:

@@ -45,6 +45,29 @@ fn main() {
     }
     fs::write(out.join("stages.rs"), list + "]").expect("the list of stages");
     carry_sdk(&workspace, &out);
+    hash_engine(&workspace, &out);
+}
+
+/// Every file below a folder, in a fixed order.
+fn files_below(folder: &Path) -> Vec<PathBuf> {
+    let below = |path: PathBuf| if path.is_dir() { files_below(&path) } else { vec![path] };
+    entries(folder).into_iter().flat_map(below).collect()
+}
+
+/// Hashes the runner's own code that decides what a result holds, for the cache's keys.
+fn hash_engine(workspace: &Path, out: &Path) {
+    let mut hasher = blake3::Hasher::new();
+    for folder in
+        ["runner/src/sql", "runner/src/worker", "runner/zones/src", "plugins-sdk/src"].map(|path| workspace.join(path))
+    {
+        println!("cargo::rerun-if-changed={}", folder.display());
+        for file in files_below(&folder) {
+            hasher.update(&fs::read(&file).unwrap_or_else(|error| panic!("{}: {error}", file.display())));
+        }
+    }
+    // A record has room for 32 bits of it.
+    let number = format!("0x{}", &hasher.finalize().to_hex()[..8]);
+    fs::write(out.join("engine.rs"), number).expect("the hash of the engine");
 }
 
 /// Lists the SDK's files for `new-stage`, with a manifest that needs no workspace. The SDK is on no registry.
@@ -67,14 +90,9 @@ fn carry_sdk(workspace: &Path, out: &Path) {
     let manifest: String = member.replace("[lints]\nworkspace = true", "[workspace]").lines().map(inline).collect();
 
     let mut list = format!("&[\n(\"Cargo.toml\", {manifest:?}),\n");
-    let mut waiting = vec![sdk.join("src"), sdk.join("include")];
-    while let Some(path) = waiting.pop() {
-        if path.is_dir() {
-            waiting.extend(entries(&path));
-        } else {
-            writeln!(list, "({:?}, include_str!({path:?})),", path.strip_prefix(&sdk).expect("a file of the SDK"))
-                .expect("text");
-        }
+    for path in [files_below(&sdk.join("src")), files_below(&sdk.join("include"))].concat() {
+        let name = path.strip_prefix(&sdk).expect("a file of the SDK");
+        writeln!(list, "({name:?}, include_str!({path:?})),").expect("text");
     }
     fs::write(out.join("sdk.rs"), list + "]").expect("the list of the SDK's files");
 }

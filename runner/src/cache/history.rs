@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use taxiway_sdk::Result;
 
-use super::{Cache, aside, entries, records};
+use super::{Cache, Params, aside, entries, records};
 use crate::execute::StageReport;
 use crate::failure::OnFile;
 
@@ -18,7 +18,7 @@ pub struct PastRun {
     pub started: String,
     pub seconds: f64,
     pub ok: bool,
-    pub params: IndexMap<String, Value>,
+    pub params: Params,
     pub stages: Vec<StageReport>,
     /// Each finished stage's options.
     pub options: IndexMap<String, Value>,
@@ -35,6 +35,20 @@ impl Cache {
 
     pub fn past_run(&self, number: u64) -> Result<Option<PastRun>> {
         records::read(&self.run_path(number))
+    }
+
+    /// The params of the run that gave a stage its last result.
+    pub fn last_params(&self, stage: &str) -> Result<Option<Params>> {
+        match self.head(stage)? {
+            Some(head) if head.params.is_none() => {}
+            head => return Ok(head.and_then(|head| head.params)),
+        }
+        for number in self.run_numbers().into_iter().rev() {
+            if let Some(run) = self.past_run(number)?.filter(|run| run.options.contains_key(stage)) {
+                return Ok(Some(run.params));
+            }
+        }
+        Ok(None)
     }
 
     pub fn record_run(&self, run: &PastRun) -> Result<()> {

@@ -7,8 +7,8 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use taxiway_sdk::{Call, File, PlanRequest, Table};
 
-/// Raise this when the runner's own work, such as its SQL, gives other results than before.
-const ENGINE: u32 = 1;
+use super::engine::Engine;
+
 /// A reason names this many files of a kind, and counts the rest.
 const FILES_NAMED: usize = 5;
 
@@ -30,7 +30,8 @@ fn contents(files: &IndexMap<String, Vec<File>>) -> BTreeMap<String, Vec<(String
 /// The code and the options that a stage and all its tasks share.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Recipe {
-    engine: u32,
+    #[serde(flatten)]
+    engine: Engine,
     library: String,
     /// With defaults filled in, and without paths.
     pub options: Value,
@@ -38,7 +39,7 @@ pub struct Recipe {
 
 impl Recipe {
     pub fn new(library: &str, options: Value) -> Self {
-        Self { engine: ENGINE, library: library.to_owned(), options }
+        Self { engine: Engine::current(), library: library.to_owned(), options }
     }
 
     pub fn task_key(&self, call: &Call) -> String {
@@ -76,10 +77,7 @@ impl Ingredients {
     /// Inputs that this value lacks are not known yet, and are not compared.
     pub fn changes_since(&self, earlier: &Self, library: &str, input: impl Fn(&str) -> Option<String>) -> Vec<String> {
         let Self { recipe: Recipe { engine, library: code, options }, files, inputs } = self;
-        let mut reasons = Vec::new();
-        if *engine != earlier.recipe.engine {
-            reasons.push("this release of taxiway computes it differently".to_owned());
-        }
+        let mut reasons = engine.changes_since(&earlier.recipe.engine);
         if *code != earlier.recipe.library {
             reasons.push(format!("the library changed: {library}"));
         }

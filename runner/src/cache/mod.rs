@@ -1,6 +1,7 @@
 //! The cache: files named by their content, and records named by what made them.
 //! `docs/cache.md` gives the layout.
 
+mod engine;
 mod excerpts;
 pub mod gc;
 pub mod history;
@@ -18,10 +19,12 @@ use std::sync::Arc;
 use serde::Deserialize;
 use taxiway_sdk::{Error, Plan, Result};
 
+#[cfg(feature = "cluster")]
+pub use self::engine::Engine;
 pub use self::excerpts::Excerpts;
 pub use self::key::{Ingredients, Recipe};
 pub use self::lease::Lease;
-pub use self::records::{Head, Object, StageRecord, TaskRecord, objects_of};
+pub use self::records::{Head, Object, Params, StageRecord, TaskRecord, objects_of};
 pub use self::stamps::{Stamp, Stamps};
 pub use self::store::{Draft, Folders, Store};
 use crate::failure::OnFile;

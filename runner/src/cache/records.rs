@@ -40,7 +40,12 @@ pub struct Head {
     pub stage: String,
     pub key: String,
     pub plan: String,
+    /// The params of the run that gave it. The first release kept them only in the history.
+    #[serde(default)]
+    pub params: Option<Params>,
 }
+
+pub type Params = IndexMap<String, serde_json::Value>;
 
 /// A file in the cache that is named by its content.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

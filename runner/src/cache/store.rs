@@ -6,10 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use arrow_array::{RecordBatch, RecordBatchIterator};
-use arrow_schema::ArrowError;
+use arrow_schema::{ArrowError, DataType};
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::files::PartReader;
-use taxiway_sdk::{Batches, Error, Result, Table};
+use taxiway_sdk::{Batches, Error, Result, RowSizes, Table};
 use tempfile::TempPath;
 
 use super::{EXCERPTS, Excerpts, OBJECTS, Object, Stamps, TASKS, TaskRecord, aside, record_path, records};
@@ -150,6 +150,19 @@ impl Store {
         });
         let batches = batches.inspect(move |batch| seen(batch.as_ref().map_or(0, RecordBatch::num_rows)));
         Ok(Box::new(RecordBatchIterator::new(batches, schema)))
+    }
+
+    /// The most bytes that a row of the columns at these positions can take.
+    pub fn widest_row(&self, table: &Table, columns: &[usize]) -> Result<usize> {
+        let types = || columns.iter().map(|&position| table.schema.field(position).data_type());
+        let mut widest = types().map(RowSizes::fixed_width).sum();
+        let has_varying_width = types().any(|found| found.primitive_width().is_none() && found != &DataType::Boolean);
+        for part in table.parts.iter().filter(|_| has_varying_width) {
+            let path = self.path(&part.into());
+            let file = File::open(&path).cannot("read", &path)?;
+            widest = PartReader::new(file, &table.schema, columns)?.widest_row()?.max(widest);
+        }
+        Ok(widest)
     }
 
     /// Tells `gc` that this command relies on these files. If that fails the disk is full or read-only,

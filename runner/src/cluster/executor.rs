@@ -12,7 +12,7 @@ use taxiway_sdk::{Error, Result};
 
 use super::node::Codec;
 use super::{HEARTBEAT_SECONDS, LARGEST_MESSAGE, authority, client, listening_address, runtime};
-use crate::cache::TaskRecord;
+use crate::cache::{Engine, TaskRecord};
 use crate::cli::ExecutorArgs;
 use crate::execute::{Cores, default_memory};
 use crate::failure::Outcome;
@@ -31,12 +31,15 @@ pub(super) type Answer = Result<Result<TaskRecord>>;
 #[derive(Serialize, Deserialize)]
 pub(super) struct Envelope<T> {
     release: String,
+    /// The client stores the result under a key that holds this.
+    #[serde(default)]
+    engine: Option<Engine>,
     order: T,
 }
 
 impl<'a> Envelope<&'a TaskOrder> {
     pub(super) fn seal(order: &'a TaskOrder) -> Result<String> {
-        Ok(serde_json::to_string(&Self { release: RELEASE.to_owned(), order })?)
+        Ok(serde_json::to_string(&Self { release: RELEASE.to_owned(), engine: Some(Engine::current()), order })?)
     }
 }
 
@@ -119,9 +122,13 @@ impl Station {
 
     fn run(&self, envelope: &str) -> Answer {
         let started = Instant::now();
-        let Envelope { release, order }: Envelope<Value> = serde_json::from_str(envelope)?;
+        let Envelope { release, engine, order }: Envelope<Value> = serde_json::from_str(envelope)?;
         if release != RELEASE {
             return Err(Error::new(format!("executor {} runs taxiway {RELEASE}, and the client {release}", self.name))
+                .hint("use one release on all nodes"));
+        }
+        if engine != Some(Engine::current()) {
+            return Err(Error::new(format!("executor {} runs another build of taxiway than the client", self.name))
                 .hint("use one release on all nodes"));
         }
         let mut order: TaskOrder = serde_json::from_value(order)?;

@@ -33,7 +33,8 @@ impl Cached {
             let (current, last) = (survey.findings[&id].record.clone(), self.cache.last(&graph.nodes[id].name)?);
             let record = if self.has_settings { current.or(last) } else { last.or(current) };
             let stale = record.as_ref().map(|record| survey.outdated(id, record)).unwrap_or_default();
-            Ok((id, Entry { record, stale }))
+            let params = if stale.is_empty() { None } else { self.cache.last_params(&graph.nodes[id].name)? };
+            Ok((id, Entry { record, stale, params }))
         };
         stages.iter().map(entry).collect()
     }
@@ -43,7 +44,7 @@ impl Cached {
         let (name, port) = graph::split(output);
         let id = self.project.graph.find(name).map_err(Failure::usage)?;
         let entry = self.entries(&[id].into())?.remove(&id);
-        let Some(Entry { record: Some(mut record), stale }) = entry else { return Err(never_ran(name).into()) };
+        let Some(Entry { record: Some(mut record), stale, .. }) = entry else { return Err(never_ran(name).into()) };
         let table = record
             .outputs
             .shift_remove(port)

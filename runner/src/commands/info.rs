@@ -84,7 +84,7 @@ fn bound(end: &Scalar, field: &Field) -> Value {
 /// The values that a query gives, row after row, and whether there were more.
 fn values(cache: &Cache, table: &Table, field: &Field, sql: String) -> Outcome<(Vec<Value>, bool)> {
     let (query, mut values) = (Query { sql, tables: [("t".to_owned(), table.clone())].into() }, Vec::new());
-    let more = each_row(run_query(cache, &query, None)?, MOST_LEVELS, |row| {
+    let more = each_row(run_query(cache, &query, None, Default::default())?, MOST_LEVELS, |row| {
         values.extend(row.iter().map(|cell| json_value(field.data_type(), cell.as_deref())));
         Ok(())
     })?;

@@ -38,15 +38,10 @@ pub fn path(at: &Where, output: &str) -> Outcome {
     Ok(parts.iter().try_for_each(|part| print(&cached.cache.store.path(&part.into()).to_string_lossy()))?)
 }
 
-pub fn run_query(cache: &Cache, query: &Query, memory: Option<u64>) -> Result<Batches> {
-    sql::run(
-        query,
-        sql::Resources {
-            store: cache.store.clone(),
-            memory: memory.unwrap_or_else(default_memory),
-            seen: Arc::new(drop),
-        },
-    )
+pub fn run_query(cache: &Cache, query: &Query, memory: Option<u64>, warnings: sql::Warnings) -> Result<Batches> {
+    let reading = sql::Reading { store: cache.store.clone(), seen: Arc::new(drop) };
+    let memory = memory.unwrap_or_else(default_memory);
+    sql::run(query, sql::Resources { reading, memory, memory_limit: memory, warnings })
 }
 
 pub fn query(at: &Where, sql: String, listing: &Listing, memory: Option<u64>) -> Outcome {
@@ -73,7 +68,12 @@ pub fn query(at: &Where, sql: String, listing: &Listing, memory: Option<u64>) ->
     for name in scanned {
         cached.vouch(&graph.nodes[owners[&name]].name, &query.tables[&name], &entries[&owners[&name]].stale)?;
     }
-    rows::print(run_query(&cached.cache, &query, memory)?, listing, None)
+    let warnings = sql::Warnings::default();
+    let printed = rows::print(run_query(&cached.cache, &query, memory, warnings.clone())?, listing, None);
+    for warning in warnings.take() {
+        terminal::warn(&warning);
+    }
+    printed
 }
 
 pub fn report(at: &Where, file: &Path) -> Outcome {

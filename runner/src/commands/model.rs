@@ -94,12 +94,17 @@ pub fn score(arguments: &ScoreArgs) -> Outcome {
 /// JSON is YAML. Each `--read` option is a param, so that its value is read as `--set` would read it.
 fn scoring_pipeline(arguments: &ScoreArgs, model: &Model) -> Result<String> {
     let column = |predictor: taxiway_model::Predictor| {
-        (predictor.name, predictor.read_as.map_or_else(|| json!({}), Value::from))
+        // A bare NA among quoted text is a missing value here too, unless the model has it as a level.
+        let mut levels = model.variables.iter().filter(|it| it.name == predictor.name).flat_map(|it| &it.levels);
+        let bare_nulls = predictor.read_as == Some("string") && !levels.any(|level| level.is_empty() || level == "NA");
+        let column =
+            predictor.read_as.map_or_else(|| json!({}), |name| json!({ "type": name, "bare_nulls": bare_nulls }));
+        (predictor.name, column)
     };
     let columns: Map<String, Value> = model.predictors().into_iter().map(column).collect();
     let is_text = arguments.output.as_ref().is_none_or(|file| file.to_lowercase().ends_with(".csv"));
     let literal = |text: &str| text.replace("${", "$${");
-    let mut read = json!({ "path": literal(&arguments.data), "columns": columns, "other_columns": if is_text { "text" } else { "infer" } });
+    let mut read = json!({ "path": literal(&arguments.data), "columns": columns, "keep_empty_rows": true, "other_columns": if is_text { "text" } else { "infer" } });
     let mut params = Map::new();
     for (option, _) in &arguments.read {
         read[option] = format!("${{{option}}}").into();

@@ -8,7 +8,7 @@ use taxiway_sdk::counted;
 
 use crate::cli::Where;
 use crate::failure::{FAILED, Failure, Outcome};
-use crate::graph::Selection;
+use crate::graph::{Selection, StageId};
 use crate::output::{columns, diagram, print, print_json};
 use crate::plan::{State, Survey};
 use crate::project::Project;
@@ -35,7 +35,10 @@ pub fn status(at: &Where, stages: &[String], json: bool) -> Outcome {
     let survey = Survey::thorough(&project, &cache, &stages, &BTreeMap::new());
     // Files that are gone are one more reason why a stage is stale.
     project.refuse(survey.mistakes(|finding| finding.lacks_files))?;
-    let lines = lines(&project, &survey, &stages, &Selection::new());
+    let mut lines = lines(&project, &survey, &stages, &Selection::new());
+    for (line, id) in lines.iter_mut().zip(project.graph.in_order(&stages)) {
+        compare_with_last(line, &survey, id, !at.set.is_empty());
+    }
     Ok(if json { print_json(&json!({ "stages": lines })) } else { print(&text(&lines)) }?)
 }
 
@@ -69,6 +72,25 @@ fn lines<'a>(project: &'a Project, survey: &Survey, stages: &Selection, forced: 
         Line { name: &project.graph.nodes[id].name, uses: diagram::uses(project, id), state, reasons }
     };
     project.graph.in_order(stages).map(line).collect()
+}
+
+/// `show`, `query` and `report` give a stage's last result, unless `--set` asks for one that is cached. A stage is
+/// not called fresh while they would give that of other params.
+fn compare_with_last(line: &mut Line, survey: &Survey, id: StageId, has_settings: bool) {
+    let is_cached = survey.findings[&id].record.is_some();
+    if is_cached && (has_settings || !survey.was_displaced(id)) {
+        return;
+    }
+    if let Some(reason) = survey.other_params(id).filter(|_| line.state != State::Pending) {
+        line.state = State::Stale;
+        line.reasons.push(reason);
+    } else if is_cached {
+        line.reasons.push("it last ran with other options or files".to_owned());
+    }
+    if is_cached {
+        line.reasons
+            .push("`taxiway run` brings this result back from the cache; until then `show` gives the last".to_owned());
+    }
 }
 
 fn text(lines: &[Line]) -> String {

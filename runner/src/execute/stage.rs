@@ -76,7 +76,8 @@ impl Run<'_> {
                 obtained
             }
         };
-        cache.set_head(&Head { stage: name.clone(), key, plan: plan_key })?;
+        let params = Some(project.pipeline.shown_params());
+        cache.set_head(&Head { stage: name.clone(), key, plan: plan_key, params })?;
         Ok(obtained)
     }
 

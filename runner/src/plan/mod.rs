@@ -59,8 +59,11 @@ fn without_paths(options: &Value, description: &Description) -> Value {
         if let Some(Ok(destination)) =
             options.get(name).cloned().map(serde_json::from_value::<taxiway_sdk::Destination>)
         {
+            let extensions: Vec<String> =
+                destination.inner_extension().into_iter().chain(destination.extension()).collect();
             options[name] =
-                destination.extension().map_or("a folder".to_owned(), |extension| format!("*.{extension}")).into();
+                if extensions.is_empty() { "a folder".to_owned() } else { format!("*.{}", extensions.join(".")) }
+                    .into();
         }
     }
     options.retain(|_, value| !value.is_null());

@@ -56,7 +56,7 @@ pub fn find_files(project: &Project, cache: &Cache, id: StageId) -> Result<Files
     problems.finish().map(|()| files)
 }
 
-/// Every destination that would overwrite or add to an input, the project, the cache or another destination.
+/// Every destination that would overwrite, hold or add to an input, the project, the cache or another destination.
 /// `read` are the files found so far, which links may have led anywhere.
 pub(super) fn clashes(project: &Project, cache: &Cache, read: &[(StageId, String)]) -> Vec<Mistake> {
     let (folder, nodes) = (&project.folder, &project.graph.nodes);
@@ -68,7 +68,7 @@ pub(super) fn clashes(project: &Project, cache: &Cache, read: &[(StageId, String
         _ => None,
     };
     let [file, cache] = [&project.file, cache.root()].map(|path| Place::Local(path.to_owned()));
-    let (mut mistakes, mut taken) = (Vec::new(), Vec::<(StageId, Place)>::new());
+    let (mut mistakes, mut taken) = (Vec::new(), Vec::<(StageId, &str, Place)>::new());
     for (id, (option, text)) in stages().flat_map(|(id, stage)| destinations(stage).map(move |found| (id, found))) {
         let checked = Place::parse(text, folder).and_then(|place| {
             let named = stages().find(|(_, stage)| {
@@ -81,12 +81,17 @@ pub(super) fn clashes(project: &Project, cache: &Cache, read: &[(StageId, String
                 "replace the pipeline file or its folder".to_owned()
             } else if storage::overlap(&place, &cache) || storage::overlap(&cache, &place) {
                 "overlap the cache".to_owned()
-            } else if let Some((other, _)) =
-                taken.iter().find(|(_, other)| storage::overlap(other, &place) && storage::overlap(&place, other))
+            } else if let Some((other, other_text, other_place)) =
+                taken.iter().find(|(.., other)| storage::overlap(other, &place) || storage::overlap(&place, other))
             {
-                format!("overwrite what stage `{}` writes", nodes[*other].name)
+                let name = &nodes[*other].name;
+                match (storage::overlap(other_place, &place), storage::overlap(&place, other_place)) {
+                    (true, true) => format!("overwrite what stage `{name}` writes"),
+                    (true, false) => format!("write inside {other_text}, which stage `{name}` writes"),
+                    (false, _) => format!("take in {other_text}, which stage `{name}` writes"),
+                }
             } else {
-                taken.push((id, place));
+                taken.push((id, text, place));
                 return Ok(());
             };
             Err(Error::new(format!("writing to {text} would {clash}"))

@@ -11,6 +11,7 @@ use crate::cache::{Cache, Ingredients, StageRecord};
 use crate::execute::{Cores, hash_files};
 use crate::failure::Mistake;
 use crate::graph::{Selection, StageId};
+use crate::pipeline::options::plain;
 use crate::project::Project;
 use crate::storage::Place;
 
@@ -96,8 +97,28 @@ impl<'a> Survey<'a> {
             let prefix = if cause == id { String::new() } else { format!("in `{}`, ", graph.nodes[cause].name) };
             finding.reasons.iter().map(move |reason| format!("{prefix}{reason}"))
         });
-        let reasons: Vec<String> = reasons.take(5).collect();
-        if reasons.is_empty() { vec!["it last ran with other params, options or files".to_owned()] } else { reasons }
+        let reasons: Vec<String> = self.other_params(id).into_iter().chain(reasons.take(5)).collect();
+        if reasons.is_empty() { vec!["it last ran with other options or files".to_owned()] } else { reasons }
+    }
+
+    /// Says which params a stage's last result belongs to, where they are not the present ones.
+    pub fn other_params(&self, id: StageId) -> Option<String> {
+        let before = self.cache.last_params(&self.project.graph.nodes[id].name).ok()??;
+        let (mut old, mut new) = (Vec::new(), Vec::new());
+        for (name, value) in &self.project.pipeline.shown_params() {
+            if let Some(earlier) = before.get(name).filter(|earlier| *earlier != value) {
+                old.push(format!("{name}={}", plain(earlier)));
+                new.push(format!("{name}={}", plain(value)));
+            }
+        }
+        (!old.is_empty()).then(|| format!("it last ran with {}, not {}", old.join(" "), new.join(" ")))
+    }
+
+    /// Whether a stage's result is cached, but is not the one that it had last.
+    pub fn was_displaced(&self, id: StageId) -> bool {
+        let last = self.cache.last(&self.project.graph.nodes[id].name).ok().flatten();
+        let current = self.findings.get(&id).and_then(|finding| finding.record.as_ref());
+        last.zip(current).is_some_and(|(last, current)| last.ingredients != current.ingredients)
     }
 
     fn walk(

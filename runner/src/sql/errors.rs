@@ -57,10 +57,6 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
             let hint = did_you_mean(name, "tables", query.tables.keys());
             (Error::new(no_table(name)).hint(hint), marked.or_else(|| find(sql, name)))
         }
-        _ if text.contains("only supports a single SQL statement") => (
-            Error::new("only one read-only query is allowed here").hint("remove the others, or join them with WITH"),
-            None,
-        ),
         _ => {
             let (fault, more) = text.split_once('\n').unwrap_or((&text, ""));
             let more: Vec<&str> =
@@ -73,6 +69,10 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
     span.into_iter().fold(explained, Error::span)
 }
 
+pub(super) fn not_a_query() -> Error {
+    Error::new("only a read-only query is allowed here").hint("write one SELECT; an export stage writes files")
+}
+
 pub fn no_table(name: &str) -> String {
     format!("there is no table `{name}`")
 }
@@ -81,7 +81,9 @@ pub fn no_table(name: &str) -> String {
 pub(super) fn in_running(error: &DataFusionError) -> String {
     match error.find_root() {
         DataFusionError::ResourcesExhausted(_) => {
-            "the query needs more memory than it has; raise --memory, lower --threads, or use the join and aggregate stages".to_owned()
+            "a step of the query cannot spill to disk, and needs more memory than the run has; raise --memory, or see \
+             \"Memory and order\" in docs/sql.md for what to write instead"
+                .to_owned()
         }
         DataFusionError::ArrowError(cause, _) if matches!(**cause, ArrowError::DivideByZero) => {
             "the query divides an integer by zero; write the divisor as NULLIF(divisor, 0) to get null".to_owned()
@@ -89,13 +91,16 @@ pub(super) fn in_running(error: &DataFusionError) -> String {
         DataFusionError::ArrowError(cause, _) if let ArrowError::CastError(fault) = &**cause => {
             format!("{fault}; TRY_CAST gives null for such values")
         }
+        DataFusionError::ArrowError(cause, _) if let ArrowError::ArithmeticOverflow(fault) = &**cause => {
+            format!("overflow: {fault}; cast to a wider type, such as BIGINT or DOUBLE")
+        }
         root => message(root),
     }
 }
 
 fn message(error: &DataFusionError) -> String {
     match error {
-        DataFusionError::SQL(cause, _) => cause.to_string().trim_start_matches("sql parser error: ").to_owned(),
+        DataFusionError::SQL(cause, _) => cause.to_string().trim_start_matches("sql parser error: ").replace("^@", "^"),
         DataFusionError::ArrowError(cause, _) => Error::from(&**cause).to_string(),
         other => other.message().into_owned(),
     }

@@ -2,10 +2,9 @@
 
 use arrow_schema::{DataType, Field, Schema, TimeUnit};
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
-use datafusion::datasource::source_as_provider;
 use datafusion::error::Result;
 use datafusion::logical_expr::{Expr, LogicalPlan, Volatility};
-use taxiway_sdk::{Layout, Query, as_factor, instant_type, is_factor};
+use taxiway_sdk::{Layout, as_factor, instant_type};
 
 use super::scan::Parts;
 
@@ -24,13 +23,10 @@ impl Shape {
         plan.apply_with_subqueries(|step| {
             match step {
                 LogicalPlan::Projection(_) | LogicalPlan::Filter(_) | LogicalPlan::SubqueryAlias(_) => {}
-                LogicalPlan::TableScan(scan) => {
-                    let provider = source_as_provider(&scan.source).ok();
-                    match provider.as_deref().and_then(|provider| provider.downcast_ref::<Parts>()) {
-                        Some(parts) => shape.scanned.push(parts.name.clone()),
-                        None => shape.across_rows = true,
-                    }
-                }
+                LogicalPlan::TableScan(scan) => match Parts::of(scan) {
+                    Some(parts) => shape.scanned.push(parts.name.clone()),
+                    None => shape.across_rows = true,
+                },
                 _ => shape.across_rows = true,
             }
             step.apply_expressions(|expression| {
@@ -50,15 +46,11 @@ impl Shape {
     }
 }
 
-/// The result's columns in the types that tables have. One that keeps a factor's name and type stays a factor.
-pub(super) fn result_schema(schema: &Schema, query: &Query) -> Layout {
-    let factors: Vec<_> =
-        query.tables.values().flat_map(|table| table.schema.fields()).filter(|field| is_factor(field)).collect();
-    let fields = schema.fields().iter().map(|field| {
+/// The result's columns in the types that tables have. `factors` says which of them to mark.
+pub(super) fn result_schema(schema: &Schema, factors: &[bool]) -> Layout {
+    let fields = schema.fields().iter().zip(factors).map(|(field, &is_factor)| {
         let field = Field::new(field.name(), stored_type(field.data_type()), true);
-        let kept =
-            factors.iter().any(|factor| factor.name() == field.name() && factor.data_type() == field.data_type());
-        if kept { as_factor(field) } else { field }
+        if is_factor { as_factor(field) } else { field }
     });
     Layout::new(&Schema::new(fields.collect::<Vec<_>>()))
 }

@@ -10,7 +10,7 @@ use arrow_array::RecordBatch;
 use indexmap::IndexMap;
 use taxiway_sdk::files::Hashing;
 use taxiway_sdk::{
-    Batches, Blob, Call, Done, Error, File, Host, Layout, Part, Query, QueryPlan, Readable, Result, Table, Task,
+    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Query, QueryPlan, Readable, Result, Table, Task,
 };
 
 use super::outputs::Output;
@@ -30,7 +30,11 @@ pub(super) struct Services {
     pool: Option<Arc<Pool>>,
     outputs: IndexMap<String, Mutex<Output>>,
     scratch: bool,
+    /// A task's share of the memory, and all of it.
     memory: u64,
+    memory_limit: u64,
+    /// What the call's queries have to say.
+    sql_warnings: sql::Warnings,
     /// Progress counts the rows read, or those written where there are none to read.
     rows: Arc<AtomicU64>,
     has_inputs: bool,
@@ -67,13 +71,20 @@ impl Services {
             outputs: outputs.collect(),
             scratch,
             memory: call.memory / call.threads.max(1) as u64,
+            memory_limit: call.memory,
             has_inputs: !call.inputs.is_empty(),
             ..Self::default()
         }
     }
 
-    /// Ends the call, and gives its tables and the other files that it wrote.
-    pub(super) fn complete(&self) -> Result<(IndexMap<String, Table>, Vec<Blob>)> {
+    /// Ends the call, and gives its tables and the other files that it wrote. The warnings of its queries are
+    /// added to its notes.
+    pub(super) fn complete(&self, notes: &mut Notes) -> Result<(IndexMap<String, Table>, Vec<Blob>)> {
+        for warning in self.sql_warnings.take() {
+            if !notes.warnings.contains(&warning) {
+                notes.warnings.push(warning);
+            }
+        }
         lock(&self.fault).take().map_or(Ok(()), Err)?;
         lock(&self.opened).values().try_for_each(|file| self.check_unchanged(file))?;
         let table = |port: &String| {
@@ -127,10 +138,13 @@ impl Host for Services {
     }
 
     fn sql(&self, query: &Query) -> Result<Batches> {
-        sql::run(
-            query,
-            sql::Resources { store: self.store()?.clone(), memory: self.memory, seen: Arc::new(self.counter()) },
-        )
+        let resources = sql::Resources {
+            reading: sql::Reading { store: self.store()?.clone(), seen: Arc::new(self.counter()) },
+            memory: self.memory,
+            memory_limit: self.memory_limit,
+            warnings: self.sql_warnings.clone(),
+        };
+        sql::run(query, resources)
     }
 
     fn write(&self, port: &str, batch: &RecordBatch) -> Result<()> {

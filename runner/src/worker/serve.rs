@@ -90,7 +90,7 @@ fn run_stage(order: StageOrder, link: &Arc<Link>) -> Result<Finished> {
     let services = Arc::new(Services::for_stage(pool.clone(), store.clone()));
     let mut notes = pool.reporting(|| plugin.run(&pool.order.call, services.clone()))?;
 
-    let mut outputs = services.complete()?.0;
+    let mut outputs = services.complete(&mut notes)?.0;
     let mut attachments = std::mem::take(&mut notes.attachments);
     outputs.iter_mut().for_each(|(port, table)| table.attachments = attachments.remove(port).unwrap_or_default());
     if let Some(port) = attachments.keys().next() {

@@ -18,8 +18,8 @@ use crate::lock;
 /// Computes one task and records it. `rows` counts what passes through it.
 pub(super) fn compute(order: &TaskOrder, store: &Arc<Store>, rows: &Arc<AtomicU64>) -> Result<TaskRecord> {
     let services = Services::for_task(order, store.clone(), rows.clone());
-    let notes = load(&order.setting.library)?.task(&order.call, &services)?;
-    let (tables, blobs) = services.complete()?;
+    let mut notes = load(&order.setting.library)?.task(&order.call, &services)?;
+    let (tables, blobs) = services.complete(&mut notes)?;
     let outputs = tables.into_iter().map(|(port, table)| (port, table.parts)).collect();
     let record = TaskRecord { done: Done { outputs, notes }, blobs };
     store.save_task(&order.key, order.scratch, &record)?;

@@ -5,11 +5,12 @@ mod picture;
 
 use std::collections::BTreeMap;
 
+use indexmap::IndexMap;
 use taxiway_sdk::{counted, grouped};
 
 use self::blocks::{block, facts, table};
 use super::{diagram, seconds};
-use crate::cache::StageRecord;
+use crate::cache::{Params, StageRecord};
 use crate::graph::StageId;
 use crate::pipeline::options::plain;
 use crate::project::Project;
@@ -19,6 +20,8 @@ pub struct Entry {
     pub record: Option<StageRecord>,
     /// Why the result is not that of the pipeline as it now stands.
     pub stale: Vec<String>,
+    /// If it is stale, the params of the run that gave it.
+    pub params: Option<Params>,
 }
 
 /// Text that stays text, in an element or an attribute.
@@ -34,8 +37,6 @@ pub fn page(project: &Project, entries: &BTreeMap<StageId, Entry>) -> String {
     let title = escape(&project.folder.file_name().map_or("Pipeline".into(), |name| name.to_string_lossy()));
     let file = escape(&project.file.file_name().unwrap_or_default().to_string_lossy());
     let (today, version) = (chrono::Utc::now().format("%Y-%m-%d %H:%M UTC"), env!("CARGO_PKG_VERSION"));
-    let params: Vec<_> =
-        project.pipeline.shown_params().iter().map(|(name, value)| (name.clone(), plain(value))).collect();
     let stages: String = project.graph.order.iter().map(|&id| stage(project, id, &entries[&id])).collect();
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
@@ -48,14 +49,35 @@ pub fn page(project: &Project, entries: &BTreeMap<StageId, Entry>) -> String {
         include_str!("page.css"),
         picture::graph(project),
         overview(project, entries),
-        facts(&params),
+        facts(&params(project, entries)),
         include_str!("page.js"),
     )
 }
 
+/// Each param with the value that the results belong to, which after `run --set` is not the file's.
+fn params(project: &Project, entries: &BTreeMap<StageId, Entry>) -> Vec<(String, String)> {
+    let mut facts = Vec::new();
+    for (name, present) in project.pipeline.shown_params() {
+        let mut stages_by_value: IndexMap<String, Vec<&str>> = IndexMap::new();
+        for &id in &project.graph.order {
+            let value = entries[&id].params.as_ref().and_then(|params| params.get(&name));
+            if let Some(value) = value.filter(|value| **value != present) {
+                stages_by_value.entry(plain(value)).or_default().push(&project.graph.nodes[id].name);
+            }
+        }
+        let mut values: Vec<String> = stages_by_value
+            .iter()
+            .map(|(value, stages)| format!("{value} in the results of {}", stages.join(", ")))
+            .collect();
+        values.push(if values.is_empty() { plain(&present) } else { format!("now {}", plain(&present)) });
+        facts.push((name, values.join("; ")));
+    }
+    facts
+}
+
 fn overview(project: &Project, entries: &BTreeMap<StageId, Entry>) -> String {
     let rows = project.graph.order.iter().map(|&id| {
-        let Entry { record, stale } = &entries[&id];
+        let Entry { record, stale, .. } = &entries[&id];
         let (rows, time, mut notes) = match record {
             Some(record) => {
                 (grouped(record.rows()), seconds(record.seconds), Vec::from_iter(record.notes.headline.clone()))

@@ -1,0 +1,95 @@
+//! One of DataFusion's aggregates, with a wider signature or a sounder way to slide.
+
+use std::sync::Arc;
+
+use arrow_schema::{DataType, FieldRef};
+use datafusion::common::ScalarValue;
+use datafusion::common::types::{NativeType, logical_boolean};
+use datafusion::error::Result;
+use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
+use datafusion::logical_expr::utils::AggregateOrderSensitivity;
+use datafusion::logical_expr::{
+    Accumulator, AggregateUDF, AggregateUDFImpl, Coercion, GroupsAccumulator, ReversedUDAF, Signature, TypeSignature,
+    TypeSignatureClass,
+};
+
+use super::sliding::Sliding;
+
+/// An aggregate whose result does not depend on the order of rows, and whose state can be read more than once.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(in crate::sql) struct Mended {
+    inner: Arc<AggregateUDF>,
+    signature: Signature,
+}
+
+impl Mended {
+    pub(in crate::sql) fn of(inner: Arc<AggregateUDF>) -> Arc<AggregateUDF> {
+        Arc::new(Self { signature: inner.signature().clone(), inner }.into())
+    }
+
+    /// It also takes booleans, which are cast to `number`.
+    pub(super) fn taking_booleans(inner: Arc<AggregateUDF>, number: DataType) -> Arc<AggregateUDF> {
+        let number = NativeType::from(number);
+        let booleans = vec![TypeSignatureClass::Native(logical_boolean())];
+        let coercion = Coercion::new_implicit(TypeSignatureClass::Native(Arc::new(number.clone())), booleans, number);
+        let mut signature = inner.signature().clone();
+        if let TypeSignature::OneOf(choices) = &mut signature.type_signature {
+            choices.push(TypeSignature::Coercible(vec![coercion]));
+        }
+        Arc::new(Self { inner, signature }.into())
+    }
+}
+
+impl AggregateUDFImpl for Mended {
+    fn signature(&self) -> &Signature {
+        &self.signature
+    }
+
+    fn create_sliding_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        // Whole numbers and decimals can be taken out of a sum exactly.
+        if self.name() == "sum" && !arguments.is_distinct && !arguments.return_type().is_floating() {
+            return self.inner.create_sliding_accumulator(arguments);
+        }
+        Ok(Box::new(Sliding::new(self.inner.clone(), &arguments)?))
+    }
+
+    fn reverse_expr(&self) -> ReversedUDAF {
+        ReversedUDAF::Identical
+    }
+
+    fn order_sensitivity(&self) -> AggregateOrderSensitivity {
+        AggregateOrderSensitivity::Insensitive
+    }
+
+    fn name(&self) -> &str {
+        self.inner.name()
+    }
+
+    fn aliases(&self) -> &[String] {
+        self.inner.aliases()
+    }
+
+    fn return_type(&self, arguments: &[DataType]) -> Result<DataType> {
+        self.inner.return_type(arguments)
+    }
+
+    fn default_value(&self, data_type: &DataType) -> Result<ScalarValue> {
+        self.inner.default_value(data_type)
+    }
+
+    fn state_fields(&self, arguments: StateFieldsArgs) -> Result<Vec<FieldRef>> {
+        self.inner.state_fields(arguments)
+    }
+
+    fn accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+        self.inner.accumulator(arguments)
+    }
+
+    fn groups_accumulator_supported(&self, arguments: AccumulatorArgs) -> bool {
+        self.inner.groups_accumulator_supported(arguments)
+    }
+
+    fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
+        self.inner.create_groups_accumulator(arguments)
+    }
+}
