@@ -1,5 +1,6 @@
 //! The one way in which tests drive the real binary: a project in a temporary folder.
 
+use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
@@ -177,6 +178,21 @@ impl Project {
     pub fn csv(&self, output: &str) -> String {
         self.ok(&["show", output, "--format", "csv"])
     }
+}
+
+/// Compiles a C file into a stage's library, against the `taxiway.h` in the folder `include`.
+#[track_caller]
+pub fn compile_c(source: &Path, include: &Path, library: &Path, flags: &[&str]) {
+    fs::create_dir_all(library.parent().unwrap()).unwrap();
+    let mut cc = Command::new("cc");
+    cc.args(["-std=c11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]).args(flags);
+    cc.arg("-I").arg(include).arg(source).arg("-o").arg(library);
+    Output::of(&mut cc).expect(0);
+}
+
+/// The path of a library in a folder, as this platform names it.
+pub fn library(folder: &str, name: &str) -> String {
+    format!("{folder}/{DLL_PREFIX}{name}{DLL_SUFFIX}")
 }
 
 /// Asserts that a message holds each of these pieces.

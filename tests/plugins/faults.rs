@@ -100,3 +100,12 @@ fn what_a_stage_prints_goes_to_standard_error() {
         assert_says(&output.stderr, &[&format!("buffered in {call}"), &format!("direct in {call}")]);
     }
 }
+
+#[test]
+fn a_null_pointer_is_an_empty_buffer_and_no_other() {
+    let project = in_c();
+    assert_task_fails(&project, "task:null-bytes", &["a null pointer for a buffer of 3 bytes"]);
+    let project = in_c();
+    run_with_fault(&project, "task:null-empty").expect(0);
+    assert_eq!(project.read("after.csv"), NUMBERS);
+}

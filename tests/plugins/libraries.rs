@@ -1,17 +1,11 @@
 //! The stage libraries that the tests load, and projects that use them.
 
-use std::env::consts::{DLL_PREFIX, DLL_SUFFIX};
 use std::fs;
-use std::process::Command;
 
-use taxiway_tests::{Output, Project, checkout, profile_folder};
+pub use taxiway_tests::library;
+use taxiway_tests::{Project, checkout, compile_c, profile_folder};
 
 pub const NUMBERS: &str = "n\n1\n2\n3\n";
-
-/// The path of a library in a folder, as this platform names it.
-pub fn library(folder: &str, name: &str) -> String {
-    format!("{folder}/{DLL_PREFIX}{name}{DLL_SUFFIX}")
-}
 
 /// Copies in the library of one of this package's dev-dependencies, which cargo has built.
 pub fn add_rust(project: &Project, folder: &str, name: &str) {
@@ -21,11 +15,7 @@ pub fn add_rust(project: &Project, folder: &str, name: &str) {
 
 /// Compiles a C file of the checkout against the shipped header.
 pub fn add_c(project: &Project, path: &str, source: &str, flags: &[&str]) {
-    fs::create_dir_all(project.path(path).parent().unwrap()).unwrap();
-    let mut cc = Command::new("cc");
-    cc.args(["-std=c11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]).args(flags);
-    cc.arg("-I").arg(checkout("plugins-sdk/include")).arg(checkout(source)).arg("-o").arg(project.path(path));
-    Output::of(&mut cc).expect(0);
+    compile_c(&checkout(source), &checkout("plugins-sdk/include"), &project.path(path), flags);
 }
 
 pub fn add_probe(project: &Project, path: &str, flags: &[&str]) {

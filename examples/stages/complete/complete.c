@@ -10,6 +10,7 @@
 
 static int32_t describe(const TaxiwayHost *host, const char *request) {
   (void)request;
+  if (!TAXIWAY_HOST_HAS(host, reply)) return 1;
   host->reply(host->context,
               "{\"name\": \"complete\","
               " \"help\": \"Adds `complete`, which is true where a row has no null.\","
@@ -21,6 +22,7 @@ static int32_t describe(const TaxiwayHost *host, const char *request) {
 
 static int32_t plan(const TaxiwayHost *host, const char *request) {
   (void)request;
+  if (!TAXIWAY_HOST_HAS(host, reply)) return 1;
   host->reply(host->context, "{\"adds\": {\"columns\": [{\"name\": \"complete\", \"type\": \"bool\"}]}}");
   return 0;
 }
@@ -129,6 +131,7 @@ static void release_nothing(struct ArrowSchema *schema) { schema->release = NULL
 
 static int32_t task(const TaxiwayHost *host, const char *request) {
   (void)request;
+  if (!TAXIWAY_HOST_HAS(host, write)) return 1;
   struct ArrowArrayStream stream;
   char *error = host->read(host->context, "{\"input\": \"in\"}", &stream);
   if (error) return fail_with(host, error);
