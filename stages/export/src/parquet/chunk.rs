@@ -67,6 +67,8 @@ pub struct Chunk {
     entries: usize,
     pages: Vec<u8>,
     uncompressed: usize,
+    /// What the texts take once they are decoded, by which a reader can size its batches.
+    text_bytes: Option<usize>,
     rows: usize,
     range: Range,
 }
@@ -90,6 +92,7 @@ impl Chunk {
             entries: 0,
             pages: Vec::new(),
             uncompressed: 0,
+            text_bytes: None,
             rows: 0,
             range: Range::default(),
         }
@@ -111,6 +114,10 @@ impl Chunk {
             Some(nulls) => filter(&without_validity(array)?, &BooleanArray::from(nulls.inner().clone()))?,
             None => array.clone(),
         };
+        if let Some(texts) = values.as_string_opt::<i32>() {
+            let offsets = texts.value_offsets();
+            *self.text_bytes.get_or_insert(0) += (offsets[texts.len()] - offsets[0]) as usize;
+        }
         let encoding = if let Some(indices) = self.look_up(&values)? {
             hybrid::indices(&mut pages.content, &indices, self.entries);
             Encoding::RLE_DICTIONARY
@@ -183,6 +190,7 @@ impl Chunk {
             .set_num_values(self.rows as i64)
             .set_total_compressed_size(bytes.len() as i64)
             .set_total_uncompressed_size(self.uncompressed as i64)
+            .set_unencoded_byte_array_data_bytes(self.text_bytes.map(|bytes| bytes as i64))
             .set_dictionary_page_offset(self.dictionary.is_some().then_some(0))
             .set_data_page_offset(first_page as i64)
             .set_statistics(statistics(self.column.physical_type(), &self.range));

@@ -11,6 +11,7 @@ use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::errors::ParquetError;
+use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{ChunkReader, Length};
 use taxiway_sdk::FileReader;
 use taxiway_sdk::prelude::*;
@@ -20,6 +21,9 @@ pub use convert::{Conversion, display};
 use crate::matching::Header;
 use crate::pieces::Piece;
 use crate::source::Place;
+
+/// A batch of long text has fewer rows, so that it takes about this much.
+const BATCH_BYTES: usize = 16 << 20;
 
 /// A Parquet or Arrow file whose schema has been read.
 pub struct Typed {
@@ -94,6 +98,9 @@ impl Typed {
         let batches: Box<dyn RecordBatchReader> = match self.body {
             Body::Parquet(builder, groups) => {
                 let mask = ProjectionMask::roots(builder.parquet_schema(), read.iter().copied());
+                let wanted = &builder.metadata().row_groups()[groups.clone()];
+                let row_bytes = wanted.iter().map(|group| mean_row_bytes(group, &mask)).max().unwrap_or(0);
+                let rows = rows.min(BATCH_BYTES / row_bytes.max(1)).max(1);
                 let builder = builder.with_projection(mask).with_row_groups(groups.collect()).with_batch_size(rows);
                 Box::new(builder.build().map_err(|error| self.place.damaged(error))?)
             }
@@ -112,6 +119,18 @@ impl Typed {
         }
         Ok(())
     }
+}
+
+/// Text that a dictionary repeats is far larger than its pages, which only newer writers record.
+fn mean_row_bytes(group: &RowGroupMetaData, wanted: &ProjectionMask) -> usize {
+    let mut bytes: i64 = 0;
+    for (leaf, column) in group.columns().iter().enumerate() {
+        if wanted.leaf_included(leaf) {
+            let decoded = column.unencoded_byte_array_data_bytes().unwrap_or(0);
+            bytes = bytes.saturating_add(decoded.max(column.uncompressed_size()));
+        }
+    }
+    usize::try_from(bytes / group.num_rows().max(1)).unwrap_or(0)
 }
 
 fn read_arrow(reader: FileReader, is_stream: bool, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatchReader>> {
