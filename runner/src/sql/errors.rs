@@ -69,6 +69,14 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
     span.into_iter().fold(explained, Error::span)
 }
 
+/// Whether two expressions got one name.
+pub(super) fn is_clash_of_names(error: &DataFusionError) -> bool {
+    match error.find_root() {
+        DataFusionError::SchemaError(cause, _) => !matches!(**cause, SchemaError::FieldNotFound { .. }),
+        other => other.message().contains("require unique expression names"),
+    }
+}
+
 pub(super) fn not_a_query() -> Error {
     Error::new("only a read-only query is allowed here").hint("write one SELECT; an export stage writes files")
 }

@@ -80,7 +80,16 @@ impl Planned {
         let runtime = tokio::runtime::Builder::new_current_thread().build()?;
         let state = session::new(query, reading).map_err(explain)?;
         let statement = syntax::parse(query, warnings)?;
-        let written = runtime.block_on(state.statement_to_plan(statement)).map_err(explain)?;
+        let plan_of = |statement| runtime.block_on(state.statement_to_plan(statement));
+        let written = match plan_of(statement.clone()) {
+            Err(error) if errors::is_clash_of_names(&error) => {
+                // Two columns of the result that have one name are the user's to rename.
+                let shows_mark = |plan: &LogicalPlan| plan.schema().field_names().concat().contains(syntax::CAST_MARK);
+                let second_try = plan_of(syntax::with_named_casts(statement)).ok();
+                second_try.filter(|plan| !shows_mark(plan)).ok_or_else(|| explain(error))?
+            }
+            planned => planned.map_err(explain)?,
+        };
         let read_only = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
         read_only.verify_plan(&written).map_err(|_| errors::not_a_query())?;
 

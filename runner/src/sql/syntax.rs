@@ -6,6 +6,7 @@ use std::ops::ControlFlow;
 
 use datafusion::error::DataFusionError;
 use datafusion::sql::parser::{DFParserBuilder, Statement};
+use datafusion::sql::sqlparser::ast::helpers::attached_token::AttachedToken;
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, CastKind, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr, Select,
     SelectItem, TableFactor, UnaryOperator, Value, VisitMut, VisitorMut,
@@ -53,6 +54,31 @@ pub(super) fn parse(query: &Query, warnings: &Warnings) -> Result<Statement> {
         ControlFlow::Continue(()) => Ok(Statement::Statement(statement)),
         ControlFlow::Break(error) => Err(error),
     }
+}
+
+/// What [`with_named_casts`] puts into the name of an expression.
+pub(super) const CAST_MARK: &str = "#cast";
+
+/// The statement with each cast in a `CASE` that names its type, and changes no value.
+///
+/// DataFusion names an expression without its casts, and refuses two of one name, as in `sum(x), sum(x::DOUBLE)`.
+pub(super) fn with_named_casts(mut statement: Statement) -> Statement {
+    let Statement::Statement(query) = &mut statement else { return statement };
+    let _ = ast::visit_expressions_mut(query, |expression| {
+        if let Expr::Cast { kind, data_type, .. } = expression {
+            let name = Expr::value(Value::SingleQuotedString(format!("{CAST_MARK} {kind:?} {data_type}")));
+            let cast = replace(expression, Expr::value(Value::Null));
+            *expression = Expr::Case {
+                case_token: AttachedToken::empty(),
+                end_token: AttachedToken::empty(),
+                operand: None,
+                conditions: vec![ast::CaseWhen { condition: Expr::IsNotNull(Box::new(name)), result: cast }],
+                else_result: None,
+            };
+        }
+        ControlFlow::<()>::Continue(())
+    });
+    statement
 }
 
 /// Mends what the stand-in operator got wrong, and warns where R and SQL engines group powers differently.

@@ -10,6 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use arrow_array::RecordBatch;
 use arrow_array::cast::AsArray;
 use arrow_schema::{DataType, SchemaRef};
+use datafusion::arrow::compute::concat_batches;
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::error::Result;
 use datafusion::execution::{TaskContext, async_try_stream};
@@ -87,6 +88,9 @@ impl Joining {
         // DataFusion gives every type of join in the wanted order but this one.
         let is_in_order = needed <= self.budget.memory && self.written.join_type != JoinType::Full;
         let rows = if is_in_order {
+            // DataFusion would put several batches together last first, and give their unmatched rows in that order.
+            let batches: Vec<RecordBatch> = build.try_collect().await?;
+            let build = stream::iter([Ok(concat_batches(&with_number(&self.sides[0]), &batches)?)]).boxed();
             self.numbered_join(build, probe)?.execute(0, self.budget.in_memory(usize::MAX)?)?.boxed()
         } else {
             let keys = numbers.iter().rev().map(|&position| by_column(&schema, position)).collect();

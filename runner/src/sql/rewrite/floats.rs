@@ -142,6 +142,11 @@ fn compared(expression: &mut Expr) -> Vec<&mut Expr> {
 /// How the name of a kernel that watches for NaN begins.
 const WATCH: &str = "watch ";
 
+pub(super) fn watches_for_nan(expression: &Expr) -> bool {
+    let is_watch = |part: &Expr| Ok(matches!(part, Expr::ScalarFunction(call) if call.name().starts_with(WATCH)));
+    expression.exists(is_watch).unwrap_or(false)
+}
+
 /// Has each float operand of a comparison warn when it holds a NaN.
 pub(super) fn watch_comparison(mut expression: Expr, schema: &DFSchema, warnings: &Warnings) -> Result<Expr> {
     let is_nullif = matches!(&expression, Expr::ScalarFunction(call) if call.name() == "nullif");

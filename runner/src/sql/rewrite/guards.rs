@@ -20,6 +20,7 @@ use datafusion::physical_expr::{PhysicalExpr, create_physical_expr};
 use indexmap::IndexSet;
 
 use super::each_expression;
+use super::floats::watches_for_nan;
 use crate::sql::functions::kernel;
 
 pub(super) fn protect(step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
@@ -48,8 +49,11 @@ fn protect_within(expression: Expr, null_is_false: bool, schema: &DFSchema, stat
 
     let name = format!("guarded {null_is_false} {expression:?}");
     let mut inputs = IndexSet::new();
+    let mut written = split_binary_owned(expression, operator);
+    // A comparison comes last, so that it does not warn of a NaN that another part rules out.
+    written.sort_by_key(watches_for_nan);
     let mut parts = Vec::new();
-    for part in split_binary_owned(expression, operator) {
+    for part in written {
         parts.push(over_inputs(within(part, null_is_false)?, &mut inputs)?);
     }
     let fields =

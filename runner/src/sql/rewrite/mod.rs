@@ -8,6 +8,7 @@ mod checked;
 mod constants;
 mod floats;
 mod guards;
+mod keys;
 mod multisets;
 mod subqueries;
 mod times;
@@ -22,6 +23,7 @@ use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{Expr, LogicalPlan};
 use datafusion::optimizer::common_subexpr_eliminate::CommonSubexprEliminate;
+use datafusion::optimizer::eliminate_group_by_constant::EliminateGroupByConstant;
 use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
 
@@ -34,6 +36,8 @@ type Rule = Arc<dyn OptimizerRule + Send + Sync>;
 pub(super) fn optimiser_rules() -> Vec<Rule> {
     let mut rules = Optimizer::new().rules;
     rules.retain(|rule| rule.name() != CommonSubexprEliminate::new().name());
+    // This one fails on `GROUP BY x, CAST(x AS TEXT)`.
+    rules.retain(|rule| rule.name() != EliminateGroupByConstant::new().name());
     for rule in rules.iter_mut().filter(|rule| rule.name() == "simplify_expressions") {
         *rule = Arc::new(constants::FoldConstants);
     }
@@ -61,6 +65,7 @@ pub(super) fn optimised(typed: LogicalPlan, state: &SessionState, warnings: &War
     let plan = rewrite_expressions(plan, times::truncate_any_year)?;
     let plan = rewrite_steps(plan, aggregates::mend)?;
     let plan = floats::with_one_nan_and_zero(plan)?;
+    let plan = rewrite_steps(plan, keys::as_columns)?;
     let plan = rewrite_steps(plan, |step| guards::protect(step, state))?;
     let last: Vec<Rule> = vec![Arc::new(CommonSubexprEliminate::new()), Arc::new(OptimizeProjections::new())];
     Optimizer::with_rules(last).optimize(plan, state, |_, _| {})

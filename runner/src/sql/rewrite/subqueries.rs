@@ -25,7 +25,11 @@ use super::{each_expression, each_part, rewrite_steps};
 
 pub(super) fn as_joins(plan: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
     rewrite_steps(plan, |step| {
-        if !step.expressions().iter().any(has_subquery) {
+        // DataFusion runs a correlated subquery that gives one value only in a projection or a filter.
+        let needs_columns = matches!(step, LogicalPlan::Aggregate(_) | LogicalPlan::Window(_) | LogicalPlan::Sort(_));
+        let needs_rewrite =
+            |expression: &Expr| has_subquery(expression) || (needs_columns && has_correlated_value(expression));
+        if !step.expressions().iter().any(needs_rewrite) {
             return Ok(step);
         }
         // ANY and ALL become IN or EXISTS.
@@ -41,6 +45,11 @@ pub(super) fn as_joins(plan: LogicalPlan, state: &SessionState) -> Result<Logica
 fn has_subquery(expression: &Expr) -> bool {
     let is_subquery = |part: &Expr| Ok(matches!(part, Expr::InSubquery(_) | Expr::Exists(_) | Expr::SetComparison(_)));
     expression.exists(is_subquery).unwrap_or(false)
+}
+
+fn has_correlated_value(expression: &Expr) -> bool {
+    let is_one = |part: &Expr| Ok(matches!(part, Expr::ScalarSubquery(value) if is_correlated(&value.subquery)));
+    expression.exists(is_one).unwrap_or(false)
 }
 
 fn quantifier_as_in(expression: Expr) -> Expr {
@@ -163,6 +172,7 @@ impl Marked<'_> {
             Expr::InSubquery(InSubquery { expr, subquery, negated }) => {
                 (self.contains(self.prepared(&subquery.subquery)?, *expr)?, negated)
             }
+            Expr::ScalarSubquery(value) if is_correlated(&value.subquery) => (Expr::ScalarSubquery(value), false),
             other => return Ok(other),
         };
         // A column may stand where a subquery may not.
@@ -185,10 +195,12 @@ impl Marked<'_> {
             return when(has_row?, value.eq(scalar_subquery(Arc::new(subquery)))).otherwise(lit(false));
         }
         // DataFusion fails to mark by a column that belongs to no table.
+        let first_column = |plan: &LogicalPlan| Expr::Column(plan.schema().columns().swap_remove(0));
         if subquery.schema().qualified_field(0).0.is_none() {
-            subquery = LogicalPlanBuilder::from(subquery).alias("#items")?.build()?;
+            let item = first_column(&subquery).alias_qualified(Some("#items"), "item");
+            subquery = LogicalPlanBuilder::from(subquery).project([item])?.build()?;
         }
-        let item = Expr::Column(subquery.schema().columns().swap_remove(0));
+        let item = first_column(&subquery);
         let nulls = LogicalPlanBuilder::from(subquery.clone()).filter(item.is_null())?.build()?;
         let has_match = self.mark(in_subquery(value.clone(), Arc::new(subquery.clone())))?;
         let might_match = value.is_null().and(self.exists(subquery)?).or(self.exists(nulls)?);
