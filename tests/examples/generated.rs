@@ -5,7 +5,7 @@ use std::process::Command;
 
 use taxiway_tests::{Output, Project, Run, checkout};
 
-use crate::example;
+use crate::{assert_no_doubts, example};
 
 const MONTHS: u64 = 14;
 const PER_MONTH: u64 = 1000;
@@ -17,7 +17,9 @@ fn run_in_two_steps(name: &str, by_part: &[&str]) -> Run {
     let project = example(name);
     generate(&project);
     fs::rename(project.path(LAST_MONTH), project.path("aside.csv")).unwrap();
-    assert_eq!(project.run().stage("table")["rows"], (MONTHS - 1) * PER_MONTH);
+    let run = project.run();
+    assert_eq!(run.stage("table")["rows"], (MONTHS - 1) * PER_MONTH);
+    assert_no_doubts(&run);
 
     fs::rename(project.path("aside.csv"), project.path(LAST_MONTH)).unwrap();
     let run = project.run();

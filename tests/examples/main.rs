@@ -6,7 +6,7 @@ mod timing;
 
 use std::fs;
 
-use taxiway_tests::{Project, checkout};
+use taxiway_tests::{Project, Run, checkout};
 
 /// A project with a copy of this example as its pipeline, and the airport tables beside it.
 fn example(name: &str) -> Project {
@@ -17,4 +17,15 @@ fn example(name: &str) -> Project {
         copy(table, table);
     }
     project
+}
+
+/// What we ship must not draw the warnings that we give to users' SQL, levels and keys.
+#[track_caller]
+fn assert_no_doubts(run: &Run) {
+    for stage in run.in_state("ran") {
+        let warnings = run.warnings(stage);
+        for doubt in ["div(", "xor(", "ln(", "NaN", "blank", "look like numbers", "ORDER BY"] {
+            assert!(!warnings.contains(doubt), "{stage}: {warnings}");
+        }
+    }
 }

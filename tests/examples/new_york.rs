@@ -6,6 +6,8 @@ use std::fs;
 use serde_json::Value;
 use taxiway_tests::{Project, assert_near, assert_says, checkout};
 
+use crate::assert_no_doubts;
+
 /// Each term's estimate and standard error, from a table that begins with those three columns.
 fn coefficients(csv: &str) -> BTreeMap<&str, (f64, f64)> {
     let rows = csv.lines().skip(1).map(|line| line.split(',').collect::<Vec<_>>());
@@ -19,6 +21,7 @@ fn agrees_with_r_and_then_recomputes_nothing() {
         project.write(file, fs::read(checkout(file)).unwrap());
     }
     let run = project.run();
+    assert_no_doubts(&run);
 
     let r: Value = serde_json::from_str(include_str!("r/nyc.json")).unwrap();
     let r = |name: &str| r[name].as_f64().unwrap();

@@ -4,6 +4,7 @@ mod caching;
 mod columns;
 mod dialects;
 mod faults;
+mod missing;
 mod packed;
 
 use taxiway_tests::Project;

@@ -18,9 +18,9 @@ fn sql_server_gets_its_own_spelling() {
 }
 
 #[test]
-#[ignore = "needs duckdb, pyarrow, numpy, onnx and onnxruntime; .ci/run runs it"]
-fn sqlite_duckdb_and_onnxruntime_give_the_scores_of_predict() {
+#[ignore = "needs PostgreSQL, duckdb, pyarrow, numpy, onnx and onnxruntime; .ci/run runs it"]
+fn sqlite_duckdb_postgresql_and_onnxruntime_give_the_scores_of_predict() {
     let folder = tempfile::tempdir().unwrap();
     let script = checkout("tests/model/test_engines.py");
-    Output::of(Command::new("python3").arg(script).arg(binary()).current_dir(folder.path())).expect(0);
+    Output::of(Command::new("python3").arg("-B").arg(script).arg(binary()).current_dir(folder.path())).expect(0);
 }

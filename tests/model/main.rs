@@ -2,6 +2,7 @@
 
 mod convert;
 mod fit;
+mod levels;
 mod predict;
 mod refusals;
 mod roc;

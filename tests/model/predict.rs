@@ -107,3 +107,11 @@ fn a_newer_or_damaged_model_file_is_refused() {
         assert_says(&project.fails(1, &["run"]), &[says]);
     }
 }
+
+#[test]
+fn score_gives_one_row_for_each_row_of_its_file() {
+    let project = project("f,x,k,b\n07,0,10,0\n,,,\n07,2,10,0\n", "");
+    project.write("m.json", MODEL);
+    let scored = project.ok(&["score", "m.json", "data.csv", "--type", "link"]);
+    assert_eq!(numbers(&scored, "y_Pred"), [Some(-1.0), None, Some(0.0)]);
+}

@@ -15,6 +15,7 @@ import onnx
 import onnxruntime
 import pyarrow as pa
 import pyarrow.parquet as pq
+from postgres import Postgres
 
 TAXIWAY = sys.argv[1]
 RANDOM = np.random.default_rng(5)
@@ -28,7 +29,7 @@ def taxiway(*arguments):
 
 
 def table(rows, hostile):
-    """With `hostile` there are missing values, unseen levels, and log-odds that overflow exp."""
+    """With `hostile` there are missing values, unseen levels, and log-odds beyond the range of exp."""
 
     def pick(values, strangers):
         drawn = [values[at] for at in RANDOM.integers(len(values), size=rows)]
@@ -77,7 +78,7 @@ def in_onnxruntime(path, test):
     return session.run(None, feed)[0]
 
 
-def check(formula, rules, test):
+def check(formula, rules, test, postgres):
     stages = {
         "train": {"uses": "ingest", "with": {"path": "train.parquet"}},
         "test": {"uses": "ingest", "with": {"path": "test.parquet"}},
@@ -94,7 +95,8 @@ def check(formula, rules, test):
         assert 0 < np.isnan(expected).sum() < len(expected)
         expression = taxiway("convert", "m.json", "--to", "sql", "--unseen", rule)
         taxiway("convert", "m.json", "--to", "onnx", "--unseen", rule, "-o", "m.onnx")
-        for scores in in_sqlite(expression, test), in_duckdb(expression, test), in_onnxruntime("m.onnx", test):
+        in_sql = [in_sqlite(expression, test), in_duckdb(expression, test), postgres.select(expression)]
+        for scores in [*in_sql, in_onnxruntime("m.onnx", test)]:
             np.testing.assert_allclose(np.array(scores, dtype=float), expected, rtol=0, atol=1e-9, equal_nan=True)
 
 
@@ -103,8 +105,9 @@ def main():
     pq.write_table(table(3000, hostile=False), "train.parquet")
     pq.write_table(test, "test.parquet")
     mixed = 'y ~ factor(origin) + factor(dest) + text * factor(half) * `odd "name"` + flag * time + factor(day) + half'
-    check(mixed, ["average", "reference", "null"], test)
-    check("y ~ 0 + text + " + " + ".join(WIDE), ["average"], test)
+    with Postgres(test) as postgres:
+        check(mixed, ["average", "reference", "null"], test, postgres)
+        check("y ~ 0 + text + " + " + ".join(WIDE), ["average"], test, postgres)
 
 
 main()

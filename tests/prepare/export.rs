@@ -101,7 +101,7 @@ fn csv_keeps_values_exact() {
                007,1e-300,1969-12-31T23:59:59Z\nNA,NA,NA\n";
     let project = one_table("text: string, x: float, at: timestamp", csv, "export", "path: out.csv");
     project.run();
-    assert_eq!(project.read("out.csv"), csv.replace("NA", ""));
+    assert_eq!(project.read("out.csv"), csv.replace("NA,NA,NA", ",\"\",").replace("007", "\"007\""));
 }
 
 #[test]
@@ -128,4 +128,13 @@ fn check_refuses_options_that_contradict_each_other() {
     ] {
         assert_says(&one_table(COLUMNS, CSV, "export", with).fails(2, &["check"]), &[says]);
     }
+}
+
+#[test]
+fn a_packed_file_is_what_its_name_says() {
+    let project = one_table("a: int, b: int", "a,b\n1,2\n", "export", "path: out.tsv.zst");
+    project.run();
+    assert_eq!(zstd::decode_all(&fs::read(project.path("out.tsv.zst")).unwrap()[..]).unwrap(), b"a\tb\n1\t2\n");
+    let project = one_table("a: int", "a\n1\n", "export", "path: out.parquet.gz");
+    assert_says(&project.fails(2, &["check"]), &["`.parquet.gz`", "compression"]);
 }

@@ -4,6 +4,7 @@ mod aggregate;
 mod export;
 mod join;
 mod readers;
+mod round_trip;
 mod time;
 
 use taxiway_tests::Project;

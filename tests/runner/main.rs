@@ -4,6 +4,7 @@ mod edits;
 mod faults;
 mod looking;
 mod mistakes;
+mod params;
 mod publishing;
 mod reruns;
 mod sql;

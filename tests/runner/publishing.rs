@@ -1,6 +1,6 @@
 use std::fs;
 
-use taxiway_tests::{Run, assert_says};
+use taxiway_tests::{Project, Run, assert_says};
 
 use crate::{edit, names, project};
 
@@ -45,4 +45,20 @@ fn a_file_that_taxiway_did_not_write_is_never_replaced_in_a_folder() {
         (project.read(&format!("theirs/table/{part}")), names(&project, "theirs").len()),
         ("precious".into(), 1)
     );
+}
+
+#[test]
+fn one_output_inside_another_is_refused_before_the_run() {
+    for (first, second) in
+        [("out/all", "out/all/one.csv"), ("out/all/deep/one.csv", "out/all"), ("out/all", "out/./all/x/")]
+    {
+        let project = Project::new(&format!(
+            "t: {{ uses: ingest, with: {{ path: t.csv }} }}
+a: {{ uses: export, inputs: t, with: {{ path: {first} }} }}
+b: {{ uses: export, inputs: t, with: {{ path: {second} }} }}"
+        ));
+        assert_says(&project.write("t.csv", "x\n1\n").fails(2, &["check"]), &[first, second]);
+        project.write("pipeline.yaml", project.read("pipeline.yaml").replace("out/all }", "out/all-rows }"));
+        project.ok(&["check"]);
+    }
 }

@@ -1,0 +1,44 @@
+//! What `export` writes as CSV, `ingest` reads back with no options.
+
+use serde_json::json;
+use taxiway_tests::Project;
+
+#[track_caller]
+fn assert_reads_back(rows: &str, path: &str) {
+    let query = json!(format!("SELECT * FROM (VALUES {rows})"));
+    let project = Project::new(&format!(
+        "rows: {{ uses: sql, with: {{ query: {query} }} }}\nsaved: {{ uses: export, inputs: rows, with: {{ {path} }} }}"
+    ));
+    project.run();
+    let written = project.ok(&["show", "rows", "--format", "json"]);
+    project.stages("back: { uses: ingest, with: { path: out } }").run();
+    assert_eq!(project.ok(&["show", "back", "--format", "json"]), written, "{rows}");
+}
+
+#[test]
+fn nulls_blanks_and_namibia_stay_apart() {
+    for rows in [
+        "('NA', 1), ('DE', 2)",
+        "('NA', 1), (NULL, 2), ('', 3), ('DE', 4), (' NA ', 5), ('NULL', 6)",
+        "('NA', 1), ('NA', 2)",
+        "('NA', 1), (NULL, 2)",
+        "('a,b', 1), ('NA', 2), ('', 3)",
+    ] {
+        assert_reads_back(rows, "path: out/t.csv");
+    }
+}
+
+#[test]
+fn a_row_of_nulls_survives() {
+    for rows in [
+        "(1, 'a'), (NULL, NULL), (3, 'c')",
+        "('a', 1.5), (NULL, NULL)",
+        "('a', 'NA'), (NULL, NULL), ('', '')",
+        "(NULL), ('a'), ('')",
+        "(1), (NULL), (NULL)",
+    ] {
+        for path in ["path: out/t.csv", "path: out/t.tsv.gz", "path: out/t, format: csv, parts: 2"] {
+            assert_reads_back(rows, path);
+        }
+    }
+}

@@ -1,0 +1,142 @@
+use taxiway_tests::{Project, assert_says};
+
+use crate::{MAX, Tables, on_one_line};
+
+#[test]
+fn a_caret_is_a_power_that_binds_as_in_r() {
+    let t = Tables::one("", "age,size,n\n59,1.5,2\n");
+    assert_eq!(t.rows("SELECT age ^ 2, size ^ 2, 2 * age ^ 2 + 1, age ^ 2 * 2 FROM t"), "3481.0,2.25,6963.0,6962.0");
+    assert_eq!(t.rows("SELECT n ^ -1, 16 ^ 0.5, '^' AS text, xor(age, n) FROM t"), "0.5,4.0,^,57");
+
+    let (rows, warnings) = t.answer("SELECT age ^ n FROM t");
+    assert_eq!(rows, "3481.0");
+    assert_says(&warnings, &["xor(age, n)"]);
+    let (rows, warnings) = t.answer("SELECT -size ^ 2, 2 ^ 3 ^ 2 FROM t");
+    assert_eq!(rows, "-2.25,512.0");
+    assert_says(&warnings, &["the power before the minus", "the last power first"]);
+}
+
+#[test]
+fn whole_number_division_and_log_warn_and_their_remedies_do_not() {
+    let t = Tables::one("", "claims,years\n-7,2\n");
+    let (rows, warnings) = t.answer("SELECT claims / years, log(years * 50) FROM t");
+    assert_eq!(rows, "-3,2.0");
+    assert_says(&warnings, &["div(claims, years)", "CAST(claims AS DOUBLE)", "ln(", "log10("]);
+    let remedies = "div(claims, years), claims // 2, CAST(claims AS DOUBLE) / years, claims / 2.0, log(2, 8), ln(1)";
+    assert_eq!(t.rows(&format!("SELECT {remedies} FROM t")), "-3,-3,-3.5,-3.5,3.0,0.0");
+}
+
+#[test]
+fn the_rules_hold_in_every_stage_that_takes_sql() {
+    let project = Project::new(
+        "t: { uses: ingest, with: { path: data } }
+q: { uses: sql, inputs: t, with: { query: 'SELECT a ^ 2 AS square, a / b AS ratio FROM t' } }
+g: { uses: aggregate, inputs: t, with: { columns: { squares: sum(a ^ 2), ratio: sum(a) / count(*), big: sum(a > 3) } } }
+s: { uses: split, inputs: t, with: { test: a ^ 2 / 7 = 7 AND a / b = 3 } }",
+    );
+    project.write("data/1.csv", "a,b\n7,2\n").write("data/2.csv", "a,b\n2,2\n");
+    // A cached result keeps its warning.
+    for run in [project.run(), project.run()] {
+        for stage in ["q", "g", "s"] {
+            assert_eq!(run.warnings(stage).lines().count(), 1, "{}", run.warnings(stage));
+            assert_says(&run.warnings(stage), &["div("]);
+        }
+    }
+    assert_eq!(project.csv("q"), "square,ratio\n49.0,3\n4.0,1\n");
+    assert_eq!(project.csv("g"), "squares,ratio,big\n53.0,4,1\n");
+    assert_eq!(project.csv("s.test"), "a,b\n7,2\n");
+}
+
+#[test]
+fn nothing_wraps_round() {
+    let t = Tables::one("small: int8", &format!("id,big,small\n1,{MAX},-128\n2,{MAX},1\n"));
+    for expression in [
+        "sum(big)",
+        "sum(DISTINCT big - id)",
+        "sum(big) OVER ()",
+        "sum(big) OVER (ORDER BY id)",
+        "sum(big) OVER (ORDER BY id ROWS 1 PRECEDING)",
+        "-small",
+        "abs(small)",
+        "big + id",
+        "div(-big - 1, -1)",
+    ] {
+        assert_says(&t.error(1, &format!("SELECT {expression} FROM t")).to_lowercase(), &["overflow"]);
+    }
+    assert_says(&t.error(1, "SELECT sum(big) FROM t GROUP BY id > 0"), &["overflow"]);
+}
+
+#[test]
+fn only_the_total_of_a_sum_must_fit() {
+    let stages = "t: { uses: ingest, with: { path: data } }
+g: { uses: aggregate, inputs: t, with: { columns: { s: sum(x) } } }";
+    let project = Project::new(stages);
+    project.write("data/1.csv", format!("x\n{MAX}\n{MAX}\n-{MAX}\n")).write("data/2.csv", "x\n-7\n").run();
+    assert_eq!(project.csv("g"), format!("s\n{}\n", MAX - 7));
+    project.write("data/2.csv", "x\n7\n");
+    assert_says(&on_one_line(&project.fails(1, &["run"])), &["overflow"]);
+}
+
+#[test]
+fn a_guard_protects_what_it_guards() {
+    let t = Tables::one("", &format!("v,n\n2,0\n3,1\n{MAX},0\n"));
+    assert_eq!(t.rows("SELECT v FROM t WHERE v < 10 AND v * v > 3"), "2 3");
+    assert_eq!(t.rows("SELECT v FROM t WHERE v * v > 3 AND v < 10"), "2 3");
+    assert_eq!(t.rows("SELECT v > 10 OR v * v > 5 FROM t"), "false true true");
+    assert_eq!(t.rows("SELECT CASE WHEN v < 10 THEN v * v ELSE 0 END FROM t"), "4 9 0");
+    assert_eq!(t.rows("SELECT v FROM t WHERE n <> 0 AND div(v, n) = 3"), "3");
+    assert_eq!(t.rows("SELECT v FROM (SELECT * FROM t WHERE v < 10) WHERE v * v > 5"), "3");
+    assert_eq!(t.rows("SELECT sum(v * v) FILTER (WHERE v < 10) FROM t"), "13");
+    assert_says(&t.error(1, "SELECT v FROM t WHERE v > 2 AND v * v > 3"), &["overflow"]);
+}
+
+#[test]
+fn a_float32_meets_its_own_literal() {
+    let t = Tables::one("x: float32", "x\n0.7\n");
+    let tests = "x >= 0.7, x = 0.7, x < 0.7, x IN (0.1, 0.7), x BETWEEN 0.7 AND 0.8, -x = -0.7";
+    assert_eq!(t.rows(&format!("SELECT {tests} FROM t")), "true,true,false,true,true,true");
+    assert_eq!(t.rows("SELECT x FROM t WHERE x >= 0.7"), "0.7");
+}
+
+#[test]
+fn booleans_sum_as_ones_and_zeros() {
+    let t = Tables::one("", "id,late\n1,true\n2,false\n3,\n4,false\n5,false\n");
+    assert_eq!(t.rows("SELECT avg(late), sum(late) FROM t"), "0.25,1");
+    assert_eq!(t.rows("SELECT sum(late) OVER (ORDER BY id ROWS 1 PRECEDING) FROM t"), "1 1 0 0 0");
+}
+
+#[test]
+fn a_large_float_leaves_nothing_behind_in_a_sliding_sum() {
+    let t = Tables::one("", "id,x\n1,1e20\n2,inf\n3,1.0\n4,2.0\n5,3.0\n");
+    let sums = t.rows("SELECT sum(x) OVER (ORDER BY id ROWS 1 PRECEDING) FROM t");
+    assert!(sums.ends_with(" inf inf 3.0 5.0"), "{sums}");
+}
+
+#[test]
+fn a_clause_that_would_be_ignored_is_refused() {
+    let t = Tables::one("", "x\n1\n");
+    for (sql, clause) in [
+        ("SELECT * FROM t TABLESAMPLE BERNOULLI (10)", "TABLESAMPLE"),
+        ("SELECT * FROM t WHERE x IN (SELECT x FROM t TABLESAMPLE SYSTEM (1))", "TABLESAMPLE"),
+        ("SELECT * FROM t PREWHERE x > 1", "PREWHERE"),
+        ("SELECT x FROM t GROUP BY x WITH ROLLUP", "WITH ROLLUP"),
+    ] {
+        assert_says(&t.error(2, sql), &[&format!("{clause} is not supported")]);
+    }
+}
+
+#[test]
+fn calls_that_differ_only_in_a_cast_stay_apart() {
+    let t = Tables::one("", "id,x\n1,1.5\n2,2.5\n");
+    assert_eq!(t.rows("SELECT sum(x) AS a, sum(CAST(x AS INT)) AS b FROM t"), "4.0,3");
+    assert_eq!(t.rows("SELECT sum(x) OVER () AS a, sum(x::INT) OVER () AS b FROM t"), "4.0,3 4.0,3");
+    assert_eq!(t.rows("SELECT x, x::INT AS b FROM t GROUP BY 1, 2"), "1.5,1 2.5,2");
+    assert_says(&t.error(2, "SELECT x, x::INT FROM t"), &["same name", "AS"]);
+}
+
+#[test]
+fn any_function_may_be_a_windows_key() {
+    let t = Tables::one("", "x\n4.0\n1.0\n4.0\n");
+    let calls = "count(*) OVER (PARTITION BY ln(x)) AS n, rank() OVER (ORDER BY sqrt(x) DESC) AS place";
+    assert_eq!(t.rows(&format!("SELECT x, {calls} FROM t ORDER BY x")), "1.0,1,3 4.0,2,1 4.0,2,1");
+}

@@ -1,0 +1,88 @@
+//! Null and NaN.
+
+use taxiway_tests::{Project, assert_says};
+
+use crate::Tables;
+
+#[test]
+fn not_in_over_a_null_is_never_true() {
+    let tables = Tables::new(&[("a", "", "id,g\n1,1\n2,1\n3,2\n,2\n,3\n"), ("b", "", "k,g\n1,1\n,1\n7,2\n")]);
+    let count = |condition: &str| tables.rows(&format!("SELECT count(*) FROM a WHERE {condition}"));
+    assert_eq!(count("id NOT IN (SELECT k FROM b)"), "0");
+    assert_eq!(count("id NOT IN (SELECT k FROM b) OR id = 3"), "1");
+    assert_eq!(count("NOT (id IN (SELECT k FROM b))"), "0");
+    assert_eq!(count("5 NOT IN (SELECT k FROM b)"), "0");
+    assert_eq!(count("id <> ALL (SELECT k FROM b)"), "0");
+    assert_eq!(count("id NOT IN (1, NULL)"), "0");
+    assert_eq!(count("id NOT IN (SELECT k FROM b WHERE k > 100)"), "5");
+
+    // Group 1 has a match and a null, group 2 has neither, and group 3 has no rows in `b`.
+    let correlated = "id NOT IN (SELECT k FROM b WHERE b.g = a.g)";
+    assert_eq!(count(correlated), "2");
+    let answers = tables.rows(&format!("SELECT g, id, {correlated} AS absent FROM a ORDER BY g, id"));
+    assert_eq!(answers, "1,1,false 1,2, 2,3,true 2,, 3,,true");
+}
+
+#[test]
+fn comparing_a_nan_warns_and_the_remedy_does_not() {
+    let t = Tables::one("", "id,delay,other\n1,3.5,0.5\n2,NaN,0.5\n3,20.5,0.5\n");
+    for sql in [
+        "SELECT id FROM t WHERE delay >= 15",
+        "SELECT id FROM t WHERE delay - other NOT BETWEEN 0 AND 15",
+        "SELECT id FROM (SELECT id, delay > other * 30 AS late FROM t) WHERE late",
+    ] {
+        let (rows, warnings) = t.answer(sql);
+        assert_eq!(rows, "2 3");
+        assert_says(&warnings, &["holds NaN", "nanvl("]);
+    }
+    assert_eq!(t.rows("SELECT id FROM t WHERE nanvl(delay, NULL) >= 15"), "3");
+    assert_eq!(t.rows("SELECT id FROM t WHERE NOT isnan(delay) AND delay >= 15"), "3");
+    assert_eq!(t.rows("SELECT count(*) FROM t WHERE other < 1"), "3");
+}
+
+#[test]
+fn nan_is_one_value_above_all_numbers_whatever_its_sign_and_place() {
+    let project = Project::new(
+        "t: { uses: ingest, with: { path: data } }
+signed: { uses: sql, inputs: t, with: { query: 'SELECT g, CASE WHEN x = 0 THEN x / x ELSE x END AS x FROM t' } }
+ends: { uses: aggregate, inputs: signed, with: { by: g, columns: { low: min(x), high: max(x) } } }
+groups: { uses: aggregate, inputs: t, with: { by: x, columns: { n: count(*) } } }
+joined: { uses: join, inputs: { left: t, right: groups }, with: { keys: x } }",
+    );
+    project.write("data/1.csv", "g,x\na,NaN\na,1.5\nb,1.5\nc,1.5\nc,-NaN\nd,0.0\n");
+    project.write("data/2.csv", "g,x\na,inf\nb,inf\nb,-NaN\nc,inf\nd,1.5\n");
+    let run = project.run();
+    assert_eq!(project.csv("ends"), "g,low,high\na,1.5,NaN\nb,1.5,NaN\nc,1.5,NaN\nd,1.5,NaN\n");
+    assert_eq!(project.csv("groups"), "x,n\n0.0,1\n1.5,4\ninf,3\nNaN,3\n");
+    assert_eq!(run.metric("joined", "unmatched"), 0.0);
+
+    let tables = Tables(project);
+    assert_eq!(tables.rows("SELECT DISTINCT min(x), max(x) FROM signed GROUP BY g"), "1.5,NaN");
+    assert_eq!(tables.rows("SELECT DISTINCT max(x) OVER (PARTITION BY g) FROM signed"), "NaN");
+    assert_eq!(tables.rows("SELECT min(x), max(x), count(DISTINCT x) FROM t"), "0.0,NaN,4");
+    assert_eq!(tables.rows("SELECT DISTINCT x FROM signed ORDER BY x"), "1.5 inf NaN");
+    assert_eq!(tables.answer("SELECT count(*) FROM t JOIN signed USING (x) WHERE isnan(t.x)").0, "12");
+}
+
+#[test]
+fn intersect_all_and_except_all_count_copies() {
+    let tables = Tables::new(&[("a", "", "x\n1\n1\n1\n2\n"), ("b", "", "x\n1\n1\n3\n")]);
+    assert_eq!(tables.rows("SELECT x FROM a INTERSECT ALL SELECT x FROM b ORDER BY x"), "1 1");
+    assert_eq!(tables.rows("SELECT x FROM a EXCEPT ALL SELECT x FROM b ORDER BY x"), "1 2");
+}
+
+#[test]
+fn a_join_on_blank_keys_warns_unless_they_are_nulls() {
+    for (nulls, warns) in [("[]", true), ("['']", false)] {
+        let project = Project::new(&format!(
+            "a: {{ uses: ingest, with: {{ path: a.csv, nulls: {nulls} }} }}
+b: {{ uses: ingest, with: {{ path: b.csv }} }}
+staged: {{ uses: join, inputs: {{ left: a, right: b }}, with: {{ keys: mail }} }}
+queried: {{ uses: sql, inputs: [a, b], with: {{ query: SELECT * FROM a JOIN b USING (mail) }} }}"
+        ));
+        let run = project.write("a.csv", "id,mail\n1,x\n2,\n3,x\n").write("b.csv", "mail,cap\nx,10\n,99\n").run();
+        for stage in ["staged", "queried"] {
+            assert_eq!(run.warnings(stage).contains("blank `mail`"), warns, "{}", run.warnings(stage));
+        }
+    }
+}
