@@ -14,6 +14,7 @@ use datafusion::arrow::compute::concat_batches;
 use datafusion::common::{JoinType, NullEquality};
 use datafusion::error::Result;
 use datafusion::execution::{TaskContext, async_try_stream};
+use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::{EquivalenceProperties, PhysicalExpr};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
@@ -171,15 +172,14 @@ impl Joining {
     /// Warns if a text key is blank on both sides. The build side is read to its end before the probe side starts.
     fn watching_blanks(&self, mut build: Batches, mut probe: Batches) -> Result<(Batches, Batches)> {
         // A set operation matches whole rows, in which a blank is a value like any other.
-        let keys = self.written.on.iter().filter(|_| self.written.null_equality == NullEquality::NullEqualsNothing);
-        for (build_key, probe_key) in keys.cloned() {
+        if self.written.null_equality == NullEquality::NullEqualsNull {
+            return Ok((build, probe));
+        }
+        for (build_key, probe_key) in self.written.on.clone() {
             if build_key.data_type(&self.sides[0])? != DataType::Utf8 {
                 continue;
             }
-            let name = datafusion::physical_expr::utils::collect_columns(&probe_key)
-                .iter()
-                .map(|column| column.name().to_owned())
-                .min();
+            let name = collect_columns(&probe_key).iter().map(|column| column.name().to_owned()).min();
             let warning = format!(
                 "both sides of a join have rows with a blank `{}`, and blanks match each other; if a blank means a missing \
                  value, set `nulls: [\"\"]` in the ingest stages, because a null key matches nothing",

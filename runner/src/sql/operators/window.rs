@@ -92,7 +92,8 @@ impl Windows {
                 continue;
             }
             let keys = evaluate_all(self.functions[0].partition_by(), &batch)?;
-            let mut partitions = if keys.is_empty() { vec![0..batch.num_rows()] } else { partition(&keys)?.ranges() };
+            let all_rows = 0..batch.num_rows();
+            let mut partitions = if keys.is_empty() { vec![all_rows] } else { partition(&keys)?.ranges() };
             let slice = |rows: &Range<usize>| batch.slice(rows.start, rows.len());
             if let Some(open_keys) = &open_keys
                 && starts_with(&keys, open_keys)?
@@ -181,8 +182,9 @@ impl Windows {
         }
 
         let width = self.input.fields().len();
-        let mut fields = vec![Arc::new(Field::new("unread", DataType::Null, true)); width];
-        let mut columns: Vec<ArrayRef> = vec![Arc::new(NullArray::new(partition.rows)); width];
+        let unread = Arc::new(Field::new("unread", DataType::Null, true));
+        let nulls: ArrayRef = Arc::new(NullArray::new(partition.rows));
+        let (mut fields, mut columns) = (vec![unread; width], vec![nulls; width]);
         for (&position, pieces) in read.iter().zip(pieces) {
             (fields[position], columns[position]) = (self.input.fields()[position].clone(), joined(&pieces)?);
         }
