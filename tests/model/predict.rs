@@ -114,4 +114,6 @@ fn score_gives_one_row_for_each_row_of_its_file() {
     project.write("m.json", MODEL);
     let scored = project.ok(&["score", "m.json", "data.csv", "--type", "link"]);
     assert_eq!(numbers(&scored, "y_Pred"), [Some(-1.0), None, Some(0.0)]);
+    project.write("short.csv", "f,x,k,b\n07,0,10,0\n07,0,10,0\n,\n07,2,10,0\n");
+    assert_says(&project.fails(1, &["score", "m.json", "short.csv"]), &["line 4"]);
 }

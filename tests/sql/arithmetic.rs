@@ -140,3 +140,32 @@ fn any_function_may_be_a_windows_key() {
     let calls = "count(*) OVER (PARTITION BY ln(x)) AS n, rank() OVER (ORDER BY sqrt(x) DESC) AS place";
     assert_eq!(t.rows(&format!("SELECT x, {calls} FROM t ORDER BY x")), "1.0,1,3 4.0,2,1 4.0,2,1");
 }
+
+#[test]
+fn a_decimal_meets_its_own_literal() {
+    let t = Tables::one("", "price\n4.07\n");
+    let price = "CAST(price AS DECIMAL(9, 2))";
+    assert_eq!(
+        t.rows(&format!("SELECT {price} = 4.07, {price} >= 4.07, {price} IN (4.07, 1.5) FROM t")),
+        "true,true,true"
+    );
+    assert_says(&t.answer(&format!("SELECT avg({price}) FROM t")).1, &["cut off", "AS DOUBLE"]);
+}
+
+#[test]
+fn a_warning_quotes_sql_that_can_be_pasted() {
+    let t = Tables::one("", "n,x\n7,2.5\n");
+    assert_says(&t.answer("SELECT sum(n) / count(*) FROM t").1, &["CAST(sum(n) AS DOUBLE)", "div(sum(n), count(*))"]);
+    assert_says(&t.answer("SELECT n / CAST(x AS INT) FROM t").1, &["div(n, CAST(x AS INT))"]);
+}
+
+#[test]
+fn a_recursive_query_warns_when_it_drops_a_fraction() {
+    let t = Tables::one("", "n\n1\n");
+    let loan = |first: &str| {
+        let later = "SELECT year + 1, debt * 1.5 FROM loan WHERE year < 3";
+        format!("WITH RECURSIVE loan AS (SELECT 1 AS year, {first} AS debt UNION ALL {later}) SELECT debt FROM loan")
+    };
+    assert_says(&t.answer(&loan("10")).1, &["`debt * 1.5` drops its fraction"]);
+    assert_eq!(t.rows(&loan("10.0")), "10.0 15.0 22.5");
+}

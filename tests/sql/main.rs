@@ -4,6 +4,8 @@ mod arithmetic;
 mod budget;
 mod factors;
 mod missing;
+mod names;
+mod statistics;
 mod times;
 
 use std::process::Command;

@@ -1,4 +1,4 @@
-use taxiway_tests::Project;
+use taxiway_tests::{Project, assert_says};
 
 use crate::{Tables, sql_stage};
 
@@ -24,4 +24,43 @@ z: {{ uses: tz-adjust, inputs: t, with: {{ timestamp: clock, from: America/Vanco
     project.write("t.csv", "clock\n2026-12-01 12:00:00\n2025-12-01 12:00:00\n2025-07-01 12:00:00\n").run();
     let expected = "utc,agree\n2026-12-01T19:00:00Z,true\n2025-12-01T20:00:00Z,true\n2025-07-01T19:00:00Z,true\n";
     assert_eq!(project.csv("q"), expected);
+}
+
+#[test]
+fn lengths_of_time_compare_by_their_length() {
+    let t = Tables::one(
+        "",
+        "left,back\n2020-01-01 08:00:00,2020-03-01 08:00:00.5\n2020-01-01 08:00:00,2020-01-01 09:00:00\n",
+    );
+    let tests = "back - t.left > INTERVAL '30 days', back - t.left BETWEEN INTERVAL '1 minute' AND INTERVAL '1 month', \
+                 t.left - back < INTERVAL '-1 day', extract(epoch FROM back - t.left)";
+    assert_eq!(t.rows(&format!("SELECT {tests} FROM t")), "true,false,true,5184000.5 false,true,false,3600.0");
+    let constants = "INTERVAL '1 day' = INTERVAL '24 hours', INTERVAL '1 day' > INTERVAL '36 hours'";
+    assert_eq!(t.rows(&format!("SELECT {constants}")), "true,false");
+    assert_eq!(t.rows("SELECT DISTINCT DATE '9999-12-31' - back > INTERVAL '7000 years' FROM t"), "true");
+}
+
+#[test]
+fn a_date_keeps_the_hours_that_it_is_given() {
+    let t = Tables::one("", "day,n\n2020-02-28,2\n");
+    let sums = "day + INTERVAL '12 hours', day - INTERVAL '1 hour', day + INTERVAL '2 days'";
+    assert_eq!(t.rows(&format!("SELECT {sums} FROM t")), "2020-02-28T12:00:00,2020-02-27T23:00:00,2020-03-01");
+    assert_eq!(t.rows("SELECT day + CAST(n || ' days' AS INTERVAL) FROM t"), "2020-03-01");
+    assert_says(&t.error(1, "SELECT day + CAST(n || ' hours' AS INTERVAL) FROM t"), &["AS TIMESTAMP"]);
+}
+
+#[test]
+fn a_time_in_a_zone_is_cast_to_that_zones_clock() {
+    let t = Tables::one("", "seen\n2020-01-01T12:00:00Z\n");
+    let clocks = "CAST(seen AT TIME ZONE 'America/New_York' AS TIMESTAMP) AS local, CAST(seen AS TIMESTAMP) AS utc";
+    assert_eq!(t.rows(&format!("SELECT {clocks} FROM t")), "2020-01-01T07:00:00,2020-01-01T12:00:00");
+}
+
+#[test]
+fn slips_with_dates_are_not_silent() {
+    let t = Tables::one("", "day\n9999-12-31\n");
+    assert_says(&t.answer("SELECT day > 2020-01-31 FROM t").1, &["compares a date with a number"]);
+    assert_says(&t.answer("SELECT to_char(day, 'YYYY-MM') FROM t").1, &["'%Y-%m'"]);
+    let far = "SELECT date_bin(INTERVAL '1 day', CAST(day AS TIMESTAMP)) FROM t";
+    assert_says(&t.error(1, far), &["date_trunc takes any"]);
 }

@@ -57,6 +57,11 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
             let hint = did_you_mean(name, "tables", query.tables.keys());
             (Error::new(no_table(name)).hint(hint), marked.or_else(|| find(sql, name)))
         }
+        _ if text.contains("does not support logical expression")
+            && ["Subquery", "Exists"].iter().any(|kind| text.contains(kind)) =>
+        {
+            (Error::new("this correlated subquery is not supported").hint("write it as a join"), marked)
+        }
         _ => {
             let (fault, more) = text.split_once('\n').unwrap_or((&text, ""));
             let more: Vec<&str> =
@@ -95,6 +100,11 @@ pub(super) fn in_running(error: &DataFusionError) -> String {
         }
         DataFusionError::ArrowError(cause, _) if matches!(**cause, ArrowError::DivideByZero) => {
             "the query divides an integer by zero; write the divisor as NULLIF(divisor, 0) to get null".to_owned()
+        }
+        root if message(root).contains("Cannot cast timezone") => {
+            "a time does not exist in its zone, or exists twice, because the clocks changed; the tz-adjust stage has \
+             options for such times"
+                .to_owned()
         }
         DataFusionError::ArrowError(cause, _) if let ArrowError::CastError(fault) = &**cause => {
             format!("{fault}; TRY_CAST gives null for such values")

@@ -13,6 +13,7 @@ mod rewrite;
 mod scan;
 mod session;
 mod shape;
+mod spelling;
 mod syntax;
 mod warnings;
 
@@ -79,7 +80,8 @@ impl Planned {
         let explain = |error| errors::explain(&error, query);
         let runtime = tokio::runtime::Builder::new_current_thread().build()?;
         let state = session::new(query, reading).map_err(explain)?;
-        let statement = syntax::parse(query, warnings)?;
+        let columns_of = |sql: &str| Some(runtime.block_on(state.create_logical_plan(sql)).ok()?.schema().columns());
+        let statement = syntax::parse(query, &columns_of, warnings)?;
         let plan_of = |statement| runtime.block_on(state.statement_to_plan(statement));
         let written = match plan_of(statement.clone()) {
             Err(error) if errors::is_clash_of_names(&error) => {

@@ -74,6 +74,7 @@ fn base() -> SessionState {
         .with_physical_optimizer_rules(physical_rules)
         .build();
     // Registering fails only in a registry that is read-only.
+    let _ = state.register_expr_planner(Arc::new(rewrite::DateAsMidnight));
     for function in functions::scalars() {
         let _ = state.register_udf(function);
     }

@@ -6,11 +6,13 @@ use arrow_schema::DataType;
 use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
 use datafusion::error::Result;
+use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{BinaryExpr, Expr, ExprSchemable, LogicalPlan, Operator};
 use indexmap::IndexSet;
 
 use super::functions::CARET;
+use super::spelling::{as_written, shown};
 use crate::lock;
 
 /// The warnings of one or more queries, each once. Clones share them.
@@ -30,10 +32,13 @@ impl Warnings {
 /// Warns of what the types in a query show. The plan is the one that was written, before any cast is added.
 pub(super) fn review(plan: &LogicalPlan, warnings: &Warnings) -> Result<()> {
     plan.apply_with_subqueries(|step| {
+        if let LogicalPlan::RecursiveQuery(recursion) = step {
+            review_recursion(&recursion.recursive_term, warnings);
+        }
         let schema = merge_schema(&step.inputs());
         step.apply_expressions(|expression| {
             expression.apply(|part| {
-                if let Some(warning) = surprise(part, &schema) {
+                if let Some(warning) = surprise(part, step, &schema) {
                     warnings.add(warning);
                 }
                 Ok(TreeNodeRecursion::Continue)
@@ -43,7 +48,26 @@ pub(super) fn review(plan: &LogicalPlan, warnings: &Warnings) -> Result<()> {
     Ok(())
 }
 
-fn surprise(expression: &Expr, schema: &DFSchema) -> Option<String> {
+/// DataFusion casts the later rows of a recursive query to the types of its first.
+fn review_recursion(later_rows: &LogicalPlan, warnings: &Warnings) {
+    let LogicalPlan::Projection(projection) = later_rows else { return };
+    for expression in &projection.expr {
+        let Expr::Cast(cast) = expression.clone().unalias() else { continue };
+        let has_fraction = cast.expr.get_type(projection.input.schema()).is_ok_and(|from| from.is_floating());
+        let is_rounded = matches!(&*cast.expr, Expr::ScalarFunction(call) if ["round", "floor", "ceil", "trunc"].contains(&call.name()));
+        if has_fraction && !is_rounded && cast.field.data_type().is_integer() {
+            warnings.add(format!(
+                "`{}` drops its fraction, because the first row of the recursive query has a whole number there; \
+                 make that a float, as in 1000.0",
+                shown(&cast.expr)
+            ));
+        }
+    }
+}
+
+fn surprise(expression: &Expr, step: &LogicalPlan, schema: &DFSchema) -> Option<String> {
+    let shown = |part: &Expr| as_written(part, step);
+    let is_date = |side: &Expr| side.get_type(schema).is_ok_and(|data_type| data_type == DataType::Date32);
     let is_whole = |side: &Expr| side.get_type(schema).is_ok_and(|data_type| data_type.is_integer());
     match expression {
         Expr::BinaryExpr(BinaryExpr { left, op: Operator::Divide, right }) => {
@@ -59,7 +83,27 @@ fn surprise(expression: &Expr, schema: &DFSchema) -> Option<String> {
                 "`{all}` {loss}; write CAST({left} AS DOUBLE) for the exact quotient, or div({left}, {right}) for its whole part"
             ))
         }
+        Expr::BinaryExpr(BinaryExpr { left, op, right })
+            if is_comparison(*op) && ((is_date(left) && is_whole(right)) || (is_whole(left) && is_date(right))) =>
+        {
+            Some(format!(
+                "`{}` compares a date with a number, which counts days since 1970; write a date as DATE '2020-01-31'",
+                shown(expression)
+            ))
+        }
+        Expr::AggregateFunction(AggregateFunction { func, params }) if func.name() == "avg" => {
+            let DataType::Decimal128(_, places) = expression.get_type(schema).ok()? else { return None };
+            let argument = shown(&params.args[0]);
+            Some(format!(
+                "`avg({argument})` is cut off after {places} decimal places; write avg(CAST({argument} AS DOUBLE))"
+            ))
+        }
         Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
+            ("to_char", [_, Expr::Literal(format, _)]) if !format.is_null() && !format.to_string().contains('%') => {
+                Some(format!(
+                    "to_char gives the text '{format}' as it is; write its fields as in strftime, such as '%Y-%m'"
+                ))
+            }
             ("log", [argument]) => {
                 let argument = shown(argument);
                 Some(format!(
@@ -78,24 +122,7 @@ fn surprise(expression: &Expr, schema: &DFSchema) -> Option<String> {
     }
 }
 
-/// An expression much as its author wrote it: without the names of tables and the types of literals.
-pub(super) fn shown(expression: &Expr) -> String {
-    let operand = |side: &Expr| match side {
-        Expr::BinaryExpr(_) => format!("({})", shown(side)),
-        _ => shown(side),
-    };
-    match expression {
-        Expr::Column(column) | Expr::OuterReferenceColumn(_, column) => column.name.clone(),
-        Expr::Literal(value, _) if value.data_type().is_string() => format!("'{value}'"),
-        Expr::Literal(value, _) => value.to_string(),
-        Expr::Alias(alias) => shown(&alias.expr),
-        Expr::Cast(cast) => shown(&cast.expr),
-        Expr::Negative(inner) => format!("-{}", operand(inner)),
-        Expr::BinaryExpr(BinaryExpr { left, op, right }) => format!("{} {op} {}", operand(left), operand(right)),
-        Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
-            (CARET, [left, right]) => format!("{} ^ {}", operand(left), operand(right)),
-            (name, arguments) => format!("{name}({})", arguments.iter().map(shown).collect::<Vec<_>>().join(", ")),
-        },
-        _ => "...".to_owned(),
-    }
+fn is_comparison(operator: Operator) -> bool {
+    use Operator::{Eq, Gt, GtEq, Lt, LtEq, NotEq};
+    matches!(operator, Eq | NotEq | Lt | LtEq | Gt | GtEq)
 }

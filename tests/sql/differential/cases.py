@@ -24,6 +24,7 @@ ONLY_IN_GROUPS = [
     "{first_value|last_value}({same} ORDER BY a.id {ASC|DESC})",
     "string_agg({text}, '-' ORDER BY a.id)",
     "covar_samp(a.k, a.i8)",
+    "quantile_cont(CAST(a.{k|i8|i32} AS DOUBLE), {0.1|0.95|1.0})",
 ]
 RANKINGS = ["{rank|dense_rank|percent_rank|cume_dist}()"]
 POSITIONS = ["row_number()", "ntile({1|2|3|7})", "{lag|lead}({same}, {1|2})"]
@@ -57,7 +58,14 @@ class Cases:
 
     def any(self):
         makers = [self.row_wise, self.grouped, self.windowed, self.subquery, self.joined, self.set_operation]
-        makers += [self.row_wise, self.subquery, self.ordered, self.aggregate_stage, self.join_stage]
+        makers += [
+            self.row_wise,
+            self.subquery,
+            self.ordered,
+            self.joined_by_name,
+            self.aggregate_stage,
+            self.join_stage,
+        ]
         return self.draw.choice(makers)()
 
     def some(self, make, least=1, most=3):
@@ -167,6 +175,12 @@ class Cases:
         join = self.a.fill("{|LEFT|RIGHT|FULL} JOIN")
         columns = listed(["a.id", "b.id", self.both.any(1)])
         return self.sql(f"SELECT {columns} FROM a {join} b ON {' AND '.join(on)}{self.where(self.both)}")
+
+    def joined_by_name(self):
+        key = self.draw.choice(KEYS)
+        joins = f"a {{|LEFT|RIGHT|FULL}} JOIN b USING ({key})"
+        joins += self.maybe(f" {{|LEFT|RIGHT|FULL}} JOIN (SELECT id, {key} FROM b LIMIT 3) AS c USING ({key})")
+        return self.sql(self.a.fill(f"SELECT {listed([key, 'a.id', f'b.{key}'])} FROM {joins}"))
 
     def set_operation(self):
         kinds = self.some(lambda: self.draw.choice(KINDS), 1, 2)

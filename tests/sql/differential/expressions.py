@@ -78,6 +78,7 @@ PATTERNS = {
         "({bool} {AND|OR} {bool})",
         "(NOT {bool})",
         "({bool} {IS|IS NOT} {TRUE|FALSE})",
+        "(({date} - {time}) {compare} INTERVAL '{1 day|1 month|-36 hours|0 days}')",
         "isnan({float})",
         "({text} {LIKE|NOT LIKE|ILIKE} '{%|a%|_|%b|a_b|}')",
         "starts_with({text}, {text})",
@@ -94,6 +95,7 @@ PATTERNS = {
     DATE: ["CAST({time} AS DATE)"],
     TIME: [
         "CAST({date} AS TIMESTAMP)",
+        "({date} - INTERVAL '90 minutes')",
         "date_trunc('{year|month|day|hour}', {time})",
         "({time} - INTERVAL '{1 day|1 month|90 minutes}')",
     ],

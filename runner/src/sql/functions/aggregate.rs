@@ -86,7 +86,8 @@ impl AggregateUDFImpl for Mended {
     }
 
     fn groups_accumulator_supported(&self, arguments: AccumulatorArgs) -> bool {
-        self.inner.groups_accumulator_supported(arguments)
+        // That of `corr` subtracts sums of squares, which leaves no digits of numbers such as Unix times.
+        self.name() != "corr" && self.inner.groups_accumulator_supported(arguments)
     }
 
     fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {

@@ -2,6 +2,7 @@
 
 mod aggregate;
 mod kernel;
+mod quantile;
 mod sliding;
 
 use std::sync::Arc;
@@ -25,6 +26,7 @@ use taxiway_sdk::type_name;
 
 pub(super) use self::aggregate::Mended;
 pub(super) use self::kernel::kernel;
+pub(super) use self::quantile::quantile;
 
 /// The function that `a ^ b` calls. It is not `power`, so that a warning can tell the two apart.
 pub(super) const CARET: &str = "raised_to";

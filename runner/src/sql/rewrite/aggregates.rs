@@ -19,13 +19,13 @@ use datafusion::functions_window::rank::rank_udwf;
 use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction};
 use datafusion::logical_expr::{
-    Aggregate, Expr, ExprSchemable, LogicalPlan, Projection, Window, WindowFrame, WindowFunctionDefinition, cast, lit,
-    when,
+    Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, Window, WindowFrame,
+    WindowFunctionDefinition, cast, lit, when,
 };
 use indexmap::IndexSet;
 
 use super::floats::as_one_nan;
-use crate::sql::functions::{Mended, kernel};
+use crate::sql::functions::{Mended, kernel, quantile};
 
 /// No sum of fewer than 2^63 whole numbers overflows this.
 const WIDE: DataType = DataType::Decimal128(38, 0);
@@ -78,6 +78,16 @@ fn aggregate(mut call: AggregateFunction, schema: &DFSchema) -> Result<Expr> {
     }
     let (name, result) = (call.func.name().to_owned(), Expr::AggregateFunction(call.clone()).get_type(schema)?);
     let Some(argument) = call.params.args.first().cloned() else { return Ok(Expr::AggregateFunction(call)) };
+    check_distinct(&name, call.params.distinct)?;
+    if name == "corr" {
+        call.func = Mended::of(call.func);
+    }
+    if name == "percentile_cont" {
+        let is_descending = call.params.order_by.first().is_some_and(|sort| !sort.asc);
+        (call.func, call.params.args) = as_quantile(&call.params.args, is_descending)?;
+        call.params.order_by.clear();
+        return Ok(cast(Expr::AggregateFunction(call), result));
+    }
     let of = |argument| {
         call.params.args[0] = argument;
         Expr::AggregateFunction(call)
@@ -99,6 +109,24 @@ fn aggregate(mut call: AggregateFunction, schema: &DFSchema) -> Result<Expr> {
         }
         _ => of(argument),
     })
+}
+
+/// The aggregates of pairs would ignore `DISTINCT`.
+fn check_distinct(name: &str, is_distinct: bool) -> Result<()> {
+    if is_distinct && ["corr", "covar", "regr_"].iter().any(|stem| name.starts_with(stem)) {
+        return plan_err!("{name} cannot take DISTINCT\ntake its rows from a SELECT DISTINCT");
+    }
+    Ok(())
+}
+
+/// Our function and its arguments, for those of `percentile_cont`.
+fn as_quantile(arguments: &[Expr], is_descending: bool) -> Result<(Arc<AggregateUDF>, Vec<Expr>)> {
+    let share = arguments[1].as_literal().map(|share| share.cast_to(&DataType::Float64));
+    let Some(Ok(ScalarValue::Float64(Some(share @ 0.0..=1.0)))) = share else {
+        return plan_err!("a percentile is a number from 0 to 1\nwrite it as a literal, such as 0.95");
+    };
+    let function = quantile(if is_descending { 1.0 - share } else { share });
+    Ok((function, vec![cast(arguments[0].clone(), DataType::Float64)]))
 }
 
 /// Turns a float's bits into an integer that orders as the floats do, and back.
@@ -149,6 +177,13 @@ fn window(mut call: WindowFunction, schema: &DFSchema) -> Result<Expr> {
     if let Some(filter) = call.params.filter.take_if(|_| name != "array_agg") {
         guard_arguments(&mut call.params.args[1..], &filter)?;
         call.params.args[0] = when(*filter, call.params.args[0].clone()).end()?;
+    }
+    check_distinct(&name, call.params.distinct)?;
+    if name == "percentile_cont" {
+        let result = Expr::from(call.clone()).get_type(schema)?;
+        let (function, arguments) = as_quantile(&call.params.args, false)?;
+        (call.fun, call.params.args) = (function.into(), arguments);
+        return Ok(cast(call.into(), result));
     }
     // These subtract as a frame slides, or cannot slide at all. `sum` and `avg` are mended already.
     if ["var", "stddev", "covar", "corr", "regr_", "bool_", "bit_"].iter().any(|stem| name.starts_with(stem)) {

@@ -14,7 +14,7 @@ use datafusion::error::Result;
 use datafusion::logical_expr::execution_props::ExecutionProps;
 use datafusion::logical_expr::expr::ScalarFunction;
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
-use datafusion::logical_expr::utils::merge_schema;
+use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, binary_expr, lit};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::create_physical_expr;
@@ -72,8 +72,22 @@ fn fold_part(expression: Expr, context: &SimplifyContext) -> Result<Expr> {
         Expr::BinaryExpr(BinaryExpr { left, op, right }) if left.as_literal().is_some() && is_ordering(op) => {
             binary_expr(*right, op.swap().unwrap_or(op), *left)
         }
+        Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) => factor_out(*left, *right),
         other => other,
     })
+}
+
+/// `(a AND x) OR (a AND y)` as `a AND (x OR y)`, in which a join can find its key.
+fn factor_out(left: Expr, right: Expr) -> Expr {
+    let in_right = split_conjunction(&right);
+    let mut common: Vec<Expr> = split_conjunction(&left).into_iter().cloned().collect();
+    common.retain(|part| in_right.contains(&part) && !part.is_volatile());
+    if common.is_empty() {
+        return left.or(right);
+    }
+    let rest = |side| conjunction(split_conjunction_owned(side).into_iter().filter(|part| !common.contains(part)));
+    let either = rest(left).zip(rest(right)).map(|(left, right)| left.or(right));
+    conjunction(common.into_iter().chain(either)).unwrap_or(lit(true))
 }
 
 fn is_ordering(operator: Operator) -> bool {

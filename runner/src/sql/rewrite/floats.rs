@@ -1,4 +1,4 @@
-//! NaN, the two zeros, and `float32` beside other numbers.
+//! NaN, the two zeros, and floats beside other numbers.
 //!
 //! Arrow orders floats by their bits, so a NaN with a minus sign, which is what x86 makes of `0.0 / 0.0`, would
 //! be another value than NaN and lie below all numbers. Every NaN is therefore made the positive one where it
@@ -17,7 +17,8 @@ use datafusion::logical_expr::{Expr, ExprSchemable, LogicalPlan, Operator, cast,
 
 use super::{each_expression, each_part, rewrite_steps};
 use crate::sql::functions::kernel;
-use crate::sql::warnings::{Warnings, shown};
+use crate::sql::spelling::shown;
+use crate::sql::warnings::Warnings;
 
 /// The array with every NaN the positive one. Any other type of array is left as it is.
 pub(in crate::sql) fn with_one_nan(array: &ArrayRef) -> ArrayRef {
@@ -118,7 +119,7 @@ fn one_zero(expression: Expr, schema: &DFSchema) -> Result<Expr> {
 }
 
 /// The operands of an expression that compares them, or none.
-fn compared(expression: &mut Expr) -> Vec<&mut Expr> {
+pub(super) fn compared(expression: &mut Expr) -> Vec<&mut Expr> {
     use Operator::{Eq, Gt, GtEq, IsDistinctFrom, IsNotDistinctFrom, Lt, LtEq, NotEq};
     match expression {
         Expr::BinaryExpr(pair)
@@ -162,9 +163,11 @@ pub(super) fn watch_comparison(mut expression: Expr, schema: &DFSchema, warnings
         let is_from_whole = matches!(&*operand, Expr::Cast(cast) if cast.expr.get_type(schema)?.is_integer());
         let Some(float) = float_type(operand, schema).filter(|_| !is_from_whole) else { continue };
         let (name, warnings) = (shown(operand), warnings.clone());
+        // The NaN of an aggregate has to be taken out of the rows that go into it.
+        let column = if name.contains('(') { "COLUMN" } else { &name };
         let warning = format!(
             "`{name}` holds NaN, which counts as greater than every number when it is compared; to treat it as missing, \
-             write nanvl({name}, NULL), or set `nulls: [NaN]` in the ingest stage"
+             write nanvl({column}, NULL), or set `nulls: [NaN]` in the ingest stage"
         );
         *operand = kernel(format!("{WATCH}{name}"), float, vec![std::mem::take(operand)], move |values| {
             if holds_nan(&values[0]) {
@@ -172,6 +175,23 @@ pub(super) fn watch_comparison(mut expression: Expr, schema: &DFSchema, warnings
             }
             Ok(values[0].clone())
         });
+    }
+    Ok(expression)
+}
+
+/// Compares a decimal with a float as floats. This runs before type coercion, which would make a decimal of the
+/// float, and 4.070000000000001 of 4.07.
+pub(super) fn compare_decimal(mut expression: Expr, schema: &DFSchema) -> Result<Expr> {
+    let is_call = matches!(expression, Expr::ScalarFunction(_));
+    let operands = compared(&mut expression);
+    // `least` and its like give one of their operands, whose type must stay.
+    if is_call || operands.iter().all(|operand| float_type(operand, schema).is_none()) {
+        return Ok(expression);
+    }
+    for operand in operands {
+        if operand.get_type(schema).is_ok_and(|found| found.is_decimal()) {
+            *operand = cast(std::mem::take(operand), DataType::Float64);
+        }
     }
     Ok(expression)
 }

@@ -8,6 +8,7 @@ mod checked;
 mod constants;
 mod floats;
 mod guards;
+mod intervals;
 mod keys;
 mod multisets;
 mod subqueries;
@@ -28,6 +29,7 @@ use datafusion::optimizer::optimize_projections::OptimizeProjections;
 use datafusion::optimizer::{Optimizer, OptimizerRule};
 
 pub(super) use self::floats::with_one_nan;
+pub(super) use self::intervals::DateAsMidnight;
 use super::warnings::Warnings;
 
 type Rule = Arc<dyn OptimizerRule + Send + Sync>;
@@ -46,7 +48,8 @@ pub(super) fn optimiser_rules() -> Vec<Rule> {
 
 /// The plan with its implicit casts, and so with the types of its result.
 pub(super) fn typed(written: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
-    let mut plan = rewrite_expressions(written, floats::compare_float32)?;
+    let plan = rewrite_expressions(written, floats::compare_decimal)?;
+    let mut plan = rewrite_expressions(plan, floats::compare_float32)?;
     for rule in &state.analyzer().rules {
         plan = rule.analyze(plan, state.config_options())?;
     }
@@ -55,6 +58,8 @@ pub(super) fn typed(written: LogicalPlan, state: &SessionState) -> Result<Logica
 
 pub(super) fn optimised(typed: LogicalPlan, state: &SessionState, warnings: &Warnings) -> Result<LogicalPlan> {
     let plan = times::in_microseconds(typed)?;
+    let plan = rewrite_expressions(plan, times::local_clock)?;
+    let plan = rewrite_expressions(plan, intervals::mend)?;
     let plan = rewrite_expressions(plan, checked::arithmetic)?;
     let plan = subqueries::as_joins(plan, state)?;
     let plan = rewrite_steps(plan, multisets::count_copies)?;
@@ -63,6 +68,7 @@ pub(super) fn optimised(typed: LogicalPlan, state: &SessionState, warnings: &War
 
     let plan = rewrite_expressions(plan, |expression, schema| floats::watch_comparison(expression, schema, warnings))?;
     let plan = rewrite_expressions(plan, times::truncate_any_year)?;
+    let plan = rewrite_expressions(plan, times::bin_or_fail)?;
     let plan = rewrite_steps(plan, aggregates::mend)?;
     let plan = floats::with_one_nan_and_zero(plan)?;
     let plan = rewrite_steps(plan, keys::as_columns)?;

@@ -8,10 +8,10 @@ use std::sync::Arc;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{DurationMicrosecondType, TimestampMicrosecondType};
 use arrow_schema::{DataType, TimeUnit};
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, exec_err};
 use datafusion::error::Result;
-use datafusion::functions::datetime::to_timestamp_micros;
+use datafusion::functions::datetime::{to_local_time, to_timestamp_micros};
 use datafusion::logical_expr::utils::merge_schema;
 use datafusion::logical_expr::{
     Cast, Expr, ExprSchemable, LogicalPlan, LogicalPlanBuilder, TryCast, Union, cast, try_cast,
@@ -111,4 +111,31 @@ pub(super) fn truncate_any_year(expression: Expr, schema: &DFSchema) -> Result<E
     });
     call.args[1] = time - cycles.clone();
     Ok(Expr::ScalarFunction(call) + cycles)
+}
+
+/// `date_bin` works in nanoseconds too, and gives null beyond their range.
+pub(super) fn bin_or_fail(expression: Expr, schema: &DFSchema) -> Result<Expr> {
+    let Expr::ScalarFunction(call) = &expression else { return Ok(expression) };
+    if call.name() != "date_bin" || expression.is_volatile() {
+        return Ok(expression);
+    }
+    let (time, result) = (call.args[1].clone(), expression.get_type(schema)?);
+    Ok(kernel("binned", result, vec![expression, time], |values| {
+        if values[0].logical_null_count() > values[1].logical_null_count() {
+            return exec_err!("date_bin takes only times from 1678 to 2261; date_trunc takes any");
+        }
+        Ok(values[0].clone())
+    }))
+}
+
+/// Has a cast from a time in a zone to `TIMESTAMP` give that zone's clock, as one to `DATE` does. Arrow's gives UTC.
+pub(super) fn local_clock(mut expression: Expr, schema: &DFSchema) -> Result<Expr> {
+    let has_no_zone = matches!(expression.get_type(schema), Ok(DataType::Timestamp(_, None)));
+    if let Expr::Cast(Cast { expr: time, .. }) | Expr::TryCast(TryCast { expr: time, .. }) = &mut expression
+        && has_no_zone
+        && matches!(time.get_type(schema)?, DataType::Timestamp(_, Some(zone)) if &*zone != "UTC")
+    {
+        **time = to_local_time().call(vec![std::mem::take(time)]);
+    }
+    Ok(expression)
 }

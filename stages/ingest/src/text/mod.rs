@@ -117,7 +117,9 @@ impl<'a> Text<'a> {
             |span: Range<usize>| bytes[span].iter().all(|&byte| byte == delimiter || byte.is_ascii_whitespace());
         for record in index.records() {
             let span = index.span(&record);
-            if is_blank(span.clone()) {
+            // Where such lines are rows, one with too few delimiters is as faulty as any other short row.
+            let is_short_row = self.keeps_empty_rows && (2..width).contains(&record.len());
+            if is_blank(span.clone()) && !is_short_row {
                 let is_half_of_crlf = span.is_empty() && span.start > 0 && bytes[span.start - 1..].starts_with(b"\r\n");
                 if self.keeps_empty_rows && record.len() >= width && !is_half_of_crlf {
                     self.good.push(record.start as u32);

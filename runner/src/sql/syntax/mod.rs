@@ -1,5 +1,9 @@
 //! Reading a query's text. The grammar is DataFusion's, except that `^` is a power, `//` is `div`, and a
-//! clause that DataFusion would read and then ignore is refused.
+//! clause that DataFusion would read and then ignore is spelled out or refused.
+
+mod scope;
+mod using;
+mod windows;
 
 use std::mem::replace;
 use std::ops::ControlFlow;
@@ -16,6 +20,8 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use taxiway_sdk::{Error, Query, Result};
 
+use self::scope::{flow, result};
+use self::using::{ColumnsOf, UsingAsOn};
 use super::errors;
 use super::functions::{CARET, DIV};
 use super::warnings::Warnings;
@@ -24,7 +30,7 @@ use super::warnings::Warnings;
 /// place: an operator that binds more tightly than `*`, and that DataFusion has no other use for.
 const POWER: BinaryOperator = BinaryOperator::PGStartsWith;
 
-pub(super) fn parse(query: &Query, warnings: &Warnings) -> Result<Statement> {
+pub(super) fn parse(query: &Query, columns_of: ColumnsOf, warnings: &Warnings) -> Result<Statement> {
     let explain = |error: DataFusionError| errors::explain(&error, query);
     let tokens = Tokenizer::new(&GenericDialect, &query.sql).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| explain(ParserError::from(error).into()))?;
@@ -50,10 +56,9 @@ pub(super) fn parse(query: &Query, warnings: &Warnings) -> Result<Statement> {
         regroup_power(expression, warnings);
         ControlFlow::<()>::Continue(())
     });
-    match statement.visit(&mut Reader { query, warnings, depth: 0 }) {
-        ControlFlow::Continue(()) => Ok(Statement::Statement(statement)),
-        ControlFlow::Break(error) => Err(error),
-    }
+    result(statement.visit(&mut Reader { query, warnings, depth: 0 }))?;
+    result(statement.visit(&mut UsingAsOn::new(columns_of)))?;
+    Ok(Statement::Statement(statement))
 }
 
 /// What [`with_named_casts`] puts into the name of an expression.
@@ -167,7 +172,7 @@ impl VisitorMut for Reader<'_> {
             );
         }
         self.depth += 1;
-        ControlFlow::Continue(())
+        flow(windows::expand(query))
     }
 
     fn post_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<Error> {
@@ -213,6 +218,12 @@ impl VisitorMut for Reader<'_> {
             Expr::BinaryOp { left, op: op @ (POWER | BinaryOperator::DuckIntegerDivide), right } => {
                 let name = if *op == POWER { CARET } else { DIV };
                 *expression = call(name, [left, right].map(|side| replace(&mut **side, Expr::value(Value::Null))));
+            }
+            // DataFusion would look for the pattern anywhere in the text.
+            Expr::SimilarTo { pattern, .. } => {
+                let text = |text: &str| Box::new(Expr::value(Value::SingleQuotedString(text.to_owned())));
+                let joined = |left, right| Box::new(Expr::BinaryOp { left, op: BinaryOperator::StringConcat, right });
+                *pattern = joined(joined(text("^(?:"), pattern.clone()), text(")$"));
             }
             Expr::Function(function) if function.parameters != FunctionArguments::None => {
                 let clause = format!("{}{}(...)", function.name, function.parameters);

@@ -1,0 +1,72 @@
+//! What a name stands for: the key of a join with `USING`, a named window, an outer column.
+
+use taxiway_tests::assert_says;
+
+use crate::Tables;
+
+fn shop() -> Tables {
+    Tables::new(&[
+        ("orders", "", "id,total\n1,10\n3,30\n"),
+        ("clients", "", "id,name\n1,Ada\n2,Bo\n"),
+        ("notes", "", "id,note\n2,new\n4,gone\n"),
+    ])
+}
+
+#[test]
+fn the_key_of_an_outer_join_with_using_is_that_of_the_side_that_has_a_row() {
+    let shop = shop();
+    for (join, expected) in [
+        ("orders LEFT JOIN clients USING (id)", "1 3"),
+        ("clients LEFT JOIN orders USING (id)", "1 2"),
+        ("orders RIGHT JOIN clients USING (id)", "1 2"),
+        ("orders NATURAL FULL JOIN clients", "1 2 3"),
+        ("orders FULL JOIN clients USING (id) FULL JOIN notes USING (id)", "1 2 3 4"),
+        ("(orders FULL JOIN clients USING (id)) JOIN notes USING (id)", "2"),
+        ("(SELECT * FROM orders) LEFT JOIN (SELECT 1 AS id, 2 AS other) USING (id)", "1 3"),
+    ] {
+        for sql in [
+            format!("SELECT id FROM {join} WHERE id > 0 ORDER BY id"),
+            format!("SELECT id + 0 FROM {join} GROUP BY id ORDER BY -id DESC"),
+            format!("WITH all_rows AS (SELECT * FROM {join}) SELECT id FROM all_rows ORDER BY 1"),
+        ] {
+            assert_eq!(shop.rows(&sql), expected, "{sql}");
+        }
+    }
+}
+
+#[test]
+fn each_sides_own_key_and_the_stars_options_keep_their_meaning() {
+    let shop = shop();
+    let join = "FROM orders AS o FULL JOIN named AS c USING (id) ORDER BY id";
+    let rows = |items: &str| shop.rows(&format!("WITH named AS (SELECT * FROM clients) SELECT {items} {join}"));
+    assert_eq!(rows("o.id AS l, c.id AS r"), "1,1 ,2 3,");
+    assert_eq!(rows("*"), "10,1,Ada ,2,Bo 30,3,");
+    assert_eq!(rows("* EXCLUDE (name) REPLACE (total + id AS total)"), "11,1 ,2 33,3");
+    assert_says(&shop.error(2, "SELECT * FROM orders LEFT JOIN clients USING (name)"), &["one column `name`"]);
+}
+
+#[test]
+fn a_window_takes_the_partition_of_the_one_that_it_names() {
+    let t = Tables::one("", "i,g,v\n1,a,10\n2,b,20\n3,a,5\n");
+    let sums = |over: &str, windows: &str| format!("SELECT sum(v) OVER {over} FROM t WINDOW {windows} ORDER BY i");
+    let by_group = "w AS (PARTITION BY g)";
+    assert_eq!(t.rows(&sums("(w)", by_group)), "15 20 15");
+    assert_eq!(t.rows(&sums("(w ORDER BY i)", by_group)), "10 20 15");
+    assert_eq!(t.rows(&sums("later", &format!("{by_group}, later AS (w ORDER BY i DESC)"))), "15 20 5");
+    assert_says(&t.error(2, &sums("(x ORDER BY i)", by_group)), &["no window `x`"]);
+}
+
+#[test]
+fn a_key_that_both_sides_of_an_or_share_links_a_subquery() {
+    let link = "(c.id = o.id AND name = 'Ada') OR (c.id = o.id AND name = 'Bo')";
+    let sql = format!("SELECT id, (SELECT max(name) FROM clients AS c WHERE {link}) FROM orders AS o ORDER BY id");
+    assert_eq!(shop().rows(&sql), "1,Ada 3,");
+}
+
+#[test]
+fn similar_to_matches_the_whole_text() {
+    assert_eq!(
+        shop().rows("SELECT name SIMILAR TO 'd|B.', name NOT SIMILAR TO 'A' FROM clients"),
+        "false,true true,true"
+    );
+}
