@@ -169,3 +169,20 @@ fn a_recursive_query_warns_when_it_drops_a_fraction() {
     assert_says(&t.answer(&loan("10")).1, &["`debt * 1.5` drops its fraction"]);
     assert_eq!(t.rows(&loan("10.0")), "10.0 15.0 22.5");
 }
+
+#[test]
+fn a_range_that_passes_the_end_of_its_type_takes_no_nulls() {
+    let t = Tables::one("k: int8", &format!("k,big,n\n1,1,1\n127,{MAX},1\n,,1\n"));
+    for key in ["k", "big"] {
+        let calls = format!(
+            "count(*) OVER (ORDER BY {key} RANGE BETWEEN 1 PRECEDING AND 2 FOLLOWING), sum(n) OVER (ORDER BY {key})"
+        );
+        assert_eq!(t.rows(&format!("SELECT {calls} FROM t")), "1,1 1,2 1,3");
+    }
+}
+
+#[test]
+fn a_float_has_the_bits_that_its_type_asks_for() {
+    let t = Tables::one("n: int", "n\n16777217\n");
+    assert_eq!(t.rows("SELECT CAST(n AS FLOAT(53)) AS wide, CAST(n AS FLOAT(24)) FROM t"), "16777217.0,16777216.0");
+}

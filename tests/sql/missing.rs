@@ -86,3 +86,24 @@ queried: {{ uses: sql, inputs: [a, b], with: {{ query: SELECT * FROM a JOIN b US
         }
     }
 }
+
+#[test]
+fn is_distinct_from_binds_more_tightly_than_not_and_or() {
+    let rows: String =
+        (0..16).map(|bits| format!("{bits},{},{},{},{}\n", bits & 1, bits & 2, bits & 4, bits & 8)).collect();
+    let t = Tables::one("n: int", &format!("n,a,b,c,d\n{rows}"));
+    let flags = "(SELECT n, a > 0 AS a, b > 0 AS b, c > 0 AS c, d > 0 AS d FROM t)";
+    type Rule = fn([bool; 4]) -> bool;
+    let cases: [(&str, Rule); 5] = [
+        ("a IS DISTINCT FROM b AND c OR d", |[a, b, c, d]| (a != b && c) || d),
+        ("a AND b IS NOT DISTINCT FROM c OR d", |[a, b, c, d]| (a && b == c) || d),
+        ("a OR NOT b IS DISTINCT FROM c AND d", |[a, b, c, d]| a || (b == c && d)),
+        ("a IS DISTINCT FROM b AND c IS DISTINCT FROM d OR a", |[a, b, c, d]| (a != b && c != d) || a),
+        ("a IS DISTINCT FROM (b OR c) AND d", |[a, b, c, d]| a != (b || c) && d),
+    ];
+    for (condition, rule) in cases {
+        let kept = (0..16).filter(|bits| rule([1, 2, 4, 8].map(|bit| bits & bit > 0)));
+        let expected: Vec<String> = kept.map(|n| n.to_string()).collect();
+        assert_eq!(t.rows(&format!("SELECT n FROM {flags} WHERE {condition}")), expected.join(" "), "{condition}");
+    }
+}

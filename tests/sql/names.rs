@@ -2,7 +2,7 @@
 
 use taxiway_tests::assert_says;
 
-use crate::Tables;
+use crate::{Tables, on_one_line};
 
 fn shop() -> Tables {
     Tables::new(&[
@@ -69,4 +69,21 @@ fn similar_to_matches_the_whole_text() {
         shop().rows("SELECT name SIMILAR TO 'd|B.', name NOT SIMILAR TO 'A' FROM clients"),
         "false,true true,true"
     );
+}
+
+#[test]
+fn json_warns_of_two_columns_with_one_name() {
+    let t = Tables::one("id: int", "id\n1\n");
+    let as_json = |sql| on_one_line(&t.0.taxiway(&["query", sql, "--format", "json"]).expect(0).stderr);
+    assert_says(&as_json("SELECT a.id, b.id FROM t a, t b"), &["two columns are named `id`"]);
+    assert_eq!(as_json("SELECT a.id, b.id AS other FROM t a, t b"), "");
+}
+
+#[test]
+fn a_join_with_no_condition_warns() {
+    let t = Tables::one("id: int", "id\n1\n2\n");
+    let (rows, warnings) = t.answer("SELECT count(*) FROM t a JOIN t b");
+    assert_eq!(rows, "4");
+    assert_says(&warnings, &["JOIN with no ON", "CROSS JOIN"]);
+    assert_eq!(t.rows("SELECT count(*) FROM t a CROSS JOIN t b"), "4");
 }

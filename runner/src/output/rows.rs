@@ -1,5 +1,6 @@
 //! Rows as a table, CSV or JSON.
 
+use std::collections::HashSet;
 use std::io::{self, BufWriter, Write};
 
 use arrow_array::{Array, RecordBatch};
@@ -8,7 +9,7 @@ use arrow_schema::{DataType, Schema};
 use serde_json::Value;
 use taxiway_sdk::{Batches, Error, Result, counted, grouped};
 
-use super::columns;
+use super::{columns, terminal};
 use crate::cli::{Listing, RowFormat};
 use crate::failure::Outcome;
 
@@ -58,6 +59,7 @@ pub fn print(batches: Batches, listing: &Listing, total: Option<u64>) -> Outcome
             each_row(batches, limit, |cells| Ok(csv_line(&mut out, cells)?))?;
         }
         RowFormat::Json => {
+            warn_of_shared_name(&names);
             let mut separator = "\n";
             write!(out, "[")?;
             each_row(batches, limit, |cells| {
@@ -83,6 +85,16 @@ pub fn print(batches: Batches, listing: &Listing, total: Option<u64>) -> Outcome
         }
     }
     Ok(out.flush()?)
+}
+
+/// A query's result may have two columns of one name, as after `SELECT a.id, b.id`.
+fn warn_of_shared_name(names: &[String]) {
+    let mut seen = HashSet::new();
+    if let Some(name) = names.iter().find(|name| !seen.insert(*name)) {
+        terminal::warn(&format!(
+            "two columns are named `{name}`, and a reader of JSON keeps only one; rename one with AS"
+        ));
+    }
 }
 
 pub fn shortened(text: &str) -> String {

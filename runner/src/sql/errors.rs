@@ -5,7 +5,10 @@ use std::ops::Range;
 use arrow_schema::ArrowError;
 use datafusion::common::SchemaError;
 use datafusion::error::DataFusionError;
-use taxiway_sdk::{Error, Query, did_you_mean};
+use indexmap::IndexSet;
+use taxiway_sdk::{Error, Query, did_you_mean, type_name};
+
+use super::functions::CARET;
 
 pub(super) fn explain(error: &DataFusionError, query: &Query) -> Error {
     let mut problems: Vec<_> = error.iter().flat_map(|one| explain_one(one, query).problems).collect();
@@ -57,6 +60,7 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
             let hint = did_you_mean(name, "tables", query.tables.keys());
             (Error::new(no_table(name)).hint(hint), marked.or_else(|| find(sql, name)))
         }
+        _ if let Some(error) = wrong_arguments(&text) => (error, marked),
         _ if text.contains("does not support logical expression")
             && ["Subquery", "Exists"].iter().any(|kind| text.contains(kind)) =>
         {
@@ -72,6 +76,24 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
         }
     };
     span.into_iter().fold(explained, Error::span)
+}
+
+/// DataFusion calls it an internal error when a function is given the wrong types, and lists each way that it tried.
+fn wrong_arguments(text: &str) -> Option<Error> {
+    let (_, rest) = text.split_once("No function matches the given name and argument types '")?;
+    let (call, rest) = rest.split_once(")'. ")?;
+    let (name, types) = call.split_once('(')?;
+    let arguments = types.split(", ").map(|one| one.parse().map_or(one.to_owned(), |parsed| type_name(&parsed)));
+    let arguments = arguments.collect::<Vec<_>>().join(", ");
+    let name = if name == CARET { "^" } else { name };
+
+    let forms = rest.lines().skip(2).map(str::trim).filter(|form| !form.contains("UserDefined"));
+    let forms: IndexSet<&str> = forms.collect();
+    let mut hint = "check the number of arguments, or convert one, as in CAST(x AS DOUBLE)".to_owned();
+    for form in forms.iter().take(6) {
+        hint += &format!("\nit takes {form}");
+    }
+    Some(Error::new(format!("`{name}` cannot take ({arguments})")).hint(hint))
 }
 
 /// Whether two expressions got one name.

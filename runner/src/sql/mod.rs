@@ -81,7 +81,7 @@ impl Planned {
         let runtime = tokio::runtime::Builder::new_current_thread().build()?;
         let state = session::new(query, reading).map_err(explain)?;
         let columns_of = |sql: &str| Some(runtime.block_on(state.create_logical_plan(sql)).ok()?.schema().columns());
-        let statement = syntax::parse(query, &columns_of, warnings)?;
+        let statement = syntax::parse(query, &state, &columns_of, warnings)?;
         let plan_of = |statement| runtime.block_on(state.statement_to_plan(statement));
         let written = match plan_of(statement.clone()) {
             Err(error) if errors::is_clash_of_names(&error) => {

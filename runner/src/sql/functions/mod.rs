@@ -22,7 +22,6 @@ use datafusion::logical_expr::type_coercion::binary::binary_numeric_coercion;
 use datafusion::logical_expr::{
     AggregateUDF, ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
 };
-use taxiway_sdk::type_name;
 
 pub(super) use self::aggregate::Mended;
 pub(super) use self::kernel::kernel;
@@ -70,10 +69,7 @@ impl ScalarUDFImpl for Arithmetic {
             }
             DIV | CARET if all(DataType::is_numeric) => DataType::Float64,
             XOR if all(|found| *found == DataType::Boolean) => DataType::Boolean,
-            _ => {
-                let name = if self.name == CARET { "^" } else { self.name };
-                return plan_err!("`{name}` cannot take {} and {}", type_name(left), type_name(right));
-            }
+            _ => return plan_err!("{} cannot take {left} and {right}", self.name),
         };
         Ok(vec![common; 2])
     }

@@ -19,8 +19,8 @@ use datafusion::functions_window::rank::rank_udwf;
 use datafusion::functions_window::row_number::row_number_udwf;
 use datafusion::logical_expr::expr::{AggregateFunction, WindowFunction};
 use datafusion::logical_expr::{
-    Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, Window, WindowFrame,
-    WindowFunctionDefinition, cast, lit, when,
+    Aggregate, AggregateUDF, Expr, ExprSchemable, LogicalPlan, Projection, Window, WindowFrame, WindowFrameBound,
+    WindowFrameUnits, WindowFunctionDefinition, cast, lit, when,
 };
 use indexmap::IndexSet;
 
@@ -37,8 +37,10 @@ pub(super) fn mend(step: LogicalPlan) -> Result<LogicalPlan> {
         _ => return Ok(step),
     };
     let (schema, mut inner, mut outer) = (input.schema(), IndexSet::new(), Vec::new());
-    for call in calls {
-        let mended = match call.clone().unalias_nested().data {
+    let mut calls: Vec<Expr> = calls.iter().map(|call| call.clone().unalias_nested().data).collect();
+    widen_range_key(&mut calls, schema)?;
+    for call in &calls {
+        let mended = match call.clone() {
             Expr::AggregateFunction(call) => aggregate(call, schema)?,
             Expr::WindowFunction(call) => window(*call, schema)?,
             other => other,
@@ -66,6 +68,38 @@ pub(super) fn mend(step: LogicalPlan) -> Result<LogicalPlan> {
     let results = outer.into_iter().zip(names).map(|(result, name)| result.alias_qualified(name.relation, name.name));
     let columns = kept.into_iter().map(Expr::Column).chain(results).collect();
     Projection::try_new(columns, Arc::new(computing)).map(LogicalPlan::Projection)
+}
+
+/// Where `key + 2` overflows in `RANGE 2 FOLLOWING`, DataFusion takes all later rows, those of null keys too.
+/// The calls of one step share their order, so all get the wider key.
+fn widen_range_key(calls: &mut [Expr], schema: &DFSchema) -> Result<()> {
+    let is_distance = |bound: &WindowFrameBound| *bound != WindowFrameBound::CurrentRow && !bound.is_unbounded();
+    let has_distance = |call: &Expr| {
+        let Expr::WindowFunction(call) = call else { return false };
+        let frame = &call.params.window_frame;
+        frame.units == WindowFrameUnits::Range && (is_distance(&frame.start_bound) || is_distance(&frame.end_bound))
+    };
+    if !calls.iter().any(has_distance) {
+        return Ok(());
+    }
+    for call in calls {
+        let Expr::WindowFunction(call) = call else { continue };
+        let Some(key) = call.params.order_by.first_mut().map(|sort| &mut sort.expr) else { continue };
+        if !key.get_type(schema)?.is_integer() || call.params.partition_by.contains(key) {
+            continue;
+        }
+        *key = cast(key.clone(), WIDE);
+        let frame = &mut call.params.window_frame;
+        if frame.units != WindowFrameUnits::Range {
+            continue;
+        }
+        for bound in [&mut frame.start_bound, &mut frame.end_bound] {
+            if let WindowFrameBound::Preceding(distance) | WindowFrameBound::Following(distance) = bound {
+                *distance = distance.cast_to(&WIDE)?;
+            }
+        }
+    }
+    Ok(())
 }
 
 fn call_name(index: usize) -> String {

@@ -1,6 +1,7 @@
 //! Reading a query's text. The grammar is DataFusion's, except that `^` is a power, `//` is `div`, and a
 //! clause that DataFusion would read and then ignore is spelled out or refused.
 
+mod precedence;
 mod scope;
 mod using;
 mod windows;
@@ -9,28 +10,34 @@ use std::mem::replace;
 use std::ops::ControlFlow;
 
 use datafusion::error::DataFusionError;
+use datafusion::execution::SessionState;
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::helpers::attached_token::AttachedToken;
 use datafusion::sql::sqlparser::ast::{
-    self, BinaryOperator, CastKind, Expr, FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr, Select,
-    SelectItem, TableFactor, UnaryOperator, Value, VisitMut, VisitorMut,
+    self, BinaryOperator, DataType, DuplicateTreatment, ExactNumberInfo, Expr, FunctionArg, FunctionArgExpr,
+    FunctionArguments, GroupByExpr, Select, SelectItem, TableFactor, Value, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use taxiway_sdk::{Error, Query, Result};
 
+use self::precedence::POWER;
 use self::scope::{flow, result};
 use self::using::{ColumnsOf, UsingAsOn};
 use super::errors;
 use super::functions::{CARET, DIV};
 use super::warnings::Warnings;
 
-/// The parser's dialects either bind `^` more loosely than `+` or lack `* REPLACE`. So it is given `^@` in its
-/// place: an operator that binds more tightly than `*`, and that DataFusion has no other use for.
-const POWER: BinaryOperator = BinaryOperator::PGStartsWith;
+/// A `FLOAT(p)` of more bits than this is a double.
+const FLOAT32_BITS: u64 = f32::MANTISSA_DIGITS as u64;
 
-pub(super) fn parse(query: &Query, columns_of: ColumnsOf, warnings: &Warnings) -> Result<Statement> {
+pub(super) fn parse(
+    query: &Query,
+    state: &SessionState,
+    columns_of: ColumnsOf,
+    warnings: &Warnings,
+) -> Result<Statement> {
     let explain = |error: DataFusionError| errors::explain(&error, query);
     let tokens = Tokenizer::new(&GenericDialect, &query.sql).tokenize_with_location();
     let mut tokens = tokens.map_err(|error| explain(ParserError::from(error).into()))?;
@@ -53,10 +60,11 @@ pub(super) fn parse(query: &Query, columns_of: ColumnsOf, warnings: &Warnings) -
         return Err(errors::not_a_query());
     }
     let _ = ast::visit_expressions_mut(&mut statement, |expression| {
-        regroup_power(expression, warnings);
+        precedence::regroup_power(expression, warnings);
+        precedence::regroup_logic(expression);
         ControlFlow::<()>::Continue(())
     });
-    result(statement.visit(&mut Reader { query, warnings, depth: 0 }))?;
+    result(statement.visit(&mut Reader { query, state, warnings, depth: 0 }))?;
     result(statement.visit(&mut UsingAsOn::new(columns_of)))?;
     Ok(Statement::Statement(statement))
 }
@@ -86,40 +94,6 @@ pub(super) fn with_named_casts(mut statement: Statement) -> Statement {
     statement
 }
 
-/// Mends what the stand-in operator got wrong, and warns where R and SQL engines group powers differently.
-fn regroup_power(expression: &mut Expr, warnings: &Warnings) {
-    let take = |expression: &mut Expr| replace(expression, Expr::value(Value::Null));
-    let warn = |expression: &Expr, reading: &str| {
-        let text = expression.to_string().replace("^@", "^");
-        warnings
-            .add(format!("`{text}` is read as in R, {reading}, unlike in DuckDB and PostgreSQL; write the brackets"));
-    };
-    let is_power = |expression: &Expr| matches!(expression, Expr::BinaryOp { op: POWER, .. });
-    let is_tighter = match &*expression {
-        Expr::UnaryOp { op: UnaryOperator::Minus, expr } if is_power(expr) => {
-            warn(expression, "with the power before the minus");
-            false
-        }
-        Expr::BinaryOp { left, op: POWER, .. } if is_power(left) => {
-            warn(expression, "with the last power first");
-            true
-        }
-        Expr::Cast { kind: CastKind::DoubleColon, expr, .. } => is_power(expr),
-        _ => false,
-    };
-    // `(a ^ b) ^ c` becomes `a ^ (b ^ c)`, and `(a ^ b)::INT` becomes `a ^ (b::INT)`.
-    if is_tighter && let Expr::BinaryOp { left: operand, .. } | Expr::Cast { expr: operand, .. } = expression {
-        let mut power = take(operand);
-        let mut last = &mut power;
-        while let Expr::BinaryOp { op: POWER, right, .. } = last {
-            last = right;
-        }
-        **operand = take(last);
-        *last = take(expression);
-        *expression = power;
-    }
-}
-
 fn call(name: &str, arguments: [Expr; 2]) -> Expr {
     let args = arguments.map(|argument| FunctionArg::Unnamed(FunctionArgExpr::Expr(argument))).into();
     Expr::Function(ast::Function {
@@ -146,8 +120,32 @@ fn refusal(query: &Query, clause: &str, remedy: &str) -> Error {
     }
 }
 
+fn has_no_condition(join: &ast::Join) -> bool {
+    use ast::JoinOperator::{Inner, Join};
+    matches!(join.join_operator, Join(ast::JoinConstraint::None) | Inner(ast::JoinConstraint::None))
+}
+
+/// A clause of the call that only an aggregate or a window function has a use for.
+fn clause_of_aggregate(function: &ast::Function) -> Option<&'static str> {
+    let (is_distinct, has_inner_clause) = match &function.args {
+        FunctionArguments::List(list) => {
+            (list.duplicate_treatment == Some(DuplicateTreatment::Distinct), !list.clauses.is_empty())
+        }
+        _ => (false, false),
+    };
+    let clauses = [
+        (function.filter.is_some(), "FILTER"),
+        (function.over.is_some(), "OVER"),
+        (!function.within_group.is_empty(), "WITHIN GROUP"),
+        (is_distinct, "DISTINCT"),
+        (has_inner_clause || function.null_treatment.is_some(), "ORDER BY or IGNORE NULLS"),
+    ];
+    clauses.into_iter().find_map(|(is_there, clause)| is_there.then_some(clause))
+}
+
 struct Reader<'a> {
     query: &'a Query,
+    state: &'a SessionState,
     warnings: &'a Warnings,
     /// How many queries are open around the place in hand.
     depth: usize,
@@ -156,6 +154,35 @@ struct Reader<'a> {
 impl Reader<'_> {
     fn refuse_if(&self, is_there: bool, clause: &str, remedy: &str) -> ControlFlow<Error> {
         if is_there { ControlFlow::Break(refusal(self.query, clause, remedy)) } else { ControlFlow::Continue(()) }
+    }
+
+    /// DataFusion reads every star in `count` as the number 1.
+    fn check_star(&self, function: &ast::Function) -> ControlFlow<Error> {
+        let FunctionArguments::List(list) = &function.args else { return ControlFlow::Continue(()) };
+        let [FunctionArg::Unnamed(argument)] = list.args.as_slice() else { return ControlFlow::Continue(()) };
+        let is_star = !matches!(argument, FunctionArgExpr::Expr(_));
+        let is_distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
+        let remedy = "write SELECT count(*) FROM (SELECT DISTINCT * FROM ...)";
+        self.refuse_if(is_star && is_distinct, "DISTINCT *", remedy)?;
+        if let FunctionArgExpr::QualifiedWildcard(table) = argument {
+            self.warnings.add(format!(
+                "`count({table}.*)` counts all rows, also those for which an outer join found nothing in `{table}`; \
+                 write count(*), or count a key of `{table}`"
+            ));
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// DataFusion would ignore the last clause of `round(avg(x), 2) FILTER (WHERE late)`.
+    fn check_clauses(&self, function: &ast::Function) -> ControlFlow<Error> {
+        let name = function.name.to_string().trim_matches(['"', '`']).to_lowercase();
+        let Some(clause) = clause_of_aggregate(function) else { return ControlFlow::Continue(()) };
+        if !self.state.scalar_functions().contains_key(&name) {
+            return ControlFlow::Continue(());
+        }
+        let problem = format!("`{name}` is no aggregate or window function, so it cannot take {clause}");
+        let remedy = "give the clause to the aggregate inside, as in round(avg(x) FILTER (WHERE late) OVER (), 2)";
+        ControlFlow::Break(Error::new(problem).hint(remedy))
     }
 }
 
@@ -191,6 +218,9 @@ impl VisitorMut for Reader<'_> {
                 &modifier.to_string(),
                 "write GROUP BY ROLLUP (a, b), CUBE (a, b) or GROUPING SETS (...)",
             )?;
+        }
+        if select.from.iter().flat_map(|tables| &tables.joins).any(has_no_condition) {
+            self.warnings.add("a JOIN with no ON pairs every row with every other; add ON, or write CROSS JOIN");
         }
         for item in &select.projection {
             if let SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) = item {
@@ -228,6 +258,16 @@ impl VisitorMut for Reader<'_> {
             Expr::Function(function) if function.parameters != FunctionArguments::None => {
                 let clause = format!("{}{}(...)", function.name, function.parameters);
                 self.refuse_if(true, &clause, "give all arguments in one pair of brackets")?;
+            }
+            Expr::Function(function) => {
+                self.check_clauses(function)?;
+                self.check_star(function)?;
+            }
+            // DataFusion would make every `FLOAT(p)` 32 bits wide.
+            Expr::Cast { data_type, .. } => {
+                if matches!(data_type, DataType::Float(ExactNumberInfo::Precision(bits)) if *bits > FLOAT32_BITS) {
+                    *data_type = DataType::DoublePrecision;
+                }
             }
             _ => {}
         }
