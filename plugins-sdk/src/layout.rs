@@ -8,6 +8,7 @@ use arrow_schema::{DataType, Field, Schema, SchemaRef, TimeUnit};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 const FACTOR: &str = "taxiway.factor";
+const BARE_NA: &str = "taxiway.bare_na";
 
 /// The Arrow type of an instant: microseconds, in UTC. A wall-clock `timestamp` has no zone.
 pub fn instant_type() -> DataType {
@@ -50,6 +51,20 @@ pub fn is_factor(field: &Field) -> bool {
 /// The same column, marked as categorical.
 pub fn as_factor(field: Field) -> Field {
     field.with_metadata([(FACTOR.to_owned(), "true".to_owned())].into())
+}
+
+/// The same schema, with a note that these text columns were read from a file that spells null as a bare `NA`.
+pub fn with_bare_na(mut schema: Schema, columns: &[String]) -> Schema {
+    if !columns.is_empty() {
+        schema.metadata.insert(BARE_NA.to_owned(), serde_json::json!(columns).to_string());
+    }
+    schema
+}
+
+/// The columns that [`with_bare_na`] noted.
+pub fn columns_with_bare_na(schema: &Schema) -> Vec<String> {
+    let note = schema.metadata().get(BARE_NA);
+    note.and_then(|names| serde_json::from_str(names).ok()).unwrap_or_default()
 }
 
 /// A table's schema. Every column may hold nulls.

@@ -69,7 +69,9 @@ pub use error::{Error, Locate, Problem, Problems, Result};
 pub use harness::{Harness, Outcome};
 pub use host::{Batches, Host, Query, QueryPlan, Readable};
 pub use job::Job;
-pub use layout::{Layout, as_factor, instant_type, is_factor, parse_type, type_name};
+pub use layout::{
+    Layout, as_factor, columns_with_bare_na, instant_type, is_factor, parse_type, type_name, with_bare_na,
+};
 pub use options::{Destination, OneOrMany, Source};
 pub use plan::{Plan, PlanRequest, Planner};
 pub use shared::Shared;

@@ -50,3 +50,15 @@ fn empty_lines_are_passed_over_unless_they_are_to_be_kept() {
     assert_eq!(texts(&one_file("", csv)), json!(["a", "b"]));
     assert_eq!(texts(&one_file("keep_empty_rows: true", csv)), json!(["a", null, "b"]));
 }
+
+#[test]
+fn nan_among_the_nulls_stands_for_every_nan() {
+    let stages =
+        "t: { uses: ingest, with: { path: a.csv } }\nsaved: { uses: export, inputs: t, with: { path: a.parquet } }";
+    let project = taxiway_tests::Project::new(stages);
+    project.write("a.csv", "s\n1.5\nNaN\nnan\n-nan\nNAN\ninf\n").run();
+    for file in ["a.csv", "a.parquet"] {
+        project.stages(&format!("t: {{ uses: ingest, with: {{ path: {file}, nulls: [NaN] }} }}"));
+        assert_eq!(texts(&project), json!([1.5, null, null, null, null, "inf"]), "{file}");
+    }
+}

@@ -40,3 +40,27 @@ fn numbers_that_are_fitted_as_levels_warn_unless_that_was_asked() {
     assert_says(&warnings(&clocks, "y ~ x"), &["factor of 3 levels", "look like numbers", "factor(x)"]);
     assert_eq!(warnings(&clocks, "y ~ factor(x)"), "");
 }
+
+#[test]
+fn score_tells_namibia_from_a_missing_country() {
+    let project = project(&rows(&["\"NA\"", "\"ZA\"", "NA"]), &logit("formula: y ~ x, path: m.json"));
+    assert_eq!(project.run().metric("model", "rows_used"), 200.0);
+    let count_scores = |csv: &str| crate::numbers(csv, "y_Pred").iter().flatten().count();
+    let scored = project.taxiway(&["score", "m.json", "data.csv"]).expect(0);
+    assert_eq!(count_scores(&scored.stdout), 200);
+    assert_says(&scored.stderr, &["bare_nulls=false"]);
+    assert_eq!(count_scores(&project.ok(&["score", "m.json", "data.csv", "--read", "bare_nulls=false"])), 300);
+}
+
+#[test]
+fn a_scored_file_keeps_the_spelling_and_the_nulls_of_its_other_columns() {
+    let project = project(&rows(&["a", "b"]), &logit("formula: y ~ x, path: m.json"));
+    project.run();
+    project.write("new.csv", "x,from_r,from_us,version\na,\"NA\",\"\",1.10\nb,NA,,1.1\n");
+    for (file, delimiter) in [("out.csv", ","), ("out.tsv", "\t")] {
+        project.ok(&["score", "m.json", "new.csv", "-o", file]);
+        let written = project.read(file).replace(delimiter, ",");
+        let rows: Vec<&str> = written.lines().skip(1).map(|line| line.rsplit_once(',').unwrap().0).collect();
+        assert_eq!(rows, ["a,\"NA\",\"\",1.10", "b,NA,,1.1"], "{file}");
+    }
+}

@@ -36,9 +36,22 @@ fn a_row_of_nulls_survives() {
         "('a', 'NA'), (NULL, NULL), ('', '')",
         "(NULL), ('a'), ('')",
         "(1), (NULL), (NULL)",
+        "(CAST(NULL AS INT)), (NULL)",
+        "(CAST(NULL AS INT), CAST(NULL AS TEXT))",
+        "(TIME '10:30:00', 'a'), (NULL, NULL), (NULL, 'b')",
     ] {
         for path in ["path: out/t.csv", "path: out/t.tsv.gz", "path: out/t, format: csv, parts: 2"] {
             assert_reads_back(rows, path);
+        }
+    }
+}
+
+#[test]
+fn another_delimiter_inside_every_text_is_no_rival() {
+    for text in ["Smith, J", "E11;I10", "a;b;c;d", "Drama|War", "a\tb"] {
+        for rows in [format!("(1, '{text}'), (2, '{text}'), (3, '{text}')"), format!("('{text}'), ('{text}!')")] {
+            assert_reads_back(&rows, "path: out/t.csv");
+            assert_reads_back(&rows, "path: out/t.tsv");
         }
     }
 }

@@ -13,6 +13,8 @@ fn a_column_that_is_only_passed_on_stays_a_factor() {
         ("SELECT b.zone AS area FROM e AS a JOIN e AS b ON a.n = b.n ORDER BY 1", true),
         ("SELECT DISTINCT zone AS area FROM e UNION ALL SELECT zone FROM e", true),
         ("SELECT zone AS area, row_number() OVER () AS place FROM e", true),
+        ("SELECT zone AS area FROM e AS a FULL JOIN t AS b USING (zone) FULL JOIN t AS c USING (zone)", true),
+        ("SELECT coalesce(zone, n) AS area FROM e", false),
         ("SELECT zone + 1 AS area FROM e", false),
         ("SELECT sum(zone) AS area FROM e", false),
         ("SELECT n AS area FROM e", false),
@@ -21,7 +23,7 @@ fn a_column_that_is_only_passed_on_stays_a_factor() {
 e: { uses: export, inputs: t, with: { path: out/t, factors: [zone] } }\n"
         .to_owned();
     for (index, (query, _)) in cases.iter().enumerate() {
-        stages += &sql_stage(&format!("q{index}"), &["e"], query);
+        stages += &sql_stage(&format!("q{index}"), &["e", "t"], query);
     }
     let project = Project::new(&stages);
     project.write("t.csv", "zone,n\n1,10\n2,20\n").run();

@@ -87,3 +87,15 @@ fn a_join_with_no_condition_warns() {
     assert_says(&warnings, &["JOIN with no ON", "CROSS JOIN"]);
     assert_eq!(t.rows("SELECT count(*) FROM t a CROSS JOIN t b"), "4");
 }
+
+#[test]
+fn a_set_operation_warns_when_it_pairs_two_names_crosswise() {
+    let t = Tables::new(&[("jan", "", "id,sold\n101,2\n"), ("feb", "", "sold,id\n3,101\n")]);
+    for operation in ["UNION ALL", "UNION", "EXCEPT"] {
+        let (_, warnings) = t.answer(&format!("SELECT * FROM jan {operation} SELECT * FROM feb"));
+        assert_says(&warnings, &["`id` is paired with `sold`"]);
+    }
+    assert_eq!(t.rows("SELECT * FROM jan UNION ALL BY NAME SELECT * FROM feb"), "101,2 101,3");
+    assert_eq!(t.rows("SELECT * FROM jan UNION ALL SELECT sold AS id, id AS sold FROM feb"), "101,2 3,101");
+    assert_eq!(t.rows("SELECT id FROM jan UNION ALL SELECT sold FROM feb"), "101 3");
+}

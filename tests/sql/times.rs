@@ -64,3 +64,15 @@ fn slips_with_dates_are_not_silent() {
     let far = "SELECT date_bin(INTERVAL '1 day', CAST(day AS TIMESTAMP)) FROM t";
     assert_says(&t.error(1, far), &["date_trunc takes any"]);
 }
+
+#[test]
+fn a_range_over_dates_counts_days_and_other_lengths_need_a_unit() {
+    let t = Tables::one("", "day,n\n2024-01-01,1\n2024-03-01,10\n2024-08-01,100\n2024-08-08,1000\n");
+    let sums = |key: &str, length: &str| format!("SELECT sum(n) OVER (ORDER BY {key} RANGE {length} PRECEDING) FROM t");
+    for length in ["7", "INTERVAL '7 days'", "INTERVAL 7 DAY"] {
+        assert_eq!(t.rows(&sums("day", length)), "1 10 100 1100", "{length}");
+    }
+    for sql in [&sums("CAST(day AS TIMESTAMP)", "7"), "SELECT day + CAST('7' AS INTERVAL) FROM t"] {
+        assert_says(&t.error(2, sql), &["no unit", "INTERVAL '7 days'"]);
+    }
+}

@@ -21,6 +21,8 @@ use crate::storage::{self, Reader, resolved};
 
 /// Far more than any model that could be fitted. A larger file is a slip for the data.
 const LARGEST_MODEL: u64 = 1 << 30;
+/// The option of `ingest` that reads a bare `NA` among quoted text as null.
+const BARE_NULLS: &str = "bare_nulls";
 
 fn read_model(path: &str) -> Outcome<Model> {
     let files = storage::find(path, Path::new(".")).map_err(Failure::usage)?;
@@ -79,10 +81,15 @@ pub fn score(arguments: &ScoreArgs) -> Outcome {
     if !results.errors.is_empty() {
         return Err(unplaced(FAILED, results.errors));
     }
+    let scored = &results.records[&project.graph.find("score")?];
+    let has_missing = scored.notes.metrics.get("missing").is_some_and(|rows| rows.as_f64() > Some(0.0));
+    if has_missing && arguments.read.iter().all(|(option, _)| option != BARE_NULLS) {
+        explain_missing_levels(&model);
+    }
     if arguments.output.is_some() {
         return Ok(());
     }
-    let table = &results.records[&project.graph.find("score")?].outputs[OUT];
+    let table = &scored.outputs[OUT];
     let batches = cache.store.read(table, table.schema.positions(None)?, drop)?;
     let schema = batches.schema();
     let until_interrupted =
@@ -93,18 +100,24 @@ pub fn score(arguments: &ScoreArgs) -> Outcome {
 
 /// JSON is YAML. Each `--read` option is a param, so that its value is read as `--set` would read it.
 fn scoring_pipeline(arguments: &ScoreArgs, model: &Model) -> Result<String> {
+    // Standard output shows the other columns as they are spelled. A file must also keep their nulls apart from text.
+    let is_text_file = arguments.output.as_deref().is_some_and(names_delimited_text);
+    let is_text = is_text_file || arguments.output.is_none();
+    let bare_nulls = arguments.read.iter().all(|(option, _)| option != BARE_NULLS);
     let column = |predictor: taxiway_model::Predictor| {
-        // A bare NA among quoted text is a missing value here too, unless the model has it as a level.
-        let mut levels = model.variables.iter().filter(|it| it.name == predictor.name).flat_map(|it| &it.levels);
-        let bare_nulls = predictor.read_as == Some("string") && !levels.any(|level| level.is_empty() || level == "NA");
         let column =
-            predictor.read_as.map_or_else(|| json!({}), |name| json!({ "type": name, "bare_nulls": bare_nulls }));
+            predictor.read_as.map_or_else(|| json!({}), |name| json!({ "type": name, BARE_NULLS: bare_nulls }));
         (predictor.name, column)
     };
     let columns: Map<String, Value> = model.predictors().into_iter().map(column).collect();
-    let is_text = arguments.output.as_ref().is_none_or(|file| file.to_lowercase().ends_with(".csv"));
     let literal = |text: &str| text.replace("${", "$${");
-    let mut read = json!({ "path": literal(&arguments.data), "columns": columns, "keep_empty_rows": true, "other_columns": if is_text { "text" } else { "infer" } });
+    let mut read = json!({
+        "path": literal(&arguments.data),
+        "columns": columns,
+        "keep_empty_rows": true,
+        "other_columns": if is_text { "text" } else { "infer" },
+        BARE_NULLS: is_text_file,
+    });
     let mut params = Map::new();
     for (option, _) in &arguments.read {
         read[option] = format!("${{{option}}}").into();
@@ -123,6 +136,24 @@ fn scoring_pipeline(arguments: &ScoreArgs, model: &Model) -> Result<String> {
         stages["output"] = json!({ "uses": "export", "inputs": "score", "with": { "path": literal(file) } });
     }
     Ok(serde_json::to_string_pretty(&json!({ "version": 1, "params": params, "stages": stages }))?)
+}
+
+fn names_delimited_text(file: &str) -> bool {
+    let name = file.to_lowercase();
+    [".csv", ".tsv", ".gz", ".zst"].iter().any(|ending| name.ends_with(ending))
+}
+
+/// Where a model has a level that a file may also mean as missing, says how the two were told apart.
+fn explain_missing_levels(model: &Model) {
+    for variable in &model.variables {
+        if let Some(level) = variable.levels.iter().find(|level| level.is_empty() || *level == "NA") {
+            terminal::warn(&format!(
+                "some rows have no score, and `{}` has the level {level:?}; in a file whose text is quoted, a field \
+                 without quotes is missing and not that level, unless you add --read {BARE_NULLS}=false",
+                variable.name
+            ));
+        }
+    }
 }
 
 /// Shows warnings, and removes the temporary folder on an interruption.

@@ -29,7 +29,7 @@ fn passed_on(step: &LogicalPlan, query: &Query) -> Vec<bool> {
         inputs.iter().any(|(schema, marks)| schema.maybe_index_of_column(column).is_some_and(|index| marks[index]))
     };
     let of_expression =
-        |expression: &Expr| expression.clone().unalias_nested().data.try_as_col().is_some_and(of_column);
+        |expression: &Expr| sources(&expression.clone().unalias_nested().data).into_iter().any(of_column);
     let mut marks: Vec<bool> = match step {
         LogicalPlan::TableScan(scan) => match Parts::of(scan) {
             Some(parts) => query.tables[&parts.name].schema.fields().iter().map(|field| is_factor(field)).collect(),
@@ -51,4 +51,19 @@ fn passed_on(step: &LogicalPlan, query: &Query) -> Vec<bool> {
     };
     marks.resize(step.schema().fields().len(), false);
     marks
+}
+
+/// The columns whose values an expression only passes on. The key of a full join is `coalesce(a.key, b.key)`.
+fn sources(expression: &Expr) -> Vec<&Column> {
+    match expression {
+        Expr::Column(column) => vec![column],
+        Expr::ScalarFunction(call) if call.name() == "coalesce" => {
+            let arguments: Vec<Vec<&Column>> = call.args.iter().map(sources).collect();
+            let columns = arguments.concat();
+            let are_all_columns = arguments.iter().all(|columns| !columns.is_empty());
+            let share_a_name = columns.iter().all(|column| column.name == columns[0].name);
+            if are_all_columns && share_a_name { columns } else { Vec::new() }
+        }
+        _ => Vec::new(),
+    }
 }

@@ -3,8 +3,8 @@
 use std::sync::{Arc, Mutex};
 
 use arrow_schema::DataType;
-use datafusion::common::DFSchema;
 use datafusion::common::tree_node::{TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, NullEquality};
 use datafusion::error::Result;
 use datafusion::logical_expr::expr::AggregateFunction;
 use datafusion::logical_expr::utils::merge_schema;
@@ -32,8 +32,14 @@ impl Warnings {
 /// Warns of what the types in a query show. The plan is the one that was written, before any cast is added.
 pub(super) fn review(plan: &LogicalPlan, warnings: &Warnings) -> Result<()> {
     plan.apply_with_subqueries(|step| {
-        if let LogicalPlan::RecursiveQuery(recursion) = step {
-            review_recursion(&recursion.recursive_term, warnings);
+        match step {
+            LogicalPlan::RecursiveQuery(recursion) => review_recursion(&recursion.recursive_term, warnings),
+            LogicalPlan::Union(_) => review_pairing(&step.inputs(), warnings),
+            // As written, only INTERSECT and EXCEPT are such joins.
+            LogicalPlan::Join(join) if join.null_equality == NullEquality::NullEqualsNull => {
+                review_pairing(&step.inputs(), warnings);
+            }
+            _ => {}
         }
         let schema = merge_schema(&step.inputs());
         step.apply_expressions(|expression| {
@@ -46,6 +52,25 @@ pub(super) fn review(plan: &LogicalPlan, warnings: &Warnings) -> Result<()> {
         })
     })?;
     Ok(())
+}
+
+/// A set operation pairs columns by their places, which is seldom meant where both sides have the same names.
+fn review_pairing(sides: &[&LogicalPlan], warnings: &Warnings) {
+    let Some((first, others)) = sides.split_first() else { return };
+    for other in others {
+        let is_in_both =
+            |name: &str| [first, other].iter().all(|side| side.schema().has_column_with_unqualified_name(name));
+        let pairs = first.schema().fields().iter().zip(other.schema().fields());
+        let mut names = pairs.map(|(one, another)| (one.name(), another.name()));
+        if let Some((one, another)) =
+            names.find(|(one, another)| one != another && is_in_both(one) && is_in_both(another))
+        {
+            warnings.add(format!(
+                "a set operation pairs columns by their places, so `{one}` is paired with `{another}`; list the columns \
+                 in one order, write UNION ALL BY NAME, or rename them with AS if that is meant"
+            ));
+        }
+    }
 }
 
 /// DataFusion casts the later rows of a recursive query to the types of its first.

@@ -11,7 +11,7 @@ use flate2::write::GzEncoder;
 use taxiway_keys::write_time;
 use taxiway_sdk::arrow_schema::TimeUnit;
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{FileReader, counted};
+use taxiway_sdk::{FileReader, columns_with_bare_na, counted};
 
 use crate::format::{Compression, Target};
 
@@ -51,24 +51,38 @@ pub struct Nulls {
     quoted_columns: Vec<usize>,
     /// Readers pass over a line of nothing but delimiters, so a row of nulls has a mark in this column.
     marked_column: usize,
-    /// The mark is a bare `NA`, because the column is text and `""` would be a blank text there.
+    /// The mark is a bare `NA`, because the column reads back as text and `""` would be a blank text there.
     mark_is_na: bool,
+    /// The text columns whose source spelled a null as a bare `NA`, which they keep.
+    na_columns: Vec<usize>,
+    /// In a column with no value, only a quoted name can tell `ingest` that a bare `NA` is null.
+    quotes_names: bool,
 }
 
 impl Nulls {
     pub fn of(table: &Table) -> Self {
         let columns = 0..table.schema.fields().len();
         let nulls = |position: usize| table.parts.iter().map(|part| part.ranges[position].nulls).sum::<u64>();
-        let is_text = |position: usize| table.schema.field(position).data_type() == &DataType::Utf8;
+        let is_text = |position: usize| reads_back_as_text(table.schema.field(position).data_type());
         // A column with no value at all reads back as text, whatever it was.
         let with_values = columns.clone().filter(|&position| nulls(position) < table.rows());
         let marked_column = with_values.min_by_key(|&position| is_text(position));
+        let quoted_columns: Vec<usize> = columns.filter(|&position| is_text(position) && nulls(position) > 0).collect();
+        let with_na = columns_with_bare_na(&table.schema);
+        let had_na = |position: &usize| with_na.contains(table.schema.field(*position).name());
+        let na_columns: Vec<usize> = quoted_columns.iter().copied().filter(had_na).collect();
         Self {
-            quoted_columns: columns.filter(|&position| is_text(position) && nulls(position) > 0).collect(),
             marked_column: marked_column.unwrap_or(0),
-            mark_is_na: marked_column.is_some_and(is_text),
+            mark_is_na: marked_column.is_none_or(is_text),
+            quotes_names: (marked_column.is_none() && table.rows() > 0) || !na_columns.is_empty(),
+            quoted_columns,
+            na_columns,
         }
     }
+}
+
+fn reads_back_as_text(data_type: &DataType) -> bool {
+    !data_type.is_numeric() && !matches!(data_type, DataType::Boolean | DataType::Date32 | DataType::Timestamp(..))
 }
 
 pub fn write(
@@ -115,7 +129,7 @@ impl Lines<'_> {
     fn header(&mut self, schema: &Schema) {
         for (index, field) in schema.fields().iter().enumerate() {
             self.text.extend((index > 0).then_some(self.target.delimiter));
-            self.user_text(field.name(), field.name(), false);
+            self.user_text(field.name(), field.name(), self.nulls.quotes_names);
         }
         self.text.push(b'\n');
     }
@@ -144,6 +158,8 @@ impl Lines<'_> {
                 }
                 if nulls.as_ref().is_none_or(|nulls| nulls.is_valid(row)) {
                     cell(self, row)?;
+                } else if self.nulls.na_columns.binary_search(&index).is_ok() {
+                    self.text.extend_from_slice(b"NA");
                 }
             }
             let has_only_delimiters = self.text.len() - start + 1 == cells.len();
@@ -171,7 +187,7 @@ impl Lines<'_> {
 
     /// Quotes where any reader might take the text for something else: a null, padding or two cells.
     fn field(&mut self, text: &str, always_quoted: bool) {
-        let is_special = |byte| matches!(byte, b',' | b';' | b'\t' | b'"' | b'\n' | b'\r');
+        let is_special = |byte| matches!(byte, b',' | b';' | b'\t' | b'|' | b'"' | b'\n' | b'\r');
         let is_padded = text.trim_ascii().len() < text.len() || text.starts_with('\u{feff}');
         if always_quoted || matches!(text, "" | "NA") || is_padded || text.bytes().any(is_special) {
             self.text.push(b'"');
@@ -205,7 +221,7 @@ fn cell<'a>(name: &'a str, array: &'a ArrayRef, always_quoted: bool) -> Result<C
         _ => {
             let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
             Box::new(move |lines, row| {
-                lines.field(&formatter.value(row).try_to_string()?, false);
+                lines.field(&formatter.value(row).try_to_string()?, always_quoted);
                 Ok(())
             })
         }

@@ -62,6 +62,10 @@ struct Ingest {
     /// In an inferred one whose other text is all quoted, a bare `NA` and an empty field do.
     #[serde(default)]
     nulls: OneOrMany<String>,
+    /// Reads every `string` column as an inferred one is read: where its other text is all quoted, a bare `NA` and an
+    /// empty field are null. A CSV export spells such a null as the file did.
+    #[serde(default)]
+    bare_nulls: bool,
     /// Marks that may follow a number and are dropped, such as `[V, s]` for NOAA's `1.75V` and `45s`.
     #[serde(default)]
     flags: OneOrMany<String>,
@@ -125,7 +129,8 @@ impl Stage for Ingest {
         self.check_options()?;
         let draft = schema::draft(self, &source::data_files(planner.files(PATH)), &|file| planner.open(file))?;
         let plan = Plan::new(&draft.schema()).output(REJECTED, &rejects::schema());
-        Ok(if draft.is_provisional() { plan.provisional() } else { plan })
+        // With `bare_nulls`, the schema notes which columns spell them as NA.
+        Ok(if draft.is_provisional() || self.bare_nulls { plan.provisional() } else { plan })
     }
 
     fn run(&self, job: &Job) -> Result<()> {

@@ -11,7 +11,7 @@ pub struct Quoting {
     has_quoted_text: bool,
     /// Some field has no quotes, and is neither empty, `NA` nor one of the user's `nulls`.
     pub has_bare_text: bool,
-    has_bare_na: bool,
+    pub has_bare_na: bool,
     pub has_quoted_name: bool,
 }
 

@@ -4,7 +4,7 @@ use std::collections::{HashMap, HashSet};
 
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{File, FileReader, instant_type};
+use taxiway_sdk::{File, FileReader, instant_type, with_bare_na};
 
 use crate::columns::{OtherColumns, Type};
 use crate::infer::Finding;
@@ -135,7 +135,7 @@ pub struct Settled {
 pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Piece)]) -> Result<Settled> {
     let planned = Settled { schema: job.output(OUT)?.schema(), bare_nulls: vec![Vec::new(); pieces.len()] };
     let may_change = options.columns.values().any(|column| matches!(column.declared, None | Some(Type::Timestamp)));
-    let asks_for_quotes = options.columns.values().any(|column| column.bare_nulls);
+    let asks_for_quotes = options.bare_nulls || options.columns.values().any(|column| column.bare_nulls);
     if !may_change && !asks_for_quotes && options.others() != OtherColumns::Infer {
         return Ok(planned);
     }
@@ -144,7 +144,8 @@ pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Pi
         return Ok(planned);
     }
     let is_open = |name: &String, column: &Drafted| {
-        column.is_open() || options.columns.get(name).is_some_and(|column| column.bare_nulls)
+        let asks = options.bare_nulls || options.columns.get(name).is_some_and(|column| column.bare_nulls);
+        column.is_open() || (asks && column.declared == Some(Type::String))
     };
     let open: IndexMap<String, bool> =
         draft.columns.iter().map(|(name, column)| (name.clone(), is_open(name, column))).collect();
@@ -166,7 +167,11 @@ pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &[(&File, Pi
     }
     let inferred = draft.columns.iter().filter(|(_, column)| column.declared.is_none());
     inferred.filter_map(|(name, column)| column.finding.warning(name)).for_each(|warning| job.warn(warning));
-    let schema = draft.schema();
+    let mut schema = draft.schema();
+    if options.bare_nulls {
+        let with_na = draft.columns.iter().filter(|(_, column)| column.finding.quoting.has_bare_na);
+        schema = with_bare_na(schema, &with_na.map(|(name, _)| name.clone()).collect::<Vec<_>>());
+    }
     job.declare(OUT, &schema)?;
 
     let texts: Vec<usize> =

@@ -3,6 +3,7 @@
 use taxiway_model::{ATTACHMENT, Kind, Model, Scorer, Signature, Tally, logistic};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Blob, FileReader, OneOrMany, Shared, Source, counted, grouped, type_name};
+use taxiway_sdk::{columns_with_bare_na, with_bare_na};
 
 const DATA: &str = "data";
 /// Both an input and an option.
@@ -88,7 +89,8 @@ impl Stage for Predict {
         fields.push(Field::new(score, DataType::Float64, true));
         // This tells roc which class the score is for.
         let scored = Signature { variables: Vec::new(), ..signature };
-        Ok(Plan::new(&scored.mark(Schema::new(fields))?))
+        let with_na = columns_with_bare_na(data);
+        Ok(Plan::new(&scored.mark(with_bare_na(Schema::new(fields), &with_na))?))
     }
 
     fn run(&self, job: &Job) -> Result<()> {

@@ -10,10 +10,11 @@ use arrow_array::ArrayRef;
 use arrow_array::cast::AsArray;
 use arrow_array::types::{DurationMicrosecondType, Float64Type, IntervalMonthDayNano, IntervalMonthDayNanoType};
 use arrow_schema::{DataType, IntervalUnit, TimeUnit};
-use datafusion::common::{DFSchema, ScalarValue, exec_err};
-use datafusion::error::Result;
+use datafusion::common::{DFSchema, ScalarValue, exec_err, plan_datafusion_err};
+use datafusion::error::{DataFusionError, Result};
+use datafusion::logical_expr::expr::WindowFunctionParams;
 use datafusion::logical_expr::planner::{ExprPlanner, PlannerResult, RawBinaryExpr};
-use datafusion::logical_expr::{Expr, ExprSchemable, Operator, cast};
+use datafusion::logical_expr::{Cast, Expr, ExprSchemable, Operator, WindowFrameBound, WindowFrameUnits, cast};
 use datafusion::sql::sqlparser::ast::BinaryOperator;
 
 use super::floats::compared;
@@ -46,6 +47,32 @@ impl ExprPlanner for DateAsMidnight {
     }
 }
 
+/// DataFusion would read the 7 of `RANGE 7 PRECEDING` as months. Here it counts days, as in `day + 7`.
+/// This runs before type coercion, while a frame's bounds are text.
+pub(super) fn give_range_a_unit(mut expression: Expr, schema: &DFSchema) -> Result<Expr> {
+    let Expr::WindowFunction(call) = &mut expression else { return Ok(expression) };
+    let WindowFunctionParams { order_by, window_frame: frame, .. } = &mut call.params;
+    let Some(key) = order_by.first().filter(|_| frame.units == WindowFrameUnits::Range) else { return Ok(expression) };
+    let key_type = key.expr.get_type(schema)?;
+    for bound in [&mut frame.start_bound, &mut frame.end_bound] {
+        let (WindowFrameBound::Preceding(distance) | WindowFrameBound::Following(distance)) = bound else { continue };
+        let Some(number) = bare_number(distance).filter(|_| key_type.is_temporal()) else { continue };
+        if key_type != DataType::Date32 && number != 0.0 {
+            return Err(lacks_unit(number));
+        }
+        *distance = format!("{number} days").into();
+    }
+    Ok(expression)
+}
+
+fn bare_number(text: &ScalarValue) -> Option<f64> {
+    text.try_as_str()??.trim().parse().ok()
+}
+
+fn lacks_unit(number: f64) -> DataFusionError {
+    plan_datafusion_err!("{number} is a length of time with no unit\nwrite one, as in INTERVAL '{number} days'")
+}
+
 /// This runs after type coercion, and before constants are computed.
 pub(super) fn mend(mut expression: Expr, schema: &DFSchema) -> Result<Expr> {
     let has_type = |part: &Expr, wanted: &DataType| part.get_type(schema).is_ok_and(|found| found == *wanted);
@@ -63,6 +90,12 @@ pub(super) fn mend(mut expression: Expr, schema: &DFSchema) -> Result<Expr> {
         Expr::BinaryExpr(sum) if is_date && matches!(sum.op, Operator::Plus | Operator::Minus) => {
             for side in [&mut sum.left, &mut sum.right].into_iter().filter(|side| has_type(side, &INTERVAL)) {
                 **side = kernel("whole_days", INTERVAL, vec![take(side)], whole_days);
+            }
+        }
+        // Arrow would count months.
+        Expr::Cast(Cast { expr: length, field }) if *field.data_type() == INTERVAL => {
+            if let Some(number) = length.as_literal().and_then(bare_number).filter(|number| *number != 0.0) {
+                return Err(lacks_unit(number));
             }
         }
         // DataFusion gives the whole seconds.

@@ -48,7 +48,8 @@ pub(super) fn optimiser_rules() -> Vec<Rule> {
 
 /// The plan with its implicit casts, and so with the types of its result.
 pub(super) fn typed(written: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
-    let plan = rewrite_expressions(written, floats::compare_decimal)?;
+    let plan = rewrite_expressions(written, intervals::give_range_a_unit)?;
+    let plan = rewrite_expressions(plan, floats::compare_decimal)?;
     let mut plan = rewrite_expressions(plan, floats::compare_float32)?;
     for rule in &state.analyzer().rules {
         plan = rule.analyze(plan, state.config_options())?;

@@ -15,7 +15,7 @@ use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::helpers::attached_token::AttachedToken;
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, DataType, DuplicateTreatment, ExactNumberInfo, Expr, FunctionArg, FunctionArgExpr,
-    FunctionArguments, GroupByExpr, Select, SelectItem, TableFactor, Value, VisitMut, VisitorMut,
+    FunctionArguments, GroupByExpr, Select, SelectItem, TableFactor, Value, ValueWithSpan, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -198,6 +198,7 @@ impl VisitorMut for Reader<'_> {
                  order the outer query, the window or the aggregate that needs it",
             );
         }
+        self.refuse_if(query.fetch.is_some(), "FETCH", "write LIMIT")?;
         self.depth += 1;
         flow(windows::expand(query))
     }
@@ -208,6 +209,7 @@ impl VisitorMut for Reader<'_> {
     }
 
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Error> {
+        self.refuse_if(select.top.is_some(), "TOP", "write LIMIT at the end")?;
         self.refuse_if(select.prewhere.is_some(), "PREWHERE", "write WHERE")?;
         self.refuse_if(!select.connect_by.is_empty(), "CONNECT BY", "write WITH RECURSIVE")?;
         self.refuse_if(select.exclude.is_some(), "EXCLUDE", "write it straight after the star: * EXCLUDE (a, b)")?;
@@ -262,6 +264,12 @@ impl VisitorMut for Reader<'_> {
             Expr::Function(function) => {
                 self.check_clauses(function)?;
                 self.check_star(function)?;
+            }
+            // In a window's frame DataFusion takes `INTERVAL '7' DAY`, but not `INTERVAL 7 DAY`.
+            Expr::Interval(interval) => {
+                if let Expr::Value(ValueWithSpan { value: Value::Number(number, _), .. }) = &*interval.value {
+                    *interval.value = Expr::value(Value::SingleQuotedString(number.clone()));
+                }
             }
             // DataFusion would make every `FLOAT(p)` 32 bits wide.
             Expr::Cast { data_type, .. } => {

@@ -134,8 +134,8 @@ struct Reading {
     /// Which of them is the header.
     header: Option<usize>,
     /// How many wanted names the header has, whether it has several columns, the percentage of rows
-    /// that fit it, and its width.
-    merit: (usize, bool, usize, usize),
+    /// that fit it, whether it leaves quoted text whole, and its width.
+    merit: (usize, bool, usize, bool, usize),
 }
 
 struct Record {
@@ -237,7 +237,10 @@ impl Reading {
         let least = header.map_or(width, |at| self.records[at].extent);
         let fitting = rows.iter().filter(|row| row.fields.len() >= least && row.extent <= width).count();
         let percentage = (100 * fitting).checked_div(rows.len()).unwrap_or(100);
-        self.merit = (matches, width > 1 && (header.is_some() || fitting > 0), percentage, width);
+        let has_columns = width > 1 && (header.is_some() || fitting > 0);
+        let has_paired_quotes = |cell| memchr::memchr_iter(b'"', cell).count().is_multiple_of(2);
+        let leaves_quotes_whole = self.cells(text, header.unwrap_or(0)).all(has_paired_quotes);
+        self.merit = (matches, has_columns, percentage, leaves_quotes_whole, width);
         self.header = header;
     }
 

@@ -8,6 +8,7 @@ use arrow_array::{TimestampMicrosecondArray, new_null_array};
 use arrow_cast::cast;
 use arrow_cast::display::array_value_to_string;
 use arrow_schema::TimeUnit;
+use arrow_select::nullif::nullif;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{arrow_schema, instant_type, type_name};
 
@@ -64,7 +65,12 @@ impl Conversion {
     /// A bad value becomes null, and `report` is given its row.
     pub fn apply(&self, stored: &ArrayRef, report: &mut dyn FnMut(usize, Bad)) -> Result<ArrayRef> {
         let wanted = self.field.data_type();
-        let array = self.unpack(stored, report)?;
+        let mut array = self.unpack(stored, report)?;
+        if self.rules.has_nan_marker && array.data_type().is_floating() {
+            let doubles = cast(&array, &DataType::Float64)?;
+            let is_nan = BooleanArray::from_unary(doubles.as_primitive::<Float64Type>(), f64::is_nan);
+            array = nullif(&array, &is_nan)?;
+        }
         let found = array.data_type();
         if array.logical_null_count() == array.len() {
             return Ok(new_null_array(wanted, array.len()));

@@ -41,6 +41,8 @@ pub struct Rules {
     pub trim: bool,
     /// The user's texts for null.
     pub markers: Vec<String>,
+    /// One of them is a NaN, and so stands for every NaN.
+    pub has_nan_marker: bool,
     /// In a text column, a bare `NA` and an empty field are null.
     pub has_bare_nulls: bool,
     /// The longest first.
@@ -64,10 +66,12 @@ impl Rules {
         flags.retain(|flag| !flag.is_empty());
         flags.sort_by_key(|flag| std::cmp::Reverse(flag.len()));
         let replacements = options.replace.iter().chain(&column.replace);
+        let markers: Vec<String> = both(&options.nulls, &column.nulls);
         Ok(Self {
             charset: Charset::Utf8,
             trim: options.trim,
-            markers: both(&options.nulls, &column.nulls),
+            has_nan_marker: markers.iter().any(|marker| is_nan(marker.as_bytes())),
+            markers,
             has_bare_nulls: false,
             flags,
             replacements: replacements.map(|(text, value)| (text.clone(), value.to_string())).collect(),
@@ -137,6 +141,7 @@ impl Rules {
         let is_usual = || [&b"NA"[..], b"N/A", b"NULL"].iter().any(|usual| text.eq_ignore_ascii_case(usual));
         text.is_empty()
             || self.is_marker(text)
+            || self.has_nan_marker && is_nan(text)
             || is_usual() && self.replacements.keys().all(|key| key.as_bytes() != text)
     }
 
@@ -250,6 +255,10 @@ impl Rules {
             Moment { .. } => Class::Date,
         })
     }
+}
+
+fn is_nan(text: &[u8]) -> bool {
+    matches!(text, [b'-' | b'+', name @ ..] | name if name.eq_ignore_ascii_case(b"nan"))
 }
 
 fn class_of_number(plain: &str, written: &str) -> Class {
