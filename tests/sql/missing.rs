@@ -107,3 +107,16 @@ fn is_distinct_from_binds_more_tightly_than_not_and_or() {
         assert_eq!(t.rows(&format!("SELECT n FROM {flags} WHERE {condition}")), expected.join(" "), "{condition}");
     }
 }
+
+#[test]
+fn ignore_nulls_after_a_function_belongs_to_the_window() {
+    let t = Tables::one("n: int", "id,n\n1,-3\n2,\n3,5\n");
+    for value in ["abs(n)", "0 + abs(abs(n))"] {
+        assert_eq!(t.rows(&format!("SELECT last_value({value} IGNORE NULLS) OVER (ORDER BY id) FROM t")), "3 3 5");
+    }
+}
+
+#[test]
+fn a_concat_of_nothing_is_blank() {
+    assert_eq!(Tables::one("", "n\n1\n").rows("SELECT length(concat('', NULL)) FROM t"), "0");
+}

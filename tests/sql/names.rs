@@ -99,3 +99,18 @@ fn a_set_operation_warns_when_it_pairs_two_names_crosswise() {
     assert_eq!(t.rows("SELECT * FROM jan UNION ALL SELECT sold AS id, id AS sold FROM feb"), "101,2 3,101");
     assert_eq!(t.rows("SELECT id FROM jan UNION ALL SELECT sold FROM feb"), "101 3");
 }
+
+#[test]
+fn the_key_of_several_inner_joins_needs_no_table() {
+    let t = Tables::one("id: int", "id\n1\n2\n");
+    assert_eq!(t.rows("SELECT id FROM t a JOIN t b USING (id) JOIN t c USING (id) WHERE id > 1"), "2");
+}
+
+#[test]
+fn a_subquery_keeps_its_names_within_an_aggregate_and_under_a_cast() {
+    let t = Tables::one("small: int8, big: int", "small,big\n1,1\n2,5\n");
+    assert_eq!(t.rows("SELECT count(*) FILTER (WHERE big > ALL (SELECT small FROM t)) FROM t"), "1");
+    let among = "big IN (SELECT b.small FROM t b WHERE b.small = a.small)";
+    assert_eq!(t.rows(&format!("SELECT {among} FROM t a ORDER BY big")), "true false");
+    assert_eq!(t.rows(&format!("SELECT big FROM t a WHERE {among}")), "1");
+}

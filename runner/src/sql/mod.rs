@@ -87,8 +87,10 @@ impl Planned {
             Err(error) if errors::is_clash_of_names(&error) => {
                 // Two columns of the result that have one name are the user's to rename.
                 let shows_mark = |plan: &LogicalPlan| plan.schema().field_names().concat().contains(syntax::CAST_MARK);
-                let second_try = plan_of(syntax::with_named_casts(statement)).ok();
-                second_try.filter(|plan| !shows_mark(plan)).ok_or_else(|| explain(error))?
+                let with_on = syntax::with_no_using(statement.clone(), &columns_of);
+                let respelled = [with_on, Some(syntax::with_named_casts(statement))].into_iter().flatten();
+                let mut plans = respelled.filter_map(|statement| plan_of(statement).ok());
+                plans.find(|plan| !shows_mark(plan)).ok_or_else(|| explain(error))?
             }
             planned => planned.map_err(explain)?,
         };

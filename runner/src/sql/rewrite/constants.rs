@@ -53,6 +53,12 @@ fn fold_part(expression: Expr, context: &SimplifyContext) -> Result<Expr> {
         // Some functions, such as `coalesce` and `now`, exist only as what they stand for.
         Expr::ScalarFunction(ScalarFunction { func, args }) => match func.simplify(args, context)? {
             ExprSimplifyResult::Original(args) => Expr::ScalarFunction(ScalarFunction { func, args }),
+            // `concat` drops its blank and null literals, and then refuses to have no argument.
+            ExprSimplifyResult::Simplified(Expr::ScalarFunction(call))
+                if call.name() == "concat" && call.args.is_empty() =>
+            {
+                lit("")
+            }
             ExprSimplifyResult::Simplified(Expr::ScalarFunction(call)) => Expr::ScalarFunction(call),
             ExprSimplifyResult::Simplified(other) => return fold(other, context),
         },

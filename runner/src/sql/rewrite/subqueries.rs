@@ -12,9 +12,11 @@ use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::functions_aggregate::count::count;
 use datafusion::logical_expr::expr::{Exists, InSubquery, SetQuantifier};
+use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{
-    Expr, Filter, Join, LogicalPlan, LogicalPlanBuilder, Operator, exists, in_subquery, lit, scalar_subquery, when,
+    Expr, Filter, Join, LogicalPlan, LogicalPlanBuilder, Operator, Projection, exists, in_subquery, lit,
+    scalar_subquery, when,
 };
 use datafusion::optimizer::decorrelate_predicate_subquery::DecorrelatePredicateSubquery;
 use datafusion::optimizer::replace_distinct_aggregate::ReplaceDistinctWithAggregate;
@@ -33,8 +35,8 @@ pub(super) fn as_joins(plan: LogicalPlan, state: &SessionState) -> Result<Logica
             return Ok(step);
         }
         // ANY and ALL become IN or EXISTS.
-        let step = each_part(step, |part, _| Ok(quantifier_as_in(part)))?;
-        match RewriteSetComparison::new().rewrite(step, state)?.data {
+        let step = each_part(step, |part, _| name_cast_item(quantifier_as_in(part)))?;
+        match quantifiers_as_exists(step, state)? {
             LogicalPlan::Filter(filter) => in_filter(filter, state),
             LogicalPlan::Join(join) => in_join(join, state),
             other => in_step(other, state),
@@ -62,6 +64,35 @@ fn quantifier_as_in(expression: Expr) -> Expr {
         }
         other => other,
     }
+}
+
+/// DataFusion's rule would rename the aggregates that it changes, which later steps know by their names.
+fn quantifiers_as_exists(step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+    let preserver = NamePreserver::new(&step);
+    let mut names = step.expressions().into_iter().map(|expression| preserver.save(&expression));
+    let rewritten = RewriteSetComparison::new().rewrite(step, state)?.data;
+    let restore = |expression: Expr| match names.next() {
+        Some(name) => Ok(Transformed::yes(name.restore(expression))),
+        None => Ok(Transformed::no(expression)),
+    };
+    rewritten.map_expressions(restore).data()
+}
+
+/// A cast is named as its column is, and would clash with it if the subquery is also correlated by that column.
+fn name_cast_item(mut expression: Expr) -> Result<Expr> {
+    if let Expr::InSubquery(within) = &mut expression
+        && let LogicalPlan::Projection(projection) = &*within.subquery.subquery
+        && let [item] = projection.expr.as_slice()
+        && let item @ Expr::Cast(_) = item.clone().unalias()
+    {
+        let named = Projection::try_new(vec![as_item(item)], projection.input.clone())?;
+        within.subquery.subquery = Arc::new(LogicalPlan::Projection(named));
+    }
+    Ok(expression)
+}
+
+fn as_item(expression: Expr) -> Expr {
+    expression.alias_qualified(Some("#items"), "item")
 }
 
 fn in_filter(filter: Filter, state: &SessionState) -> Result<LogicalPlan> {
@@ -197,7 +228,7 @@ impl Marked<'_> {
         // DataFusion fails to mark by a column that belongs to no table.
         let first_column = |plan: &LogicalPlan| Expr::Column(plan.schema().columns().swap_remove(0));
         if subquery.schema().qualified_field(0).0.is_none() {
-            let item = first_column(&subquery).alias_qualified(Some("#items"), "item");
+            let item = as_item(first_column(&subquery));
             subquery = LogicalPlanBuilder::from(subquery).project([item])?.build()?;
         }
         let item = first_column(&subquery);

@@ -24,7 +24,7 @@ use taxiway_sdk::{Error, Query, Result};
 
 use self::precedence::POWER;
 use self::scope::{flow, result};
-use self::using::{ColumnsOf, UsingAsOn};
+use self::using::{ColumnsOf, Joins, UsingAsOn};
 use super::errors;
 use super::functions::{CARET, DIV};
 use super::warnings::Warnings;
@@ -62,11 +62,19 @@ pub(super) fn parse(
     let _ = ast::visit_expressions_mut(&mut statement, |expression| {
         precedence::regroup_power(expression, warnings);
         precedence::regroup_logic(expression);
+        precedence::lift_null_treatment(expression, |function| is_scalar(function, state));
         ControlFlow::<()>::Continue(())
     });
     result(statement.visit(&mut Reader { query, state, warnings, depth: 0 }))?;
-    result(statement.visit(&mut UsingAsOn::new(columns_of)))?;
+    result(statement.visit(&mut UsingAsOn::new(columns_of, Joins::Outer)))?;
     Ok(Statement::Statement(statement))
+}
+
+/// The statement with `ON` for `USING` in its inner joins too. DataFusion finds a bare key ambiguous after two of them.
+pub(super) fn with_no_using(mut statement: Statement, columns_of: ColumnsOf) -> Option<Statement> {
+    let Statement::Statement(query) = &mut statement else { return None };
+    result(query.visit(&mut UsingAsOn::new(columns_of, Joins::All))).ok()?;
+    Some(statement)
 }
 
 /// What [`with_named_casts`] puts into the name of an expression.
@@ -118,6 +126,11 @@ fn refusal(query: &Query, clause: &str, remedy: &str) -> Error {
         Some(start) => error.span(start..start + clause.len()),
         None => error,
     }
+}
+
+fn is_scalar(function: &ast::Function, state: &SessionState) -> bool {
+    let name = function.name.to_string().trim_matches(['"', '`']).to_lowercase();
+    state.scalar_functions().contains_key(&name)
 }
 
 fn has_no_condition(join: &ast::Join) -> bool {
@@ -175,12 +188,11 @@ impl Reader<'_> {
 
     /// DataFusion would ignore the last clause of `round(avg(x), 2) FILTER (WHERE late)`.
     fn check_clauses(&self, function: &ast::Function) -> ControlFlow<Error> {
-        let name = function.name.to_string().trim_matches(['"', '`']).to_lowercase();
         let Some(clause) = clause_of_aggregate(function) else { return ControlFlow::Continue(()) };
-        if !self.state.scalar_functions().contains_key(&name) {
+        if !is_scalar(function, self.state) {
             return ControlFlow::Continue(());
         }
-        let problem = format!("`{name}` is no aggregate or window function, so it cannot take {clause}");
+        let problem = format!("`{}` is no aggregate or window function, so it cannot take {clause}", function.name);
         let remedy = "give the clause to the aggregate inside, as in round(avg(x) FILTER (WHERE late) OVER (), 2)";
         ControlFlow::Break(Error::new(problem).hint(remedy))
     }

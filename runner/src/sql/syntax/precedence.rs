@@ -1,8 +1,11 @@
 //! Operators that the parser groups wrongly. Brackets are nodes of their own, so what stands in them is left alone.
 
 use std::mem::replace;
+use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::{BinaryOperator, CastKind, Expr, UnaryOperator, Value};
+use datafusion::sql::sqlparser::ast::{
+    BinaryOperator, CastKind, Expr, Function, UnaryOperator, Value, visit_expressions_mut,
+};
 
 use crate::sql::warnings::Warnings;
 
@@ -63,6 +66,22 @@ pub(super) fn regroup_logic(expression: &mut Expr) {
     **last_operand = first;
     regroup_logic(expression);
     *expression = Expr::BinaryOp { left: Box::new(take(expression)), op, right: Box::new(rest) };
+}
+
+/// The parser gives the `IGNORE NULLS` of `lag(abs(x) IGNORE NULLS)` to `abs`. This must be called on operands first.
+pub(super) fn lift_null_treatment(expression: &mut Expr, is_scalar: impl Fn(&Function) -> bool) {
+    let Expr::Function(outer) = expression else { return };
+    if is_scalar(outer) || outer.null_treatment.is_some() {
+        return;
+    }
+    let _ = visit_expressions_mut(&mut outer.args, |part| {
+        if let Expr::Function(inner) = part
+            && is_scalar(inner)
+        {
+            outer.null_treatment = outer.null_treatment.or(inner.null_treatment.take());
+        }
+        ControlFlow::<()>::Continue(())
+    });
 }
 
 fn take(expression: &mut Expr) -> Expr {

@@ -21,8 +21,16 @@ use super::scope::{each_own_expression, flow, selects};
 /// Plans a query's text, and gives the columns of its result.
 pub(in crate::sql) type ColumnsOf<'a> = &'a dyn Fn(&str) -> Option<Vec<Column>>;
 
+/// Which joins with `USING` make a `SELECT` be rewritten.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Joins {
+    Outer,
+    All,
+}
+
 pub(super) struct UsingAsOn<'a> {
     columns_of: ColumnsOf<'a>,
+    joins: Joins,
     /// The `WITH` of each query that is open, as far as it has been read.
     withs: Vec<Option<With>>,
     aliases_given: usize,
@@ -62,7 +70,7 @@ impl VisitorMut for UsingAsOn<'_> {
 
     fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
         for (select, order_by) in selects(query) {
-            if select.from.iter_mut().any(has_outer_using) {
+            if select.from.iter_mut().any(|tables| has_using(tables, self.joins)) {
                 flow(self.rewrite(select, order_by))?;
             }
         }
@@ -72,8 +80,8 @@ impl VisitorMut for UsingAsOn<'_> {
 }
 
 impl<'a> UsingAsOn<'a> {
-    pub(super) fn new(columns_of: ColumnsOf<'a>) -> Self {
-        Self { columns_of, withs: Vec::new(), aliases_given: 0 }
+    pub(super) fn new(columns_of: ColumnsOf<'a>, joins: Joins) -> Self {
+        Self { columns_of, joins, withs: Vec::new(), aliases_given: 0 }
     }
 
     fn rewrite(&mut self, select: &mut Select, order_by: Option<&mut OrderBy>) -> Result<()> {
@@ -173,13 +181,15 @@ fn parts_of(join: &mut JoinOperator) -> Option<(Keeps, &mut JoinConstraint)> {
     }
 }
 
-fn has_outer_using(tables: &mut TableWithJoins) -> bool {
+fn has_using(tables: &mut TableWithJoins, joins: Joins) -> bool {
     let is_within = |table: &mut TableFactor| match table {
-        TableFactor::NestedJoin { table_with_joins, .. } => has_outer_using(table_with_joins),
+        TableFactor::NestedJoin { table_with_joins, .. } => has_using(table_with_joins, joins),
         _ => false,
     };
     let is_one = |join: &mut JoinOperator| match parts_of(join) {
-        Some((keeps, JoinConstraint::Using(_) | JoinConstraint::Natural)) => keeps != Keeps::Neither,
+        Some((keeps, JoinConstraint::Using(_) | JoinConstraint::Natural)) => {
+            joins == Joins::All || keeps != Keeps::Neither
+        }
         _ => false,
     };
     is_within(&mut tables.relation)
