@@ -120,3 +120,10 @@ fn ignore_nulls_after_a_function_belongs_to_the_window() {
 fn a_concat_of_nothing_is_blank() {
     assert_eq!(Tables::one("", "n\n1\n").rows("SELECT length(concat('', NULL)) FROM t"), "0");
 }
+
+#[test]
+fn a_list_of_cases_is_computed_for_each_row() {
+    let t = Tables::one("n: int", "id,n\n1,1\n2,\n3,5\n4,4\n");
+    let list = "(4, CASE id WHEN id THEN n ELSE 0 END, CASE WHEN id > 9 THEN 1 ELSE 9 END)";
+    assert_eq!(t.rows(&format!("SELECT id IN {list}, id NOT IN {list} FROM t")), "true,false , false,true true,false");
+}

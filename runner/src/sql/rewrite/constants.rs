@@ -12,9 +12,11 @@ use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, Tr
 use datafusion::common::{DFSchema, ScalarValue};
 use datafusion::error::Result;
 use datafusion::logical_expr::execution_props::ExecutionProps;
-use datafusion::logical_expr::expr::ScalarFunction;
+use datafusion::logical_expr::expr::{InList, ScalarFunction};
 use datafusion::logical_expr::simplify::{ExprSimplifyResult, SimplifyContext};
-use datafusion::logical_expr::utils::{conjunction, merge_schema, split_conjunction, split_conjunction_owned};
+use datafusion::logical_expr::utils::{
+    conjunction, disjunction, merge_schema, split_conjunction, split_conjunction_owned,
+};
 use datafusion::logical_expr::{BinaryExpr, Expr, LogicalPlan, Operator, binary_expr, lit};
 use datafusion::optimizer::{ApplyOrder, OptimizerConfig, OptimizerRule};
 use datafusion::physical_expr::create_physical_expr;
@@ -79,8 +81,24 @@ fn fold_part(expression: Expr, context: &SimplifyContext) -> Result<Expr> {
             binary_expr(*right, op.swap().unwrap_or(op), *left)
         }
         Expr::BinaryExpr(BinaryExpr { left, op: Operator::Or, right }) => factor_out(*left, *right),
+        Expr::InList(among) => compare_computed_items(among),
         other => other,
     })
+}
+
+/// `x IN (1, CASE ...)` as `x IN (1) OR x = CASE ...`. DataFusion tries a list on no rows, where a `CASE` gives one
+/// value, and then takes it for a constant.
+fn compare_computed_items(among: InList) -> Expr {
+    let is_plain = |item: &Expr| matches!(item, Expr::Literal(..) | Expr::Column(_));
+    if among.list.iter().all(is_plain) {
+        return Expr::InList(among);
+    }
+    let InList { expr: value, list, negated } = among;
+    let (plain, computed): (Vec<Expr>, Vec<Expr>) = list.into_iter().partition(is_plain);
+    let among_plain = (!plain.is_empty()).then(|| value.clone().in_list(plain, false));
+    let equalities = computed.into_iter().map(|item| item.eq(Expr::clone(&value)));
+    let is_among = disjunction(among_plain.into_iter().chain(equalities)).unwrap_or(lit(false));
+    if negated { !is_among } else { is_among }
 }
 
 /// `(a AND x) OR (a AND y)` as `a AND (x OR y)`, in which a join can find its key.
