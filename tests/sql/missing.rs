@@ -127,3 +127,9 @@ fn a_list_of_cases_is_computed_for_each_row() {
     let list = "(4, CASE id WHEN id THEN n ELSE 0 END, CASE WHEN id > 9 THEN 1 ELSE 9 END)";
     assert_eq!(t.rows(&format!("SELECT id IN {list}, id NOT IN {list} FROM t")), "true,false , false,true true,false");
 }
+
+#[test]
+fn the_two_zeros_are_one_in_a_list() {
+    let t = Tables::one("x: float", "x\n-0.0\n");
+    assert_eq!(t.rows("SELECT x IN (0.0, 1.5) AS column_in, -0.0 IN (0.0, 1.5) AS literal_in FROM t"), "true,true");
+}

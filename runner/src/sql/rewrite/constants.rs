@@ -125,7 +125,9 @@ fn is_constant(expression: &Expr) -> Result<bool> {
         Expr::BinaryExpr(_) | Expr::Not(_) | Expr::Negative(_) | Expr::Cast(_) | Expr::TryCast(_) | Expr::Case(_) => {
             true
         }
-        Expr::IsNull(_) | Expr::IsNotNull(_) | Expr::Between(_) | Expr::InList(_) | Expr::Like(_) => true,
+        Expr::IsNull(_) | Expr::IsNotNull(_) | Expr::Between(_) | Expr::Like(_) => true,
+        // A list of floats waits for the rewrite that makes -0.0 equal to 0.0.
+        Expr::InList(among) => !among.expr.as_literal().is_some_and(|value| value.data_type().is_floating()),
         _ => false,
     };
     let stop_unless_literal = |operand: &Expr| {
