@@ -83,7 +83,7 @@ pub fn score(arguments: &ScoreArgs) -> Outcome {
     }
     let scored = &results.records[&project.graph.find("score")?];
     let has_missing = scored.notes.metrics.get("missing").is_some_and(|rows| rows.as_f64() > Some(0.0));
-    if has_missing && arguments.read.iter().all(|(option, _)| option != BARE_NULLS) {
+    if has_missing && !sets_bare_nulls(arguments) {
         explain_missing_levels(&model);
     }
     if arguments.output.is_some() {
@@ -103,7 +103,7 @@ fn scoring_pipeline(arguments: &ScoreArgs, model: &Model) -> Result<String> {
     // Standard output shows the other columns as they are spelled. A file must also keep their nulls apart from text.
     let is_text_file = arguments.output.as_deref().is_some_and(names_delimited_text);
     let is_text = is_text_file || arguments.output.is_none();
-    let bare_nulls = arguments.read.iter().all(|(option, _)| option != BARE_NULLS);
+    let bare_nulls = !sets_bare_nulls(arguments);
     let column = |predictor: taxiway_model::Predictor| {
         let column =
             predictor.read_as.map_or_else(|| json!({}), |name| json!({ "type": name, BARE_NULLS: bare_nulls }));
@@ -136,6 +136,11 @@ fn scoring_pipeline(arguments: &ScoreArgs, model: &Model) -> Result<String> {
         stages["output"] = json!({ "uses": "export", "inputs": "score", "with": { "path": literal(file) } });
     }
     Ok(serde_json::to_string_pretty(&json!({ "version": 1, "params": params, "stages": stages }))?)
+}
+
+/// Whether the user chose with `--read` how a bare `NA` is read.
+fn sets_bare_nulls(arguments: &ScoreArgs) -> bool {
+    arguments.read.iter().any(|(option, _)| option == BARE_NULLS)
 }
 
 fn names_delimited_text(file: &str) -> bool {

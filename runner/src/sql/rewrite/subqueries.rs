@@ -181,9 +181,13 @@ fn single_row(subquery: &LogicalPlan) -> Option<Result<Expr>> {
     if !is_filtered {
         return Some(Ok(lit(true)));
     }
-    let value = Expr::Column(subquery.schema().columns().swap_remove(0));
+    let value = first_column(subquery);
     let any_value = LogicalPlanBuilder::from(subquery.clone()).project([value.is_null().alias("#row")]);
     Some(any_value.and_then(LogicalPlanBuilder::build).map(|plan| scalar_subquery(Arc::new(plan)).is_not_null()))
+}
+
+fn first_column(plan: &LogicalPlan) -> Expr {
+    Expr::Column(plan.schema().columns().swap_remove(0))
 }
 
 fn is_correlated(subquery: &LogicalPlan) -> bool {
@@ -226,7 +230,6 @@ impl Marked<'_> {
             return when(has_row?, value.eq(scalar_subquery(Arc::new(subquery)))).otherwise(lit(false));
         }
         // DataFusion fails to mark by a column that belongs to no table.
-        let first_column = |plan: &LogicalPlan| Expr::Column(plan.schema().columns().swap_remove(0));
         if subquery.schema().qualified_field(0).0.is_none() {
             let item = as_item(first_column(&subquery));
             subquery = LogicalPlanBuilder::from(subquery).project([item])?.build()?;

@@ -6,7 +6,6 @@ mod scope;
 mod using;
 mod windows;
 
-use std::mem::replace;
 use std::ops::ControlFlow;
 
 use datafusion::error::DataFusionError;
@@ -22,7 +21,7 @@ use datafusion::sql::sqlparser::parser::ParserError;
 use datafusion::sql::sqlparser::tokenizer::{Token, Tokenizer};
 use taxiway_sdk::{Error, Query, Result};
 
-use self::precedence::POWER;
+use self::precedence::{POWER, take};
 use self::scope::{flow, result};
 use self::using::{ColumnsOf, Joins, UsingAsOn};
 use super::errors;
@@ -88,7 +87,7 @@ pub(super) fn with_named_casts(mut statement: Statement) -> Statement {
     let _ = ast::visit_expressions_mut(query, |expression| {
         if let Expr::Cast { kind, data_type, .. } = expression {
             let name = Expr::value(Value::SingleQuotedString(format!("{CAST_MARK} {kind:?} {data_type}")));
-            let cast = replace(expression, Expr::value(Value::Null));
+            let cast = take(expression);
             *expression = Expr::Case {
                 case_token: AttachedToken::empty(),
                 end_token: AttachedToken::empty(),
@@ -261,7 +260,7 @@ impl VisitorMut for Reader<'_> {
         match expression {
             Expr::BinaryOp { left, op: op @ (POWER | BinaryOperator::DuckIntegerDivide), right } => {
                 let name = if *op == POWER { CARET } else { DIV };
-                *expression = call(name, [left, right].map(|side| replace(&mut **side, Expr::value(Value::Null))));
+                *expression = call(name, [take(left), take(right)]);
             }
             // DataFusion would look for the pattern anywhere in the text.
             Expr::SimilarTo { pattern, .. } => {

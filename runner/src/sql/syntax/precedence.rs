@@ -84,6 +84,7 @@ pub(super) fn lift_null_treatment(expression: &mut Expr, is_scalar: impl Fn(&Fun
     });
 }
 
-fn take(expression: &mut Expr) -> Expr {
+/// Moves an expression out of its place, and leaves a null there.
+pub(super) fn take(expression: &mut Expr) -> Expr {
     replace(expression, Expr::value(Value::Null))
 }
