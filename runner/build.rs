@@ -6,7 +6,6 @@
 
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
-use std::process::Command;
 use std::{env, fs};
 
 /// A folder of libraries to carry in place of building them, for cross builds and packagers.
@@ -26,24 +25,6 @@ fn entries(folder: &Path) -> Vec<PathBuf> {
 fn main() {
     let out = PathBuf::from(variable("OUT_DIR"));
     let workspace = Path::new(&variable("CARGO_MANIFEST_DIR")).parent().expect("the workspace").to_owned();
-    println!("cargo::rerun-if-env-changed={PREBUILT}");
-    let libraries = match env::var_os(PREBUILT) {
-        Some(folder) => {
-            println!("cargo::rerun-if-changed={}", folder.display());
-            entries(Path::new(&folder))
-        }
-        None => build_stages(&workspace, &out),
-    };
-
-    let mut list = String::from("&[\n");
-    for library in libraries {
-        let name = library.file_name().expect("a file name").to_string_lossy();
-        let bytes = fs::read(&library).unwrap_or_else(|error| panic!("{}: {error}", library.display()));
-        let (hash, copy) = (blake3::hash(&bytes).to_hex(), out.join(&*name));
-        fs::write(&copy, bytes).expect("a copy of the library");
-        writeln!(list, "Carried {{ name: {name:?}, hash: {hash:?}, bytes: include_bytes!({copy:?}) }},").expect("text");
-    }
-    fs::write(out.join("stages.rs"), list + "]").expect("the list of stages");
     carry_sdk(&workspace, &out);
     hash_engine(&workspace, &out);
 }
@@ -97,36 +78,3 @@ fn carry_sdk(workspace: &Path, out: &Path) {
     fs::write(out.join("sdk.rs"), list + "]").expect("the list of the SDK's files");
 }
 
-fn build_stages(workspace: &Path, out: &Path) -> Vec<PathBuf> {
-    for path in ["Cargo.toml", "Cargo.lock", "plugins-sdk", "keys", "model", "stages"] {
-        println!("cargo::rerun-if-changed={}", workspace.join(path).display());
-    }
-    let is_stage =
-        |folder: &PathBuf| fs::read_to_string(folder.join("Cargo.toml")).is_ok_and(|text| text.contains("cdylib"));
-    let folders = entries(&workspace.join("stages")).into_iter().filter(is_stage);
-    let packages: Vec<String> =
-        folders.map(|folder| format!("taxiway-{}", folder.file_name().expect("a name").display())).collect();
-
-    // OUT_DIR is <target folder>/<profile>/build/<package>/out.
-    let target_folder = out.ancestors().nth(4).expect("the target folder").join("stages");
-    let mut cargo = Command::new(variable("CARGO"));
-    cargo.current_dir(workspace).args(["build", "--release", "--locked", "--target-dir"]).arg(&target_folder);
-    cargo.args(packages.iter().flat_map(|package| ["--package", package]));
-    // Under `cargo clippy` these would lint the stages in place of compiling them.
-    cargo.env_remove("RUSTC_WORKSPACE_WRAPPER").env_remove("CLIPPY_ARGS").env_remove("CARGO_BUILD_BUILD_DIR");
-    let target = variable("TARGET");
-    let built = if target == variable("HOST") && env::var_os("CARGO_BUILD_TARGET").is_none() {
-        target_folder.join("release")
-    } else {
-        cargo.args(["--target", &target]);
-        target_folder.join(&target).join("release")
-    };
-    assert!(cargo.status().expect("cargo").success(), "the built-in stages did not build");
-
-    let (prefix, extension) = match variable("CARGO_CFG_TARGET_OS").as_str() {
-        "windows" => ("", "dll"),
-        "macos" => ("lib", "dylib"),
-        _ => ("lib", "so"),
-    };
-    packages.iter().map(|package| built.join(format!("{prefix}{}.{extension}", package.replace('-', "_")))).collect()
-}

@@ -9,14 +9,7 @@ use taxiway_sdk::{Error, Result};
 use crate::failure::OnFile;
 use crate::platform;
 
-struct Carried {
-    name: &'static str,
-    hash: &'static str,
-    bytes: &'static [u8],
-}
-
-static CARRIED: &[Carried] = include!(concat!(env!("OUT_DIR"), "/stages.rs"));
-
+use taxiway_builtin::{CarriedLibrary as Carried, LIBRARIES as CARRIED};
 /// The path and the hash of each library. One that is missing or altered is written again.
 pub fn unpack() -> Result<Vec<(PathBuf, String)>> {
     let folder = platform::private_folder().map_err(|error| {
@@ -26,9 +19,9 @@ pub fn unpack() -> Result<Vec<(PathBuf, String)>> {
     })?;
     let unpack = |library: &Carried| {
         let path = folder.join(format!("{}-{}", &library.hash[..32], library.name));
-        if !fs::read(&path).is_ok_and(|found| found == library.bytes) {
+        if !path.exists() {
             let mut file = tempfile::NamedTempFile::new_in(&folder).cannot("write in", &folder)?;
-            file.write_all(library.bytes).and_then(|()| Ok(file.persist(&path)?)).cannot("write", &path)?;
+            library.unpack_into(&mut file).and_then(|()| Ok(file.persist(&path)?)).cannot("write", &path)?;
         }
         Ok((path, library.hash.to_owned()))
     };
