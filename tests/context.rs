@@ -10,18 +10,31 @@ use tempfile::TempDir;
 
 /// A path in the checkout.
 pub fn checkout(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().join(path)
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .parent()
+        .unwrap()
+        .join(path)
 }
 
 /// The folder that holds this profile's binaries.
 pub fn profile_folder() -> PathBuf {
-    env::current_exe().unwrap().ancestors().nth(2).unwrap().to_owned()
+    env::current_exe()
+        .unwrap()
+        .ancestors()
+        .nth(2)
+        .unwrap()
+        .to_owned()
 }
 
 /// The binary under test: `TAXIWAY_BIN`, or the one that `scripts/test` has just built.
 pub fn binary() -> PathBuf {
-    let path = env::var_os("TAXIWAY_BIN").map_or_else(|| profile_folder().join("taxiway"), PathBuf::from);
-    assert!(path.exists(), "{} is not built; run scripts/test", path.display());
+    let path =
+        env::var_os("TAXIWAY_BIN").map_or_else(|| profile_folder().join("taxiway"), PathBuf::from);
+    assert!(
+        path.exists(),
+        "{} is not built; run scripts/test",
+        path.display()
+    );
     path
 }
 
@@ -42,14 +55,26 @@ pub struct Output {
 impl Output {
     /// Runs any command to its end.
     pub fn of(command: &mut Command) -> Self {
-        let output = command.output().unwrap_or_else(|error| panic!("cannot start {command:?}: {error}"));
+        let output = command
+            .output()
+            .unwrap_or_else(|error| panic!("cannot start {command:?}: {error}"));
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
-        Self { code: output.status.code(), stdout: text(&output.stdout), stderr: text(&output.stderr) }
+        Self {
+            code: output.status.code(),
+            stdout: text(&output.stdout),
+            stderr: text(&output.stderr),
+        }
     }
 
     #[track_caller]
     pub fn expect(self, code: i32) -> Self {
-        assert_eq!(self.code, Some(code), "\n--- stdout\n{}\n--- stderr\n{}", self.stdout, self.stderr);
+        assert_eq!(
+            self.code,
+            Some(code),
+            "\n--- stdout\n{}\n--- stderr\n{}",
+            self.stdout,
+            self.stderr
+        );
         self
     }
 }
@@ -67,33 +92,48 @@ impl Run {
     #[track_caller]
     pub fn stage(&self, name: &str) -> &Value {
         let mut stages = self.0["stages"].as_array().unwrap().iter();
-        stages.find(|stage| stage["name"] == name).unwrap_or_else(|| panic!("no stage {name} in {}", self.0))
+        stages
+            .find(|stage| stage["name"] == name)
+            .unwrap_or_else(|| panic!("no stage {name} in {}", self.0))
     }
 
     #[track_caller]
     pub fn metric(&self, stage: &str, name: &str) -> f64 {
         let stage = self.stage(stage);
-        stage["metrics"][name].as_f64().unwrap_or_else(|| panic!("no metric {name} in {stage}"))
+        stage["metrics"][name]
+            .as_f64()
+            .unwrap_or_else(|| panic!("no metric {name} in {stage}"))
     }
 
     /// A stage's warnings, one a line.
     #[track_caller]
     pub fn warnings(&self, stage: &str) -> String {
         let warnings = self.stage(stage)["warnings"].as_array().unwrap().iter();
-        warnings.map(|warning| format!("{}\n", warning.as_str().unwrap())).collect()
+        warnings
+            .map(|warning| format!("{}\n", warning.as_str().unwrap()))
+            .collect()
     }
 
     /// How many of a stage's parts were computed, and how many came from the cache.
     #[track_caller]
     pub fn parts(&self, stage: &str) -> (u64, u64) {
         let parts = &self.stage(stage)["parts"];
-        (parts["ran"].as_u64().unwrap(), parts["cached"].as_u64().unwrap())
+        (
+            parts["ran"].as_u64().unwrap(),
+            parts["cached"].as_u64().unwrap(),
+        )
     }
 
     /// The names of the stages in this state, sorted.
     pub fn in_state(&self, state: &str) -> Vec<&str> {
-        let stages = self.0["stages"].as_array().unwrap().iter().filter(|stage| stage["state"] == state);
-        let mut names: Vec<&str> = stages.map(|stage| stage["name"].as_str().unwrap()).collect();
+        let stages = self.0["stages"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .filter(|stage| stage["state"] == state);
+        let mut names: Vec<&str> = stages
+            .map(|stage| stage["name"].as_str().unwrap())
+            .collect();
         names.sort_unstable();
         names
     }
@@ -102,7 +142,10 @@ impl Run {
 impl Project {
     /// A folder with nothing in it.
     pub fn empty() -> Self {
-        Self { folder: tempfile::tempdir().unwrap(), environment: Vec::new() }
+        Self {
+            folder: tempfile::tempdir().unwrap(),
+            environment: Vec::new(),
+        }
     }
 
     /// A project whose `pipeline.yaml` holds these stages. See [`Project::stages`].
@@ -142,7 +185,10 @@ impl Project {
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(binary());
-        command.args(arguments).current_dir(self.folder.path()).envs(self.environment.iter().cloned());
+        command
+            .args(arguments)
+            .current_dir(self.folder.path())
+            .envs(self.environment.iter().cloned());
         command
     }
 
@@ -185,7 +231,10 @@ impl Project {
 pub fn compile_c(source: &Path, include: &Path, library: &Path, flags: &[&str]) {
     fs::create_dir_all(library.parent().unwrap()).unwrap();
     let mut cc = Command::new("cc");
-    cc.args(["-std=c11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC"]).args(flags);
+    cc.args([
+        "-std=c11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC",
+    ])
+    .args(flags);
     cc.arg("-I").arg(include).arg(source).arg("-o").arg(library);
     Output::of(&mut cc).expect(0);
 }
@@ -206,5 +255,8 @@ pub fn assert_says(message: &str, pieces: &[&str]) {
 /// Asserts that a figure is within `tolerance` of the expected one.
 #[track_caller]
 pub fn assert_near(actual: f64, expected: f64, tolerance: f64) {
-    assert!((actual - expected).abs() <= tolerance, "{actual} is not within {tolerance} of {expected}");
+    assert!(
+        (actual - expected).abs() <= tolerance,
+        "{actual} is not within {tolerance} of {expected}"
+    );
 }

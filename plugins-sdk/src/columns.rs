@@ -2,7 +2,8 @@
 
 use arrow_array::cast::AsArray;
 use arrow_array::types::{
-    Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type, UInt32Type, UInt64Type,
+    Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, UInt8Type, UInt16Type,
+    UInt32Type, UInt64Type,
 };
 use arrow_array::{Array, Float64Array, RecordBatch};
 use arrow_schema::{DataType, Field, Schema};
@@ -13,7 +14,8 @@ use crate::{Error, Result, did_you_mean, type_name};
 pub fn column<'a>(schema: &'a Schema, name: &str) -> Result<&'a Field> {
     schema.field_with_name(name).map_err(|_| {
         let names = schema.fields().iter().map(|field| field.name());
-        Error::new(format!("there is no column `{name}`")).hint(did_you_mean(name, "columns", names))
+        Error::new(format!("there is no column `{name}`"))
+            .hint(did_you_mean(name, "columns", names))
     })
 }
 
@@ -42,16 +44,24 @@ pub fn as_floats(array: &dyn Array) -> Option<Float64Array> {
         DataType::Int8 => array.as_primitive::<Int8Type>().unary(f64::from),
         DataType::Int16 => array.as_primitive::<Int16Type>().unary(f64::from),
         DataType::Int32 => array.as_primitive::<Int32Type>().unary(f64::from),
-        DataType::Int64 => array.as_primitive::<Int64Type>().unary(|value| value as f64),
+        DataType::Int64 => array
+            .as_primitive::<Int64Type>()
+            .unary(|value| value as f64),
         DataType::UInt8 => array.as_primitive::<UInt8Type>().unary(f64::from),
         DataType::UInt16 => array.as_primitive::<UInt16Type>().unary(f64::from),
         DataType::UInt32 => array.as_primitive::<UInt32Type>().unary(f64::from),
-        DataType::UInt64 => array.as_primitive::<UInt64Type>().unary(|value| value as f64),
+        DataType::UInt64 => array
+            .as_primitive::<UInt64Type>()
+            .unary(|value| value as f64),
         _ => return None,
     })
 }
 
 fn not_numeric(field: &Field) -> Error {
-    Error::new(format!("column `{}` is of type {}, and numbers are needed", field.name(), type_name(field.data_type())))
-        .hint("read it as `float` in the ingest stage, or cast it in a sql stage")
+    Error::new(format!(
+        "column `{}` is of type {}, and numbers are needed",
+        field.name(),
+        type_name(field.data_type())
+    ))
+    .hint("read it as `float` in the ingest stage, or cast it in a sql stage")
 }

@@ -53,7 +53,9 @@ impl Description {
             settings.meta_schema = None;
         });
         let mut options = settings.into_generator().into_root_schema_for::<Options>();
-        let help = options.remove("description").and_then(|help| help.as_str().map(str::to_owned));
+        let help = options
+            .remove("description")
+            .and_then(|help| help.as_str().map(str::to_owned));
         options.remove("title");
         Self {
             name: name.to_owned(),
@@ -69,13 +71,22 @@ impl Description {
 
     /// Replaces the inputs with these required ones.
     pub fn inputs(mut self, names: &[&str]) -> Self {
-        self.inputs = names.iter().map(|&name| Port { name: name.to_owned(), optional: false }).collect();
+        self.inputs = names
+            .iter()
+            .map(|&name| Port {
+                name: name.to_owned(),
+                optional: false,
+            })
+            .collect();
         self
     }
 
     /// Adds an input that may be left unconnected.
     pub fn optional_input(mut self, name: &str) -> Self {
-        self.inputs.push(Port { name: name.to_owned(), optional: true });
+        self.inputs.push(Port {
+            name: name.to_owned(),
+            optional: true,
+        });
         self
     }
 
@@ -99,6 +110,10 @@ impl Description {
 
     /// The first paragraph of the help, on one line.
     pub fn summary(&self) -> String {
-        self.help.split("\n\n").next().unwrap_or_default().replace('\n', " ")
+        self.help
+            .split("\n\n")
+            .next()
+            .unwrap_or_default()
+            .replace('\n', " ")
     }
 }

@@ -36,7 +36,12 @@ pub struct Error {
 impl Error {
     /// An error that states a fact.
     pub fn new(message: impl Into<String>) -> Self {
-        Self { problems: vec![Problem { message: message.into(), ..Problem::default() }] }
+        Self {
+            problems: vec![Problem {
+                message: message.into(),
+                ..Problem::default()
+            }],
+        }
     }
 
     /// Says what the user can do about it.
@@ -79,7 +84,12 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, problem) in self.problems.iter().enumerate() {
-            write!(f, "{}{}", if index > 0 { "\n" } else { "" }, problem.message)?;
+            write!(
+                f,
+                "{}{}",
+                if index > 0 { "\n" } else { "" },
+                problem.message
+            )?;
             if let Some(hint) = &problem.hint {
                 write!(f, " ({hint})")?;
             }
@@ -94,7 +104,10 @@ impl<E: std::error::Error> From<E> for Error {
         const WRAPPERS: [&str; 3] = ["C Data interface error: ", "External error: ", "External: "];
         let text = error.to_string();
         let mut message = text.as_str();
-        while let Some(inner) = WRAPPERS.iter().find_map(|wrapper| message.strip_prefix(wrapper)) {
+        while let Some(inner) = WRAPPERS
+            .iter()
+            .find_map(|wrapper| message.strip_prefix(wrapper))
+        {
             message = inner;
         }
         Self::new(message)
@@ -136,6 +149,10 @@ impl Problems {
 
     /// Fails if anything was noted.
     pub fn finish(self) -> Result<()> {
-        if self.0.is_empty() { Ok(()) } else { Err(Error { problems: self.0 }) }
+        if self.0.is_empty() {
+            Ok(())
+        } else {
+            Err(Error { problems: self.0 })
+        }
     }
 }

@@ -9,8 +9,8 @@ use indexmap::IndexMap;
 use serde_json::Value;
 
 use crate::{
-    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Plan, PlanRequest, Query, QueryPlan, Range,
-    Readable, Result, Stage, Table, Task, stage,
+    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Plan, PlanRequest, Query,
+    QueryPlan, Range, Readable, Result, Stage, Table, Task, stage,
 };
 
 /// Plans and runs a stage without the runner. It offers everything but SQL.
@@ -50,16 +50,33 @@ fn name_of(content: impl Hash) -> String {
 impl Store {
     fn add_part(&mut self, batch: &RecordBatch) -> Option<Part> {
         // Tests in one process share any `Shared` static, so a name must never come twice.
-        let hash = name_of(std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), ()));
+        let hash = name_of(std::hash::BuildHasher::hash_one(
+            &std::hash::RandomState::new(),
+            (),
+        ));
         let bytes = batch.get_array_memory_size() as u64;
-        let ranges = batch.columns().iter().map(|column| Range::of(column)).collect();
+        let ranges = batch
+            .columns()
+            .iter()
+            .map(|column| Range::of(column))
+            .collect();
         self.batches.insert(hash.clone(), batch.clone());
         let rows = batch.num_rows() as u64;
-        (rows > 0).then(|| Part { hash, shape: String::new(), rows, bytes, memory: bytes, ranges })
+        (rows > 0).then(|| Part {
+            hash,
+            shape: String::new(),
+            rows,
+            bytes,
+            memory: bytes,
+            ranges,
+        })
     }
 
     fn add_file(&mut self, content: Arc<Vec<u8>>) -> Blob {
-        let blob = Blob { hash: name_of(&content), bytes: content.len() as u64 };
+        let blob = Blob {
+            hash: name_of(&content),
+            bytes: content.len() as u64,
+        };
         self.files.insert(blob.hash.clone(), content);
         blob
     }
@@ -74,8 +91,19 @@ impl Harness {
     /// A harness with these options, as they would stand under `with:`.
     pub fn new(options: Value) -> Self {
         let (inputs, files, outputs) = Default::default();
-        let call = Call { options, inputs, files, outputs, state: Value::Null, memory: 1 << 30, threads: 1 };
-        Self { call, store: Arc::default() }
+        let call = Call {
+            options,
+            inputs,
+            files,
+            outputs,
+            state: Value::Null,
+            memory: 1 << 30,
+            threads: 1,
+        };
+        Self {
+            call,
+            store: Arc::default(),
+        }
     }
 
     /// Connects an input. Each batch becomes one part.
@@ -84,17 +112,36 @@ impl Harness {
     /// If there is no batch to take the schema from.
     pub fn input(mut self, port: &str, parts: impl IntoIterator<Item = RecordBatch>) -> Self {
         let batches: Vec<RecordBatch> = parts.into_iter().collect();
-        let schema = Layout::new(batches.first().expect("an input needs at least one batch").schema_ref());
-        let parts = batches.iter().filter_map(|batch| lock(&self.store).add_part(batch)).collect();
-        self.call.inputs.insert(port.to_owned(), Table::new(schema, parts));
+        let schema = Layout::new(
+            batches
+                .first()
+                .expect("an input needs at least one batch")
+                .schema_ref(),
+        );
+        let parts = batches
+            .iter()
+            .filter_map(|batch| lock(&self.store).add_part(batch))
+            .collect();
+        self.call
+            .inputs
+            .insert(port.to_owned(), Table::new(schema, parts));
         self
     }
 
     /// Adds a file to those of a [`Source`](crate::Source) option.
     pub fn file(mut self, option: &str, name: &str, content: impl Into<Vec<u8>>) -> Self {
         let Blob { hash, bytes } = lock(&self.store).add_file(Arc::new(content.into()));
-        let file = File { name: name.to_owned(), path: name.to_owned(), bytes, hash };
-        self.call.files.entry(option.to_owned()).or_default().push(file);
+        let file = File {
+            name: name.to_owned(),
+            path: name.to_owned(),
+            bytes,
+            hash,
+        };
+        self.call
+            .files
+            .entry(option.to_owned())
+            .or_default()
+            .push(file);
         self
     }
 
@@ -106,16 +153,32 @@ impl Harness {
 
     /// Plans the stage.
     pub fn plan<S: Stage>(&self) -> Result<Plan> {
-        let inputs = self.call.inputs.iter().map(|(port, table)| (port.clone(), table.schema.clone())).collect();
-        let request = PlanRequest { options: self.call.options.clone(), inputs, files: self.call.files.clone() };
+        let inputs = self
+            .call
+            .inputs
+            .iter()
+            .map(|(port, table)| (port.clone(), table.schema.clone()))
+            .collect();
+        let request = PlanRequest {
+            options: self.call.options.clone(),
+            inputs,
+            files: self.call.files.clone(),
+        };
         stage::plan::<S>(request, InMemory::new::<S>(self.call.clone(), &self.store))
     }
 
     /// Plans and runs the stage.
     pub fn run<S: Stage>(&self) -> Result<Outcome> {
-        let call = Call { outputs: self.plan::<S>()?.outputs, ..self.call.clone() };
+        let call = Call {
+            outputs: self.plan::<S>()?.outputs,
+            ..self.call.clone()
+        };
         let Done { outputs, notes } = work(S::run, call, &self.store)?;
-        Ok(Outcome { notes, outputs, store: self.store.clone() })
+        Ok(Outcome {
+            notes,
+            outputs,
+            store: self.store.clone(),
+        })
     }
 }
 
@@ -123,19 +186,34 @@ impl Outcome {
     /// The rows of an output, batch by batch.
     pub fn batches(&self, port: &str) -> Vec<RecordBatch> {
         let store = lock(&self.store);
-        self.outputs.get(port).into_iter().flatten().map(|part| store.batches[&part.hash].clone()).collect()
+        self.outputs
+            .get(port)
+            .into_iter()
+            .flatten()
+            .map(|part| store.batches[&part.hash].clone())
+            .collect()
     }
 
     /// The content of a file that the stage attached or published.
     pub fn blob(&self, blob: &Blob) -> Option<Vec<u8>> {
-        lock(&self.store).files.get(&blob.hash).map(|content| content.to_vec())
+        lock(&self.store)
+            .files
+            .get(&blob.hash)
+            .map(|content| content.to_vec())
     }
 }
 
-fn work<S: Stage>(method: fn(&S, &crate::Job) -> Result<()>, call: Call, store: &Arc<Mutex<Store>>) -> Result<Done> {
+fn work<S: Stage>(
+    method: fn(&S, &crate::Job) -> Result<()>,
+    call: Call,
+    store: &Arc<Mutex<Store>>,
+) -> Result<Done> {
     let host = InMemory::new::<S>(call.clone(), store);
     let notes = stage::work(method, call, host.clone())?;
-    Ok(Done { outputs: std::mem::take(&mut lock(&host.written)), notes })
+    Ok(Done {
+        outputs: std::mem::take(&mut lock(&host.written)),
+        notes,
+    })
 }
 
 struct InMemory {
@@ -148,7 +226,12 @@ struct InMemory {
 impl InMemory {
     fn new<S: Stage>(call: Call, store: &Arc<Mutex<Store>>) -> Arc<Self> {
         let task = |call, store: &Arc<Mutex<Store>>| work(S::task, call, store);
-        Arc::new(Self { call: Mutex::new(call), store: store.clone(), written: Mutex::default(), task })
+        Arc::new(Self {
+            call: Mutex::new(call),
+            store: store.clone(),
+            written: Mutex::default(),
+            task,
+        })
     }
 }
 
@@ -160,8 +243,15 @@ impl Host for InMemory {
     fn read(&self, table: &Table, columns: Option<&[String]>) -> Result<Batches> {
         let positions = table.schema.positions(columns)?;
         let store = lock(&self.store);
-        let batches: Vec<_> = table.parts.iter().map(|part| store.batches[&part.hash].project(&positions)).collect();
-        Ok(Box::new(RecordBatchIterator::new(batches, Arc::new(table.schema.project(&positions)?))))
+        let batches: Vec<_> = table
+            .parts
+            .iter()
+            .map(|part| store.batches[&part.hash].project(&positions))
+            .collect();
+        Ok(Box::new(RecordBatchIterator::new(
+            batches,
+            Arc::new(table.schema.project(&positions)?),
+        )))
     }
 
     fn plan_sql(&self, _: &Query) -> Result<QueryPlan> {
@@ -173,7 +263,11 @@ impl Host for InMemory {
     }
 
     fn write(&self, port: &str, batch: &RecordBatch) -> Result<()> {
-        match lock(&self.call).outputs.get(port).map(|declared| declared.difference(batch.schema_ref())) {
+        match lock(&self.call)
+            .outputs
+            .get(port)
+            .map(|declared| declared.difference(batch.schema_ref()))
+        {
             None => return Err(Error::new(format!("the stage has no output `{port}`"))),
             Some(Some(difference)) => return Err(Error::new(difference)),
             Some(None) => {}
@@ -183,30 +277,44 @@ impl Host for InMemory {
     }
 
     fn refer(&self, port: &str, parts: &[Part]) -> Result<()> {
-        lock(&self.written).entry(port.to_owned()).or_default().extend_from_slice(parts);
+        lock(&self.written)
+            .entry(port.to_owned())
+            .or_default()
+            .extend_from_slice(parts);
         Ok(())
     }
 
     fn declare(&self, port: &str, schema: &Layout) -> Result<()> {
-        lock(&self.call).outputs.insert(port.to_owned(), schema.clone());
+        lock(&self.call)
+            .outputs
+            .insert(port.to_owned(), schema.clone());
         Ok(())
     }
 
     fn run_tasks(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
         let call = lock(&self.call).clone();
-        tasks.into_iter().map(|task| (self.task)(call.for_task(task), &self.store)).collect()
+        tasks
+            .into_iter()
+            .map(|task| (self.task)(call.for_task(task), &self.store))
+            .collect()
     }
 
     fn open(&self, file: &Readable) -> Result<u64> {
         let (Readable::File(File { hash, .. }) | Readable::Blob(Blob { hash, .. })) = file;
         let mut store = lock(&self.store);
-        let content = store.files.get(hash).cloned().ok_or_else(|| Error::new("there is no such file"))?;
+        let content = store
+            .files
+            .get(hash)
+            .cloned()
+            .ok_or_else(|| Error::new("there is no such file"))?;
         Ok(store.add_handle(content))
     }
 
     fn read_at(&self, handle: u64, offset: u64, buffer: &mut [u8]) -> Result<usize> {
         let store = lock(&self.store);
-        let mut rest = store.handles[handle as usize].get(offset as usize..).unwrap_or_default();
+        let mut rest = store.handles[handle as usize]
+            .get(offset as usize..)
+            .unwrap_or_default();
         Ok(std::io::Read::read(&mut rest, buffer)?)
     }
 

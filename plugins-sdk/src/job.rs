@@ -12,8 +12,8 @@ use serde_json::Value;
 
 use crate::report::Section;
 use crate::{
-    Batches, Blob, Call, Done, Error, File, FileReader, FileWriter, Host, IN, Layout, Notes, Part, Publication, Query,
-    QueryPlan, Readable, Result, Table, Task,
+    Batches, Blob, Call, Done, Error, File, FileReader, FileWriter, Host, IN, Layout, Notes, Part,
+    Publication, Query, QueryPlan, Readable, Result, Table, Task,
 };
 
 /// What [`Stage::run`](crate::Stage::run) and [`Stage::task`](crate::Stage::task) work through.
@@ -28,7 +28,10 @@ pub struct Job {
 impl Job {
     /// The table at an input.
     pub fn input(&self, port: &str) -> Result<&Table> {
-        self.call.inputs.get(port).ok_or_else(|| Error::new(format!("nothing is connected to the input `{port}`")))
+        self.call
+            .inputs
+            .get(port)
+            .ok_or_else(|| Error::new(format!("nothing is connected to the input `{port}`")))
     }
 
     /// The tables at all connected inputs.
@@ -43,7 +46,10 @@ impl Job {
 
     /// Streams some columns, in the order given. The others cost nothing.
     pub fn read_columns(&self, table: &Table, columns: &[impl AsRef<str>]) -> Result<Batches> {
-        let columns: Vec<String> = columns.iter().map(|name| name.as_ref().to_owned()).collect();
+        let columns: Vec<String> = columns
+            .iter()
+            .map(|name| name.as_ref().to_owned())
+            .collect();
         self.host.read(table, Some(&columns))
     }
 
@@ -77,7 +83,10 @@ impl Job {
 fn query(sql: &str, tables: &[(&str, &Table)]) -> Query {
     Query {
         sql: sql.to_owned(),
-        tables: tables.iter().map(|&(name, table)| (name.to_owned(), table.clone())).collect(),
+        tables: tables
+            .iter()
+            .map(|&(name, table)| (name.to_owned(), table.clone()))
+            .collect(),
     }
 }
 
@@ -85,7 +94,10 @@ fn query(sql: &str, tables: &[(&str, &Table)]) -> Query {
 impl Job {
     /// The planned schema of an output.
     pub fn output(&self, port: &str) -> Result<&Layout> {
-        self.call.outputs.get(port).ok_or_else(|| Error::new(format!("the stage has no output `{port}`")))
+        self.call
+            .outputs
+            .get(port)
+            .ok_or_else(|| Error::new(format!("the stage has no output `{port}`")))
     }
 
     /// Adds rows to an output. The runner cuts them into parts of about a million rows.
@@ -95,8 +107,10 @@ impl Job {
 
     /// Adds rows to an output, given as its planned columns in order.
     pub fn write_columns(&self, port: &str, columns: Vec<ArrayRef>) -> Result<()> {
-        let batch = RecordBatch::try_new(self.output(port)?.schema(), columns)
-            .map_err(|error| Error::from(error).context("the stage wrote a schema other than it declared"))?;
+        let batch =
+            RecordBatch::try_new(self.output(port)?.schema(), columns).map_err(|error| {
+                Error::from(error).context("the stage wrote a schema other than it declared")
+            })?;
         self.write(port, &batch)
     }
 
@@ -127,7 +141,11 @@ impl Job {
     /// Attaches a file to an output, for the stages that read it. Text attached as `summary` is what
     /// `taxiway show` prints in place of a table.
     pub fn attach(&self, port: &str, name: &str, blob: Blob) {
-        self.notes().attachments.entry(port.to_owned()).or_default().insert(name.to_owned(), blob);
+        self.notes()
+            .attachments
+            .entry(port.to_owned())
+            .or_default()
+            .insert(name.to_owned(), blob);
     }
 
     /// Has the runner put a file or a folder where a [`Destination`](crate::Destination) option says.
@@ -146,7 +164,10 @@ impl Job {
         const AT_ONCE: usize = 2048;
         let (mut tasks, mut done) = (tasks.into_iter().peekable(), Vec::new());
         loop {
-            done.extend(self.host.run_tasks(tasks.by_ref().take(AT_ONCE).collect())?);
+            done.extend(
+                self.host
+                    .run_tasks(tasks.by_ref().take(AT_ONCE).collect())?,
+            );
             if tasks.peek().is_none() {
                 return Ok(done);
             }
@@ -157,7 +178,11 @@ impl Job {
     /// repeats their warnings, each once.
     pub fn gather(&self, tasks: &[Done]) -> Result<()> {
         for port in self.call.outputs.keys() {
-            let parts: Vec<Part> = tasks.iter().flat_map(|task| task.parts(port)).cloned().collect();
+            let parts: Vec<Part> = tasks
+                .iter()
+                .flat_map(|task| task.parts(port))
+                .cloned()
+                .collect();
             self.refer(port, &parts)?;
         }
         for task in tasks {
@@ -167,14 +192,21 @@ impl Job {
                     None => self.metric(name, value.clone()),
                 }
             }
-            task.notes.warnings.iter().for_each(|warning| self.warn(warning));
+            task.notes
+                .warnings
+                .iter()
+                .for_each(|warning| self.warn(warning));
         }
         Ok(())
     }
 
     /// Runs one task for each part of the input [`IN`], and gathers them.
     pub fn map_parts(&self) -> Result<Vec<Done>> {
-        let done = self.run_tasks(self.input(IN)?.each_part().map(|part| Task::new().input(IN, part)))?;
+        let done = self.run_tasks(
+            self.input(IN)?
+                .each_part()
+                .map(|part| Task::new().input(IN, part)),
+        )?;
         self.gather(&done)?;
         Ok(done)
     }
@@ -218,7 +250,11 @@ impl Job {
 
     /// The value of a count so far.
     pub fn total(&self, name: &str) -> u64 {
-        self.notes().metrics.get(name).and_then(Value::as_u64).unwrap_or(0)
+        self.notes()
+            .metrics
+            .get(name)
+            .and_then(Value::as_u64)
+            .unwrap_or(0)
     }
 
     /// Warns the user. The same words twice are one warning. In `STAGE.port`, the runner puts the stage's name.
@@ -242,7 +278,11 @@ impl Job {
 
 impl Job {
     pub(crate) fn new(call: Call, host: Arc<dyn Host>) -> Self {
-        Self { call, host, notes: Mutex::default() }
+        Self {
+            call,
+            host,
+            notes: Mutex::default(),
+        }
     }
 
     pub(crate) fn into_notes(self) -> Notes {

@@ -26,21 +26,28 @@ fn named_types() -> [(&'static str, DataType); 11] {
         ("float", DataType::Float64),
         ("string", DataType::Utf8),
         ("date", DataType::Date32),
-        ("timestamp", DataType::Timestamp(TimeUnit::Microsecond, None)),
+        (
+            "timestamp",
+            DataType::Timestamp(TimeUnit::Microsecond, None),
+        ),
         ("instant", instant_type()),
     ]
 }
 
 /// The name that users know a type by. A type with no such name is spelled as Arrow spells it.
 pub fn type_name(data_type: &DataType) -> String {
-    let named = named_types().into_iter().find(|(_, known)| known == data_type);
+    let named = named_types()
+        .into_iter()
+        .find(|(_, known)| known == data_type);
     named.map_or_else(|| data_type.to_string(), |(name, _)| name.to_owned())
 }
 
 /// The inverse of [`type_name`].
 pub fn parse_type(name: &str) -> Option<DataType> {
     let named = named_types().into_iter().find(|(known, _)| *known == name);
-    named.map(|(_, data_type)| data_type).or_else(|| name.parse().ok())
+    named
+        .map(|(_, data_type)| data_type)
+        .or_else(|| name.parse().ok())
 }
 
 /// Whether a column is marked as categorical.
@@ -56,7 +63,9 @@ pub fn as_factor(field: Field) -> Field {
 /// The same schema, with a note that these text columns were read from a file that spells null as a bare `NA`.
 pub fn with_bare_na(mut schema: Schema, columns: &[String]) -> Schema {
     if !columns.is_empty() {
-        schema.metadata.insert(BARE_NA.to_owned(), serde_json::json!(columns).to_string());
+        schema
+            .metadata
+            .insert(BARE_NA.to_owned(), serde_json::json!(columns).to_string());
     }
     schema
 }
@@ -64,7 +73,8 @@ pub fn with_bare_na(mut schema: Schema, columns: &[String]) -> Schema {
 /// The columns that [`with_bare_na`] noted.
 pub fn columns_with_bare_na(schema: &Schema) -> Vec<String> {
     let note = schema.metadata().get(BARE_NA);
-    note.and_then(|names| serde_json::from_str(names).ok()).unwrap_or_default()
+    note.and_then(|names| serde_json::from_str(names).ok())
+        .unwrap_or_default()
 }
 
 /// A table's schema. Every column may hold nulls.
@@ -77,8 +87,14 @@ pub struct Layout(SchemaRef);
 impl Layout {
     /// Keeps names, types, factor marks and the schema's metadata.
     pub fn new(schema: &Schema) -> Self {
-        let fields = schema.fields().iter().map(|field| field_of(field.name(), field.data_type(), is_factor(field)));
-        Self(Arc::new(Schema::new_with_metadata(fields.collect::<Vec<_>>(), schema.metadata().clone())))
+        let fields = schema
+            .fields()
+            .iter()
+            .map(|field| field_of(field.name(), field.data_type(), is_factor(field)));
+        Self(Arc::new(Schema::new_with_metadata(
+            fields.collect::<Vec<_>>(),
+            schema.metadata().clone(),
+        )))
     }
 
     /// The Arrow schema.
@@ -88,14 +104,22 @@ impl Layout {
 
     /// Names and types alone: the schema of the parts.
     pub fn bare(&self) -> SchemaRef {
-        let fields = self.fields().iter().map(|field| field_of(field.name(), field.data_type(), false));
+        let fields = self
+            .fields()
+            .iter()
+            .map(|field| field_of(field.name(), field.data_type(), false));
         Arc::new(Schema::new(fields.collect::<Vec<_>>()))
     }
 
     /// The positions of these columns, or of all.
     pub fn positions(&self, columns: Option<&[String]>) -> crate::Result<Vec<usize>> {
-        let Some(columns) = columns else { return Ok((0..self.fields().len()).collect()) };
-        columns.iter().map(|name| Ok(self.index_of(crate::column(self, name)?.name())?)).collect()
+        let Some(columns) = columns else {
+            return Ok((0..self.fields().len()).collect());
+        };
+        columns
+            .iter()
+            .map(|name| Ok(self.index_of(crate::column(self, name)?.name())?))
+            .collect()
     }
 
     /// Says how `written` differs from this layout in names or types, if it does.
@@ -103,8 +127,12 @@ impl Layout {
         let show = |field: &Field| format!("`{}` ({})", field.name(), type_name(field.data_type()));
         (0..self.fields().len().max(written.fields().len())).find_map(|index| {
             match (self.fields().get(index), written.fields().get(index)) {
-                (Some(a), Some(b)) if a.name() == b.name() && a.data_type() == b.data_type() => None,
-                (Some(a), Some(b)) => Some(format!("it declared {} and wrote {}", show(a), show(b))),
+                (Some(a), Some(b)) if a.name() == b.name() && a.data_type() == b.data_type() => {
+                    None
+                }
+                (Some(a), Some(b)) => {
+                    Some(format!("it declared {} and wrote {}", show(a), show(b)))
+                }
                 (Some(a), None) => Some(format!("it declared {} and did not write it", show(a))),
                 (None, b) => b.map(|b| format!("it wrote {}, which it did not declare", show(b))),
             }
@@ -147,22 +175,31 @@ impl Serialize for Layout {
             r#type: type_name(field.data_type()),
             factor: is_factor(field),
         });
-        Stored { columns: columns.collect(), metadata: self.metadata().clone().into_iter().collect() }
-            .serialize(serializer)
+        Stored {
+            columns: columns.collect(),
+            metadata: self.metadata().clone().into_iter().collect(),
+        }
+        .serialize(serializer)
     }
 }
 
 impl<'de> Deserialize<'de> for Layout {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let stored = Stored::deserialize(deserializer)?;
-        let fields = stored.columns.iter().map(|column| match parse_type(&column.r#type) {
-            Some(data_type) => Ok(field_of(&column.name, &data_type, column.factor)),
-            None => Err(serde::de::Error::custom(format!(
-                "column `{}` has the unknown type `{}`",
-                column.name, column.r#type
-            ))),
-        });
+        let fields = stored
+            .columns
+            .iter()
+            .map(|column| match parse_type(&column.r#type) {
+                Some(data_type) => Ok(field_of(&column.name, &data_type, column.factor)),
+                None => Err(serde::de::Error::custom(format!(
+                    "column `{}` has the unknown type `{}`",
+                    column.name, column.r#type
+                ))),
+            });
         let fields = fields.collect::<Result<Vec<_>, _>>()?;
-        Ok(Self(Arc::new(Schema::new_with_metadata(fields, stored.metadata.into_iter().collect()))))
+        Ok(Self(Arc::new(Schema::new_with_metadata(
+            fields,
+            stored.metadata.into_iter().collect(),
+        ))))
     }
 }

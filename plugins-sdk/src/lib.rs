@@ -70,7 +70,8 @@ pub use harness::{Harness, Outcome};
 pub use host::{Batches, Host, Query, QueryPlan, Readable};
 pub use job::Job;
 pub use layout::{
-    Layout, as_factor, columns_with_bare_na, instant_type, is_factor, parse_type, type_name, with_bare_na,
+    Layout, as_factor, columns_with_bare_na, instant_type, is_factor, parse_type, type_name,
+    with_bare_na,
 };
 pub use options::{Destination, OneOrMany, Source};
 pub use plan::{Plan, PlanRequest, Planner};
@@ -88,13 +89,15 @@ pub mod prelude {
     pub use std::sync::Arc;
 
     pub use arrow_array::cast::AsArray;
-    pub use arrow_array::{Array, ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray};
+    pub use arrow_array::{
+        Array, ArrayRef, BooleanArray, Float64Array, Int64Array, RecordBatch, StringArray,
+    };
     pub use arrow_schema::{DataType, Field, Schema, SchemaRef};
     pub use schemars::JsonSchema;
     pub use serde::{Deserialize, Serialize};
 
     pub use crate::{
-        Description, Error, Harness, IN, Job, Locate, OUT, Plan, Planner, Problems, Result, RowStage, Stage, Table,
-        Task, column, export_stage, floats, numeric_column,
+        Description, Error, Harness, IN, Job, Locate, OUT, Plan, Planner, Problems, Result,
+        RowStage, Stage, Table, Task, column, export_stage, floats, numeric_column,
     };
 }

@@ -34,7 +34,9 @@ pub struct Destination(String);
 impl Destination {
     /// What follows the last dot of the name, in lower case. A path that ends in `/` has none.
     pub fn extension(&self) -> Option<String> {
-        let extension = Path::new(&self.0).extension().filter(|_| !self.0.ends_with('/'))?;
+        let extension = Path::new(&self.0)
+            .extension()
+            .filter(|_| !self.0.ends_with('/'))?;
         Some(extension.to_string_lossy().to_lowercase())
     }
 

@@ -7,7 +7,9 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{Error, File, FileReader, Host, Layout, OUT, Query, QueryPlan, Readable, Result, Table};
+use crate::{
+    Error, File, FileReader, Host, Layout, OUT, Query, QueryPlan, Readable, Result, Table,
+};
 
 /// What the runner sends to have a stage planned.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -56,7 +58,12 @@ impl Plan {
     /// Turns `adds` into a full schema.
     pub fn expand(mut self, inputs: &IndexMap<String, Layout>) -> Self {
         if let (Some(adds), Some(input)) = (self.adds.take(), inputs.get(crate::IN)) {
-            let fields: Vec<_> = input.fields().iter().chain(adds.fields()).cloned().collect();
+            let fields: Vec<_> = input
+                .fields()
+                .iter()
+                .chain(adds.fields())
+                .cloned()
+                .collect();
             return self.output(OUT, &Schema::new(fields));
         }
         self
@@ -72,7 +79,10 @@ pub struct Planner {
 impl Planner {
     /// The schema at an input.
     pub fn input(&self, port: &str) -> Result<&Layout> {
-        self.request.inputs.get(port).ok_or_else(|| Error::new(format!("nothing is connected to the input `{port}`")))
+        self.request
+            .inputs
+            .get(port)
+            .ok_or_else(|| Error::new(format!("nothing is connected to the input `{port}`")))
     }
 
     /// The schemas at all connected inputs.
@@ -92,7 +102,12 @@ impl Planner {
 
     /// Checks a query over tables of these schemas. An error's span counts bytes of `sql`.
     pub fn plan_sql(&self, sql: &str, tables: &[(&str, &Layout)]) -> Result<QueryPlan> {
-        let tables = tables.iter().map(|&(name, schema)| (name.to_owned(), Table::new(schema.clone(), Vec::new())));
-        self.host.plan_sql(&Query { sql: sql.to_owned(), tables: tables.collect() })
+        let tables = tables
+            .iter()
+            .map(|&(name, schema)| (name.to_owned(), Table::new(schema.clone(), Vec::new())));
+        self.host.plan_sql(&Query {
+            sql: sql.to_owned(),
+            tables: tables.collect(),
+        })
     }
 }

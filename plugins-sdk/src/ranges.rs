@@ -16,8 +16,16 @@ impl Range {
     /// The range of these values.
     pub fn of(array: &dyn Array) -> Self {
         let nulls = array.logical_null_count();
-        let bounds = if nulls == array.len() { None } else { bounds(array) };
-        Self { nulls: nulls as u64, unbounded: bounds.is_none() && nulls < array.len(), bounds }
+        let bounds = if nulls == array.len() {
+            None
+        } else {
+            bounds(array)
+        };
+        Self {
+            nulls: nulls as u64,
+            unbounded: bounds.is_none() && nulls < array.len(),
+            bounds,
+        }
     }
 }
 
@@ -25,7 +33,10 @@ fn bounds(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     match array.data_type() {
         DataType::Boolean => {
             let array = array.as_boolean();
-            Some((Scalar::Bool(array.false_count() == 0), Scalar::Bool(array.true_count() > 0)))
+            Some((
+                Scalar::Bool(array.false_count() == 0),
+                Scalar::Bool(array.true_count() > 0),
+            ))
         }
         DataType::Int8 => integers::<Int8Type>(array),
         DataType::Int16 => integers::<Int16Type>(array),
@@ -35,7 +46,9 @@ fn bounds(array: &dyn Array) -> Option<(Scalar, Scalar)> {
         DataType::UInt16 => integers::<UInt16Type>(array),
         DataType::UInt32 => integers::<UInt32Type>(array),
         DataType::Date32 => integers::<Date32Type>(array),
-        DataType::Timestamp(TimeUnit::Microsecond, _) => integers::<TimestampMicrosecondType>(array),
+        DataType::Timestamp(TimeUnit::Microsecond, _) => {
+            integers::<TimestampMicrosecondType>(array)
+        }
         DataType::Float32 => floats::<Float32Type>(array),
         DataType::Float64 => floats::<Float64Type>(array),
         DataType::Utf8 => texts(array),
@@ -44,9 +57,15 @@ fn bounds(array: &dyn Array) -> Option<(Scalar, Scalar)> {
 }
 
 /// The least and the greatest `key` of the values that are not null, in loops without a branch.
-fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(array: &dyn Array, key: impl Fn(T::Native) -> K) -> Option<(K, K)> {
+fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(
+    array: &dyn Array,
+    key: impl Fn(T::Native) -> K,
+) -> Option<(K, K)> {
     let array = array.as_primitive::<T>();
-    let (values, nulls) = (array.values().as_ref(), array.nulls().filter(|nulls| nulls.null_count() > 0));
+    let (values, nulls) = (
+        array.values().as_ref(),
+        array.nulls().filter(|nulls| nulls.null_count() > 0),
+    );
     let first = key(values[nulls.map_or(Some(0), |nulls| nulls.valid_indices().next())?]);
     Some(widest(
         #[inline(always)]
@@ -58,9 +77,13 @@ fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(array: &dyn Array, key: impl F
                 }
                 return (min, max);
             };
-            for (values, valid) in values.chunks(64).zip(nulls.inner().bit_chunks().iter_padded()) {
+            for (values, valid) in values
+                .chunks(64)
+                .zip(nulls.inner().bit_chunks().iter_padded())
+            {
                 for (bit, &value) in (0..values.len() as u64).zip(values) {
-                    let key = std::hint::select_unpredictable(valid >> bit & 1 == 1, key(value), first);
+                    let key =
+                        std::hint::select_unpredictable(valid >> bit & 1 == 1, key(value), first);
                     (min, max) = (min.min(key), max.max(key));
                 }
             }
@@ -69,8 +92,11 @@ fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(array: &dyn Array, key: impl F
     ))
 }
 
-fn integers<T: ArrowPrimitiveType<Native: Ord + Into<i64>>>(array: &dyn Array) -> Option<(Scalar, Scalar)> {
-    extremes::<T, _>(array, |value| value).map(|(min, max)| (Scalar::Int(min.into()), Scalar::Int(max.into())))
+fn integers<T: ArrowPrimitiveType<Native: Ord + Into<i64>>>(
+    array: &dyn Array,
+) -> Option<(Scalar, Scalar)> {
+    extremes::<T, _>(array, |value| value)
+        .map(|(min, max)| (Scalar::Int(min.into()), Scalar::Int(max.into())))
 }
 
 fn floats<T: ArrowPrimitiveType<Native: Into<f64>>>(array: &dyn Array) -> Option<(Scalar, Scalar)> {
@@ -91,15 +117,30 @@ fn head(array: &StringArray, row: usize) -> (u128, usize) {
     fn padded(rest: &[u8]) -> [u8; HEAD] {
         std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
     }
-    let (rest, length) = (&array.value_data()[array.value_offsets()[row] as usize..], array.value_length(row) as usize);
-    let word = rest.first_chunk().map_or_else(|| u128::from_be_bytes(padded(rest)), |head| u128::from_be_bytes(*head));
-    (word & !u128::MAX.unbounded_shr(8 * length.min(HEAD) as u32), length.min(HEAD + 1))
+    let (rest, length) = (
+        &array.value_data()[array.value_offsets()[row] as usize..],
+        array.value_length(row) as usize,
+    );
+    let word = rest.first_chunk().map_or_else(
+        || u128::from_be_bytes(padded(rest)),
+        |head| u128::from_be_bytes(*head),
+    );
+    (
+        word & !u128::MAX.unbounded_shr(8 * length.min(HEAD) as u32),
+        length.min(HEAD + 1),
+    )
 }
 
 fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     let array = array.as_string::<i32>();
     let order = |(a, row_a): ((u128, usize), usize), (b, row_b)| {
-        a.cmp(&b).then_with(|| if a.1 > HEAD { array.value(row_a).cmp(array.value(row_b)) } else { Ordering::Equal })
+        a.cmp(&b).then_with(|| {
+            if a.1 > HEAD {
+                array.value(row_a).cmp(array.value(row_b))
+            } else {
+                Ordering::Equal
+            }
+        })
     };
     let mut rows = (0..array.len()).filter(|&row| array.is_valid(row));
     let first = rows.next().map(|row| (head(array, row), row))?;
@@ -113,7 +154,8 @@ fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
         }
     }
     let (min, max) = (array.value(min.1), array.value(max.1));
-    (min.len().max(max.len()) <= LONGEST_BOUND).then(|| (Scalar::Text(min.to_owned()), Scalar::Text(max.to_owned())))
+    (min.len().max(max.len()) <= LONGEST_BOUND)
+        .then(|| (Scalar::Text(min.to_owned()), Scalar::Text(max.to_owned())))
 }
 
 #[cfg(test)]
@@ -125,22 +167,41 @@ mod tests {
     #[test]
     fn nulls_are_counted_and_left_out_of_the_bounds() {
         let range = Range::of(&Int8Array::from(vec![None, Some(5), Some(3), None]));
-        assert_eq!((range.nulls, range.bounds), (2, Some((Scalar::Int(3), Scalar::Int(5)))));
-        let range = Range::of(&Float64Array::from(vec![Some(2.0), None, Some(3.0), Some(4.0), Some(1.5)]));
+        assert_eq!(
+            (range.nulls, range.bounds),
+            (2, Some((Scalar::Int(3), Scalar::Int(5))))
+        );
+        let range = Range::of(&Float64Array::from(vec![
+            Some(2.0),
+            None,
+            Some(3.0),
+            Some(4.0),
+            Some(1.5),
+        ]));
         assert_eq!(range.bounds, Some((Scalar::Float(1.5), Scalar::Float(4.0))));
         let range = Range::of(&StringArray::from(vec!["b", "ba", "", "ab"]));
-        assert_eq!(range.bounds, Some((Scalar::Text(String::new()), Scalar::Text("ba".into()))));
+        assert_eq!(
+            range.bounds,
+            Some((Scalar::Text(String::new()), Scalar::Text("ba".into())))
+        );
     }
 
     #[test]
     fn texts_are_bounded_as_they_sort() {
         let ends = ["", "\0", "a", "a\0", "ab", "é"];
-        let texts: Vec<String> =
-            [0, 14, 15, 16, 17].iter().flat_map(|&stem| ends.map(|end| "a".repeat(stem) + end)).collect();
+        let texts: Vec<String> = [0, 14, 15, 16, 17]
+            .iter()
+            .flat_map(|&stem| ends.map(|end| "a".repeat(stem) + end))
+            .collect();
         for a in &texts {
             for b in &texts {
-                let array = StringArray::from(vec![Some("unseen"), Some(a), None, Some(b), Some(a)]).slice(1, 4);
-                let expected = (Scalar::Text(a.min(b).clone()), Scalar::Text(a.max(b).clone()));
+                let array =
+                    StringArray::from(vec![Some("unseen"), Some(a), None, Some(b), Some(a)])
+                        .slice(1, 4);
+                let expected = (
+                    Scalar::Text(a.min(b).clone()),
+                    Scalar::Text(a.max(b).clone()),
+                );
                 assert_eq!(Range::of(&array).bounds, Some(expected));
             }
         }
@@ -148,12 +209,27 @@ mod tests {
 
     #[test]
     fn values_beneath_nulls_never_count_at_any_offset() {
-        let values = (0..300).map(|row| if row % 3 == 0 { f64::NAN } else { f64::from(row - 150) });
-        let array = Float64Array::new(values.collect(), Some((0..300).map(|row| row % 3 != 0).collect()));
+        let values = (0..300).map(|row| {
+            if row % 3 == 0 {
+                f64::NAN
+            } else {
+                f64::from(row - 150)
+            }
+        });
+        let array = Float64Array::new(
+            values.collect(),
+            Some((0..300).map(|row| row % 3 != 0).collect()),
+        );
         for start in 0..200 {
             let slice = array.slice(start, 100);
-            let (min, max) = (slice.iter().flatten().next().unwrap(), slice.iter().flatten().last().unwrap());
-            assert_eq!(Range::of(&slice).bounds, Some((Scalar::Float(min), Scalar::Float(max))));
+            let (min, max) = (
+                slice.iter().flatten().next().unwrap(),
+                slice.iter().flatten().last().unwrap(),
+            );
+            assert_eq!(
+                Range::of(&slice).bounds,
+                Some((Scalar::Float(min), Scalar::Float(max)))
+            );
         }
     }
 

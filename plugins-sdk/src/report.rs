@@ -14,7 +14,10 @@ pub struct Section {
 impl Section {
     /// A section of these blocks.
     pub fn new(title: impl Into<String>, blocks: Vec<Block>) -> Self {
-        Self { title: title.into(), blocks }
+        Self {
+            title: title.into(),
+            blocks,
+        }
     }
 }
 

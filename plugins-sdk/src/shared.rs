@@ -22,7 +22,9 @@ impl<T> Shared<T> {
         let slot = {
             let mut last = self.0.lock().unwrap_or_else(PoisonError::into_inner);
             last.take_if(|(held, _)| held != key);
-            last.get_or_insert_with(|| (key.to_owned(), Arc::default())).1.clone()
+            last.get_or_insert_with(|| (key.to_owned(), Arc::default()))
+                .1
+                .clone()
         };
         let mut value = slot.lock().unwrap_or_else(PoisonError::into_inner);
         match &*value {

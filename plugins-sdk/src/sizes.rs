@@ -43,7 +43,12 @@ impl RowSizes {
 
     /// The bytes of a run of rows.
     pub fn total(&self, rows: Range<usize>) -> usize {
-        let varying: usize = self.varying.get(rows.clone()).unwrap_or_default().iter().sum();
+        let varying: usize = self
+            .varying
+            .get(rows.clone())
+            .unwrap_or_default()
+            .iter()
+            .sum();
         self.fixed * rows.len() + varying
     }
 
@@ -57,17 +62,37 @@ impl RowSizes {
         // A view's low four bytes are the length of its value.
         let view_length = |view: &u128| *view as u32 as usize;
         match column.data_type() {
-            DataType::Utf8 => self.add_lengths(column, column.as_string::<i32>().offsets().lengths()),
-            DataType::LargeUtf8 => self.add_lengths(column, column.as_string::<i64>().offsets().lengths()),
-            DataType::Binary => self.add_lengths(column, column.as_binary::<i32>().offsets().lengths()),
-            DataType::LargeBinary => self.add_lengths(column, column.as_binary::<i64>().offsets().lengths()),
-            DataType::Utf8View => self.add_lengths(column, column.as_string_view().views().iter().map(view_length)),
-            DataType::BinaryView => self.add_lengths(column, column.as_binary_view().views().iter().map(view_length)),
+            DataType::Utf8 => {
+                self.add_lengths(column, column.as_string::<i32>().offsets().lengths())
+            }
+            DataType::LargeUtf8 => {
+                self.add_lengths(column, column.as_string::<i64>().offsets().lengths())
+            }
+            DataType::Binary => {
+                self.add_lengths(column, column.as_binary::<i32>().offsets().lengths())
+            }
+            DataType::LargeBinary => {
+                self.add_lengths(column, column.as_binary::<i64>().offsets().lengths())
+            }
+            DataType::Utf8View => self.add_lengths(
+                column,
+                column.as_string_view().views().iter().map(view_length),
+            ),
+            DataType::BinaryView => self.add_lengths(
+                column,
+                column.as_binary_view().views().iter().map(view_length),
+            ),
             DataType::List(_) => self.add_lists(column.as_list::<i32>()),
             DataType::LargeList(_) => self.add_lists(column.as_list::<i64>()),
             DataType::FixedSizeList(_, length) => {
-                let (items, length) = (Self::of(&[column.as_fixed_size_list().values().clone()]), *length as usize);
-                self.add_lengths(column, (0..column.len()).map(|row| items.total(row * length..(row + 1) * length)));
+                let (items, length) = (
+                    Self::of(&[column.as_fixed_size_list().values().clone()]),
+                    *length as usize,
+                );
+                self.add_lengths(
+                    column,
+                    (0..column.len()).map(|row| items.total(row * length..(row + 1) * length)),
+                );
             }
             DataType::Struct(_) => {
                 let fields = Self::of(column.as_struct().columns());
@@ -80,7 +105,10 @@ impl RowSizes {
     fn add_lists<Offset: OffsetSizeTrait>(&mut self, lists: &GenericListArray<Offset>) {
         let items = Self::of(&[lists.values().clone()]);
         let ends = lists.value_offsets().windows(2);
-        self.add_lengths(lists, ends.map(|ends| items.total(ends[0].as_usize()..ends[1].as_usize())));
+        self.add_lengths(
+            lists,
+            ends.map(|ends| items.total(ends[0].as_usize()..ends[1].as_usize())),
+        );
     }
 
     fn add_lengths(&mut self, column: &dyn Array, lengths: impl Iterator<Item = usize>) {
@@ -113,11 +141,27 @@ mod tests {
 
     #[test]
     fn a_row_counts_its_own_values_and_nothing_beneath_a_null() {
-        let (offsets, bytes, _) = StringArray::from(vec!["skipped", "abc", "hidden", ""]).into_parts();
-        let texts = StringArray::new(offsets, bytes, Some(vec![true, true, false, true].into())).slice(1, 3);
-        let lists = ListArray::from_iter_primitive::<Int32Type, _, _>([Some(vec![]), None, Some(vec![Some(1), None])]);
-        let sizes = RowSizes::of(&[Arc::new(Int16Array::from(vec![1, 2, 3])), Arc::new(texts), Arc::new(lists)]);
-        assert_eq!((sizes.fixed, &sizes.varying[..]), (2 + 4 + 4, &[3, 0, 8][..]));
-        assert_eq!((sizes.row(0), sizes.total(1..3), sizes.widest()), (13, 28, 18));
+        let (offsets, bytes, _) =
+            StringArray::from(vec!["skipped", "abc", "hidden", ""]).into_parts();
+        let texts = StringArray::new(offsets, bytes, Some(vec![true, true, false, true].into()))
+            .slice(1, 3);
+        let lists = ListArray::from_iter_primitive::<Int32Type, _, _>([
+            Some(vec![]),
+            None,
+            Some(vec![Some(1), None]),
+        ]);
+        let sizes = RowSizes::of(&[
+            Arc::new(Int16Array::from(vec![1, 2, 3])),
+            Arc::new(texts),
+            Arc::new(lists),
+        ]);
+        assert_eq!(
+            (sizes.fixed, &sizes.varying[..]),
+            (2 + 4 + 4, &[3, 0, 8][..])
+        );
+        assert_eq!(
+            (sizes.row(0), sizes.total(1..3), sizes.widest()),
+            (13, 28, 18)
+        );
     }
 }

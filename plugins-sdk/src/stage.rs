@@ -9,7 +9,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::{Call, Description, Error, Host, IN, Job, Notes, OUT, Plan, PlanRequest, Planner, Result};
+use crate::{
+    Call, Description, Error, Host, IN, Job, Notes, OUT, Plan, PlanRequest, Planner, Result,
+};
 
 /// A stage of any shape. The type that implements it is its options.
 ///
@@ -60,24 +62,35 @@ impl<S: RowStage> Stage for S {
     fn task(&self, job: &Job) -> Result<()> {
         for batch in job.read(job.input(IN)?)? {
             let batch = batch?;
-            job.write_columns(OUT, [batch.columns().to_vec(), self.rows(&batch, job)?].concat())?;
+            job.write_columns(
+                OUT,
+                [batch.columns().to_vec(), self.rows(&batch, job)?].concat(),
+            )?;
         }
         Ok(())
     }
 }
 
 fn options<S: Stage>(options: &Value) -> Result<S> {
-    S::deserialize(options).map_err(|error| Error::from(error).context("the options cannot be read"))
+    S::deserialize(options)
+        .map_err(|error| Error::from(error).context("the options cannot be read"))
 }
 
 pub(crate) fn plan<S: Stage>(request: PlanRequest, host: Arc<dyn Host>) -> Result<Plan> {
     let stage: S = options(&request.options)?;
     let plan = stage.plan(&Planner { request, host })?;
-    Ok(Plan { options: Some(serde_json::to_value(&stage)?), ..plan })
+    Ok(Plan {
+        options: Some(serde_json::to_value(&stage)?),
+        ..plan
+    })
 }
 
 /// Calls [`Stage::run`] or [`Stage::task`].
-pub(crate) fn work<S: Stage>(method: fn(&S, &Job) -> Result<()>, call: Call, host: Arc<dyn Host>) -> Result<Notes> {
+pub(crate) fn work<S: Stage>(
+    method: fn(&S, &Job) -> Result<()>,
+    call: Call,
+    host: Arc<dyn Host>,
+) -> Result<Notes> {
     let stage = options(&call.options)?;
     let job = Job::new(call, host);
     method(&stage, &job)?;

@@ -34,7 +34,14 @@ impl FileReader {
             Readable::File(file) => file.bytes,
             Readable::Blob(blob) => blob.bytes,
         };
-        Ok(Self { handle: Arc::new(Handle { id: host.open(file)?, host: host.clone() }), position: 0, size })
+        Ok(Self {
+            handle: Arc::new(Handle {
+                id: host.open(file)?,
+                host: host.clone(),
+            }),
+            position: 0,
+            size,
+        })
     }
 
     /// The size of the file.
@@ -71,7 +78,8 @@ impl Seek for FileReader {
             SeekFrom::End(offset) => self.size.checked_add_signed(offset),
             SeekFrom::Current(offset) => self.position.checked_add_signed(offset),
         };
-        self.position = position.ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "seek before the start"))?;
+        self.position = position
+            .ok_or_else(|| io::Error::new(io::ErrorKind::InvalidInput, "seek before the start"))?;
         Ok(self.position)
     }
 }
@@ -81,7 +89,10 @@ pub struct FileWriter(Handle);
 
 impl FileWriter {
     pub(crate) fn create(host: &Arc<dyn Host>) -> Result<Self> {
-        Ok(Self(Handle { id: host.create()?, host: host.clone() }))
+        Ok(Self(Handle {
+            id: host.create()?,
+            host: host.clone(),
+        }))
     }
 
     /// Completes the file.

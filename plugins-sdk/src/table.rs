@@ -26,7 +26,11 @@ pub struct Table {
 impl Table {
     /// A table of these parts.
     pub fn new(schema: Layout, parts: Vec<Part>) -> Self {
-        Self { schema, parts, attachments: BTreeMap::new() }
+        Self {
+            schema,
+            parts,
+            attachments: BTreeMap::new(),
+        }
     }
 
     /// The number of rows.
@@ -47,7 +51,9 @@ impl Table {
     /// The range of the column at this position, over all parts.
     pub fn range(&self, column: usize) -> Range {
         let mut range = Range::default();
-        self.parts.iter().for_each(|part| range.merge(&part.ranges[column]));
+        self.parts
+            .iter()
+            .for_each(|part| range.merge(&part.ranges[column]));
         range
     }
 }
@@ -95,9 +101,10 @@ impl Range {
         self.unbounded |= other.unbounded;
         self.bounds = match (self.bounds.take(), &other.bounds) {
             _ if self.unbounded => None,
-            (Some((min, max)), Some((low, high))) => {
-                Some((if *low < min { low.clone() } else { min }, if *high > max { high.clone() } else { max }))
-            }
+            (Some((min, max)), Some((low, high))) => Some((
+                if *low < min { low.clone() } else { min },
+                if *high > max { high.clone() } else { max },
+            )),
             (own, other) => own.or_else(|| other.clone()),
         };
     }
@@ -122,7 +129,10 @@ impl<'de> Deserialize<'de> for Scalar {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let scalar = match Value::deserialize(deserializer)? {
             Value::Bool(truth) => Some(Self::Bool(truth)),
-            Value::Number(number) => number.as_i64().map(Self::Int).or_else(|| number.as_f64().map(Self::Float)),
+            Value::Number(number) => number
+                .as_i64()
+                .map(Self::Int)
+                .or_else(|| number.as_f64().map(Self::Float)),
             Value::String(text) => Some(Self::Text(text)),
             _ => None,
         };

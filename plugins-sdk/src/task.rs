@@ -46,7 +46,10 @@ impl Task {
 
     /// Adds one of the files of a [`Source`](crate::Source) option.
     pub fn file(mut self, option: &str, file: &File) -> Self {
-        self.files.entry(option.to_owned()).or_default().push(file.clone());
+        self.files
+            .entry(option.to_owned())
+            .or_default()
+            .push(file.clone());
         self
     }
 
@@ -59,7 +62,9 @@ impl Task {
 
     /// Gives the task an output of its own. It then has none of the stage's.
     pub fn output(mut self, port: &str, schema: &Schema) -> Self {
-        self.outputs.get_or_insert_default().insert(port.to_owned(), Layout::new(schema));
+        self.outputs
+            .get_or_insert_default()
+            .insert(port.to_owned(), Layout::new(schema));
         self
     }
 

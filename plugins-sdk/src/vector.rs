@@ -30,7 +30,16 @@ pub fn widest<T>(work: impl FnOnce() -> T) -> T {
         };
     }
     // VBMI2 leaves out the first processors with AVX-512, which slow their clock to use it.
-    try_with!("avx512f", "avx512bw", "avx512dq", "avx512vl", "avx512vbmi2", "bmi1", "bmi2", "popcnt");
+    try_with!(
+        "avx512f",
+        "avx512bw",
+        "avx512dq",
+        "avx512vl",
+        "avx512vbmi2",
+        "bmi1",
+        "bmi2",
+        "popcnt"
+    );
     try_with!("avx2", "fma", "bmi1", "bmi2", "popcnt");
     work()
 }

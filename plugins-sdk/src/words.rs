@@ -9,8 +9,8 @@ pub fn nearest<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Item = S
         .filter_map(|candidate| {
             let known = candidate.as_ref().to_lowercase();
             let distance = strsim::osa_distance(&typed, &known);
-            let cut_short =
-                typed.len().min(known.len()) >= 3 && (known.starts_with(&typed) || typed.starts_with(&known));
+            let cut_short = typed.len().min(known.len()) >= 3
+                && (known.starts_with(&typed) || typed.starts_with(&known));
             (distance <= allowed || cut_short).then_some((distance, candidate))
         })
         .min_by_key(|(distance, _)| *distance)
@@ -19,7 +19,11 @@ pub fn nearest<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Item = S
 
 /// A hint for an unknown name: the nearest candidate, or else the first few of them.
 /// `kind` is a plural, such as "columns".
-pub fn did_you_mean<S: AsRef<str>>(name: &str, kind: &str, candidates: impl IntoIterator<Item = S>) -> String {
+pub fn did_you_mean<S: AsRef<str>>(
+    name: &str,
+    kind: &str,
+    candidates: impl IntoIterator<Item = S>,
+) -> String {
     const SHOWN: usize = 30;
     let all: Vec<S> = candidates.into_iter().collect();
     if let Some(near) = nearest(name, &all) {
@@ -29,7 +33,11 @@ pub fn did_you_mean<S: AsRef<str>>(name: &str, kind: &str, candidates: impl Into
     match all.len() {
         0 => format!("there are no {kind}"),
         1..=SHOWN => format!("the {kind} are: {}", shown.join(", ")),
-        n => format!("the {kind} are: {} and {} more", shown.join(", "), n - SHOWN),
+        n => format!(
+            "the {kind} are: {} and {} more",
+            shown.join(", "),
+            n - SHOWN
+        ),
     }
 }
 
@@ -48,7 +56,11 @@ pub fn grouped(count: u64) -> String {
 
 /// "1 row" or "1,200 rows", for a noun whose plural ends in s.
 pub fn counted(count: u64, noun: &str) -> String {
-    format!("{} {noun}{}", grouped(count), if count == 1 { "" } else { "s" })
+    format!(
+        "{} {noun}{}",
+        grouped(count),
+        if count == 1 { "" } else { "s" }
+    )
 }
 
 /// A column or table name as an SQL identifier, whatever characters it holds.

@@ -328,7 +328,9 @@ pub fn parse() -> Outcome<Command> {
             && arguments.iter().any(|flag| flag == "--json")
         {
             let text = error.render().to_string();
-            commands::print_refusal(&Failure::usage(Error::new(text.lines().next().unwrap_or_default())));
+            commands::print_refusal(&Failure::usage(Error::new(
+                text.lines().next().unwrap_or_default(),
+            )));
         }
         Failure::silent(error.exit_code() as u8)
     })
@@ -341,15 +343,27 @@ fn setting(text: &str) -> Result<(String, String), String> {
 
 /// `1GiB` and `1G` are powers of 1024, and `1GB` is one of 1000.
 fn size(text: &str) -> Result<u64, String> {
-    let (number, unit) = text.split_at(text.find(|c: char| c.is_ascii_alphabetic()).unwrap_or(text.len()));
+    let (number, unit) = text.split_at(
+        text.find(|c: char| c.is_ascii_alphabetic())
+            .unwrap_or(text.len()),
+    );
     let unit = unit.to_lowercase();
     let scale = |(power, prefix): (usize, char)| match unit.strip_prefix(prefix)? {
         "" | "i" | "ib" => Some(1024_f64.powi(power as i32 + 1)),
         "b" => Some(1000_f64.powi(power as i32 + 1)),
         _ => None,
     };
-    let scale = if matches!(unit.as_str(), "" | "b") { Some(1.0) } else { "kmgt".chars().enumerate().find_map(scale) };
-    let bytes = number.trim().parse::<f64>().ok().zip(scale).map(|(number, scale)| number * scale);
+    let scale = if matches!(unit.as_str(), "" | "b") {
+        Some(1.0)
+    } else {
+        "kmgt".chars().enumerate().find_map(scale)
+    };
+    let bytes = number
+        .trim()
+        .parse::<f64>()
+        .ok()
+        .zip(scale)
+        .map(|(number, scale)| number * scale);
     bytes
         .filter(|bytes| *bytes >= 0.0)
         .map(|bytes| bytes as u64)
@@ -358,7 +372,11 @@ fn size(text: &str) -> Result<u64, String> {
 
 fn budget(text: &str) -> Result<u64, String> {
     size(text).and_then(|bytes| {
-        if bytes >= 1_000_000 { Ok(bytes) } else { Err("the least budget is 1MB; is the unit missing?".to_owned()) }
+        if bytes >= 1_000_000 {
+            Ok(bytes)
+        } else {
+            Err("the least budget is 1MB; is the unit missing?".to_owned())
+        }
     })
 }
 

@@ -5,7 +5,9 @@ use std::ops::Range;
 use std::path::Path;
 use std::sync::Arc;
 
-use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report};
+use miette::{
+    GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report,
+};
 use serde_json::{Value, json};
 use taxiway_sdk::{Error, Problem, counted};
 
@@ -30,7 +32,10 @@ pub struct Source {
 impl Source {
     fn line_and_column(&self, offset: usize) -> (usize, usize) {
         let before = self.text.get(..offset).unwrap_or(&self.text);
-        (before.matches('\n').count() + 1, before.chars().rev().take_while(|&c| c != '\n').count() + 1)
+        (
+            before.matches('\n').count() + 1,
+            before.chars().rev().take_while(|&c| c != '\n').count() + 1,
+        )
     }
 }
 
@@ -44,11 +49,17 @@ pub struct Mistake {
 
 impl Mistake {
     pub fn new(span: &Range<usize>, message: impl Into<String>, hint: impl Into<String>) -> Self {
-        Self { message: message.into(), hint: Some(hint.into()), span: Some(span.clone()) }
+        Self {
+            message: message.into(),
+            hint: Some(hint.into()),
+            span: Some(span.clone()),
+        }
     }
 
     pub fn to_json(&self, source: Option<&Source>) -> Value {
-        let place = source.zip(self.span.as_ref()).map(|(source, span)| source.line_and_column(span.start));
+        let place = source
+            .zip(self.span.as_ref())
+            .map(|(source, span)| source.line_and_column(span.start));
         let (line, column) = place.unzip();
         json!({ "message": self.message, "hint": self.hint, "line": line, "column": column })
     }
@@ -63,33 +74,50 @@ impl Mistake {
             }
             Some((source, span)) => {
                 let (line, column) = source.line_and_column(span.start);
-                diagnostic.message = format!("{}:{line}:{column}: {}", source.name, diagnostic.message);
+                diagnostic.message =
+                    format!("{}:{line}:{column}: {}", source.name, diagnostic.message);
                 Report::new(diagnostic)
             }
             None => Report::new(diagnostic),
         };
-        let theme = if terminal::colour() { GraphicalTheme::unicode() } else { GraphicalTheme::unicode_nocolor() };
+        let theme = if terminal::colour() {
+            GraphicalTheme::unicode()
+        } else {
+            GraphicalTheme::unicode_nocolor()
+        };
         let mut text = String::new();
         // Writing to a String cannot fail, and `shows_well` has checked the span.
-        let _ = GraphicalReportHandler::new_themed(theme).with_wrap_lines(false).render_report(&mut text, &*report);
+        let _ = GraphicalReportHandler::new_themed(theme)
+            .with_wrap_lines(false)
+            .render_report(&mut text, &*report);
         text
     }
 }
 
 /// A snippet helps only if its lines fit a screen.
 fn shows_well(text: &str, span: &Range<usize>) -> bool {
-    let (Some(before), Some(inside), Some(after)) =
-        (text.get(..span.start), text.get(span.clone()), text.get(span.end..))
-    else {
+    let (Some(before), Some(inside), Some(after)) = (
+        text.get(..span.start),
+        text.get(span.clone()),
+        text.get(span.end..),
+    ) else {
         return false;
     };
-    let mut lines = before.rsplit('\n').take(2).chain(inside.split('\n')).chain(after.split('\n').take(2));
+    let mut lines = before
+        .rsplit('\n')
+        .take(2)
+        .chain(inside.split('\n'))
+        .chain(after.split('\n').take(2));
     inside.len() < 4000 && lines.all(|line| line.len() < 400)
 }
 
 impl From<Problem> for Mistake {
     fn from(problem: Problem) -> Self {
-        Self { message: problem.message, hint: problem.hint, span: None }
+        Self {
+            message: problem.message,
+            hint: problem.hint,
+            span: None,
+        }
     }
 }
 
@@ -105,19 +133,30 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 impl Failure {
     /// The command line is wrong.
     pub fn usage(error: Error) -> Self {
-        Self { status: WRONG, ..error.into() }
+        Self {
+            status: WRONG,
+            ..error.into()
+        }
     }
 
     /// Mistakes in the pipeline file, which are shown in the file's order.
     pub fn in_file(status: u8, source: &Arc<Source>, mut mistakes: Vec<Mistake>) -> Self {
         mistakes.sort_by_key(|mistake| mistake.span.as_ref().map(|span| span.start));
         mistakes.dedup();
-        Self { status, mistakes, source: Some(source.clone()) }
+        Self {
+            status,
+            mistakes,
+            source: Some(source.clone()),
+        }
     }
 
     /// All that there was to say has been said.
     pub fn silent(status: u8) -> Self {
-        Self { status, mistakes: Vec::new(), source: None }
+        Self {
+            status,
+            mistakes: Vec::new(),
+            source: None,
+        }
     }
 
     pub fn print(&self) {
@@ -126,19 +165,35 @@ impl Failure {
             let _ = writeln!(stderr, "{}", mistake.render(self.source.as_deref()));
         }
         if let (Some(source), count @ 2..) = (&self.source, self.mistakes.len()) {
-            let shown = if count > MOST_SHOWN { format!("; the first {MOST_SHOWN} are shown") } else { String::new() };
-            let _ = writeln!(stderr, "{} in {}{shown}", counted(count as u64, "mistake"), source.name);
+            let shown = if count > MOST_SHOWN {
+                format!("; the first {MOST_SHOWN} are shown")
+            } else {
+                String::new()
+            };
+            let _ = writeln!(
+                stderr,
+                "{} in {}{shown}",
+                counted(count as u64, "mistake"),
+                source.name
+            );
         }
     }
 
     pub fn to_json(&self) -> Vec<Value> {
-        self.mistakes.iter().map(|mistake| mistake.to_json(self.source.as_deref())).collect()
+        self.mistakes
+            .iter()
+            .map(|mistake| mistake.to_json(self.source.as_deref()))
+            .collect()
     }
 }
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        Self { status: FAILED, mistakes: error.problems.into_iter().map(Mistake::from).collect(), source: None }
+        Self {
+            status: FAILED,
+            mistakes: error.problems.into_iter().map(Mistake::from).collect(),
+            source: None,
+        }
     }
 }
 

@@ -50,7 +50,11 @@ pub fn interrupted() -> bool {
 pub fn this_program() -> io::Result<Command> {
     // On Linux the running binary can still be started after an upgrade has replaced its file.
     let path = std::env::current_exe()?;
-    let mut command = Command::new(if path.exists() { &path } else { Path::new("/proc/self/exe") });
+    let mut command = Command::new(if path.exists() {
+        &path
+    } else {
+        Path::new("/proc/self/exe")
+    });
     command.process_group(0);
     Ok(command)
 }
@@ -64,10 +68,15 @@ pub fn kill_group(id: u32) {
 /// Takes standard input and output for this process's own use. Whatever else reads or prints then
 /// meets an empty input and standard error.
 pub fn take_standard_streams() -> io::Result<(File, File)> {
-    let (input, output) = (io::stdin().as_fd().try_clone_to_owned()?, io::stdout().as_fd().try_clone_to_owned()?);
+    let (input, output) = (
+        io::stdin().as_fd().try_clone_to_owned()?,
+        io::stdout().as_fd().try_clone_to_owned()?,
+    );
     let nothing = File::open("/dev/null")?;
     // SAFETY: all four descriptors are open, and nothing has used the standard streams yet.
-    if unsafe { libc::dup2(std::os::fd::AsRawFd::as_raw_fd(&nothing), 0) < 0 || libc::dup2(2, 1) < 0 } {
+    if unsafe {
+        libc::dup2(std::os::fd::AsRawFd::as_raw_fd(&nothing), 0) < 0 || libc::dup2(2, 1) < 0
+    } {
         return Err(io::Error::last_os_error());
     }
     Ok((input.into(), output.into()))
@@ -101,26 +110,42 @@ pub fn file_id(metadata: &Metadata) -> (u64, u64) {
 
 /// When a file last changed in any way. Unlike its modification time, no program can set this.
 pub fn change_time(metadata: &Metadata) -> SystemTime {
-    SystemTime::UNIX_EPOCH + Duration::new(metadata.ctime().max(0) as u64, metadata.ctime_nsec() as u32)
+    SystemTime::UNIX_EPOCH
+        + Duration::new(metadata.ctime().max(0) as u64, metadata.ctime_nsec() as u32)
 }
 
 /// What differs after each restart of the machine, where the system tells.
 pub fn boot_id() -> Option<&'static str> {
-    static ID: LazyLock<Option<String>> = LazyLock::new(|| fs::read_to_string("/proc/sys/kernel/random/boot_id").ok());
+    static ID: LazyLock<Option<String>> =
+        LazyLock::new(|| fs::read_to_string("/proc/sys/kernel/random/boot_id").ok());
     ID.as_deref()
 }
 
 /// Swaps two folders in one step. It fails where the system or the file system cannot.
 pub fn exchange(a: &Path, b: &Path) -> io::Result<()> {
-    let (a, b) = (CString::new(a.as_os_str().as_bytes())?, CString::new(b.as_os_str().as_bytes())?);
+    let (a, b) = (
+        CString::new(a.as_os_str().as_bytes())?,
+        CString::new(b.as_os_str().as_bytes())?,
+    );
     // SAFETY: both are C strings that outlive the call.
     #[cfg(target_os = "linux")]
-    let status =
-        unsafe { libc::renameat2(libc::AT_FDCWD, a.as_ptr(), libc::AT_FDCWD, b.as_ptr(), libc::RENAME_EXCHANGE) };
+    let status = unsafe {
+        libc::renameat2(
+            libc::AT_FDCWD,
+            a.as_ptr(),
+            libc::AT_FDCWD,
+            b.as_ptr(),
+            libc::RENAME_EXCHANGE,
+        )
+    };
     // SAFETY: both are C strings that outlive the call.
     #[cfg(target_os = "macos")]
     let status = unsafe { libc::renamex_np(a.as_ptr(), b.as_ptr(), libc::RENAME_SWAP) };
-    if status == 0 { Ok(()) } else { Err(io::Error::last_os_error()) }
+    if status == 0 {
+        Ok(())
+    } else {
+        Err(io::Error::last_os_error())
+    }
 }
 
 /// The permissions of an ordinary new file, before the umask.
@@ -132,22 +157,38 @@ pub fn ordinary_permissions() -> fs::Permissions {
 pub fn private_folder() -> io::Result<PathBuf> {
     // SAFETY: geteuid has no precondition.
     let user = unsafe { libc::geteuid() };
-    let variable = |name| std::env::var_os(name).map(PathBuf::from).filter(|path| path.is_absolute());
+    let variable = |name| {
+        std::env::var_os(name)
+            .map(PathBuf::from)
+            .filter(|path| path.is_absolute())
+    };
     let candidates = [
         variable("XDG_CACHE_HOME").map(|cache| cache.join("taxiway")),
         variable("HOME").map(|home| home.join(".cache/taxiway")),
         Some(std::env::temp_dir().join(format!("taxiway-{user}"))),
     ];
     let usable = |folder: PathBuf| {
-        fs::DirBuilder::new().recursive(true).mode(0o700).create(&folder).ok()?;
+        fs::DirBuilder::new()
+            .recursive(true)
+            .mode(0o700)
+            .create(&folder)
+            .ok()?;
         let folder = folder.canonicalize().ok()?;
-        let own = folder.metadata().ok().filter(|own| own.uid() == user && own.mode() & 0o022 == 0)?;
+        let own = folder
+            .metadata()
+            .ok()
+            .filter(|own| own.uid() == user && own.mode() & 0o022 == 0)?;
         // In a sticky folder such as /tmp, others may write but cannot move what is ours.
         let guarded = |parent: Metadata| {
-            [0, user].contains(&parent.uid()) && (parent.mode() & 0o022 == 0 || parent.mode() & 0o1000 != 0)
+            [0, user].contains(&parent.uid())
+                && (parent.mode() & 0o022 == 0 || parent.mode() & 0o1000 != 0)
         };
         let writable = own.mode() & 0o200 != 0 && tempfile::tempfile_in(&folder).is_ok();
-        (writable && folder.ancestors().all(|parent| parent.metadata().is_ok_and(guarded))).then_some(folder)
+        (writable
+            && folder
+                .ancestors()
+                .all(|parent| parent.metadata().is_ok_and(guarded)))
+        .then_some(folder)
     };
     candidates
         .into_iter()
@@ -159,8 +200,12 @@ pub fn private_folder() -> io::Result<PathBuf> {
 /// The machine's memory, or its container's if that is less.
 pub fn total_memory() -> u64 {
     // SAFETY: sysconf has no precondition.
-    let physical = unsafe { libc::sysconf(libc::_SC_PHYS_PAGES) as u64 * libc::sysconf(libc::_SC_PAGESIZE) as u64 };
-    let limit = fs::read_to_string("/sys/fs/cgroup/memory.max").ok().and_then(|text| text.trim().parse().ok());
+    let physical = unsafe {
+        libc::sysconf(libc::_SC_PHYS_PAGES) as u64 * libc::sysconf(libc::_SC_PAGESIZE) as u64
+    };
+    let limit = fs::read_to_string("/sys/fs/cgroup/memory.max")
+        .ok()
+        .and_then(|text| text.trim().parse().ok());
     physical.min(limit.unwrap_or(u64::MAX))
 }
 
@@ -170,5 +215,7 @@ pub fn host_name() -> String {
     let mut name = [0_u8; 256];
     // SAFETY: the buffer is longer than the length given, so it always ends in a NUL.
     unsafe { libc::gethostname(name.as_mut_ptr().cast(), name.len() - 1) };
-    std::ffi::CStr::from_bytes_until_nul(&name).map_or("localhost".into(), |name| name.to_string_lossy().into_owned())
+    std::ffi::CStr::from_bytes_until_nul(&name).map_or("localhost".into(), |name| {
+        name.to_string_lossy().into_owned()
+    })
 }

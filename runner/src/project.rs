@@ -26,11 +26,23 @@ pub struct Project {
 
 impl Where {
     pub fn folder(&self) -> PathBuf {
-        resolved(self.file.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")))
+        resolved(
+            self.file
+                .parent()
+                .filter(|parent| !parent.as_os_str().is_empty())
+                .unwrap_or(Path::new(".")),
+        )
     }
 
     pub fn open_cache(&self, create: bool) -> Result<Cache> {
-        Cache::open(&self.cache.clone().unwrap_or_else(|| self.folder().join(".taxiway")), &self.file, create)
+        Cache::open(
+            &self
+                .cache
+                .clone()
+                .unwrap_or_else(|| self.folder().join(".taxiway")),
+            &self.file,
+            create,
+        )
     }
 }
 
@@ -41,20 +53,38 @@ impl Project {
         Ok(Self::new(pipeline, at.file.clone(), at.folder(), mistakes)?)
     }
 
-    pub fn new(pipeline: Pipeline, file: PathBuf, folder: PathBuf, mut mistakes: Vec<Mistake>) -> Result<Self> {
+    pub fn new(
+        pipeline: Pipeline,
+        file: PathBuf,
+        folder: PathBuf,
+        mut mistakes: Vec<Mistake>,
+    ) -> Result<Self> {
         let inspector = Inspector::default();
         let libraries = Libraries::discover(&pipeline.plugins, &folder, &inspector, &mut mistakes)?;
         let graph = Graph::build(&pipeline, &libraries, &mut mistakes);
-        Ok(Self { file, folder, pipeline, graph, inspector, mistakes })
+        Ok(Self {
+            file,
+            folder,
+            pipeline,
+            graph,
+            inspector,
+            mistakes,
+        })
     }
 
     pub fn stage(&self, id: StageId) -> Result<&Stage> {
-        self.graph.nodes[id].stage.as_ref().ok_or_else(|| Error::new("the pipeline file has a mistake in this stage"))
+        self.graph.nodes[id]
+            .stage
+            .as_ref()
+            .ok_or_else(|| Error::new("the pipeline file has a mistake in this stage"))
     }
 
     /// A stage's error, placed in the pipeline file.
     pub fn place(&self, id: StageId, error: Error) -> impl Iterator<Item = Mistake> {
-        error.problems.into_iter().map(move |problem| self.pipeline.stages[id].mistake(problem, &self.pipeline.source))
+        error
+            .problems
+            .into_iter()
+            .map(move |problem| self.pipeline.stages[id].mistake(problem, &self.pipeline.source))
     }
 
     /// Fails if the file has any mistake, these or its own.

@@ -35,8 +35,14 @@ fn run_in_two_steps(name: &str, by_part: &[&str]) -> Run {
 
 fn generate(project: &Project) {
     let mut command = Command::new("python3");
-    command.arg(checkout("examples/make_data.py")).arg(project.path("data"));
-    Output::of(command.args([format!("--months={MONTHS}"), format!("--per-month={PER_MONTH}")])).expect(0);
+    command
+        .arg(checkout("examples/make_data.py"))
+        .arg(project.path("data"));
+    Output::of(command.args([
+        format!("--months={MONTHS}"),
+        format!("--per-month={PER_MONTH}"),
+    ]))
+    .expect(0);
 }
 
 #[test]
@@ -48,5 +54,8 @@ fn one_more_month_is_one_more_part_and_the_right_hour_predicts_better() {
 
     // The generator ties delays to the weather at departure, which the classic job misses by hours.
     let [classic, corrected] = [classic, corrected].map(|run| run.metric("quality", "auc"));
-    assert!(classic > 0.5 && corrected > classic + 0.05, "AUC {classic} classic, {corrected} corrected");
+    assert!(
+        classic > 0.5 && corrected > classic + 0.05,
+        "AUC {classic} classic, {corrected} corrected"
+    );
 }

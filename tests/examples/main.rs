@@ -11,7 +11,9 @@ use taxiway_tests::{Project, Run, checkout};
 /// A project with a copy of this example as its pipeline, and the airport tables beside it.
 fn example(name: &str) -> Project {
     let project = Project::empty();
-    let copy = |from: &str, to: &str| _ = project.write(to, fs::read(checkout("examples").join(from)).unwrap());
+    let copy = |from: &str, to: &str| {
+        _ = project.write(to, fs::read(checkout("examples").join(from)).unwrap())
+    };
     copy(name, "pipeline.yaml");
     for table in ["airports/zones.csv", "airports/call-signs.csv"] {
         copy(table, table);
@@ -24,7 +26,15 @@ fn example(name: &str) -> Project {
 fn assert_no_doubts(run: &Run) {
     for stage in run.in_state("ran") {
         let warnings = run.warnings(stage);
-        for doubt in ["div(", "xor(", "ln(", "NaN", "blank", "look like numbers", "ORDER BY"] {
+        for doubt in [
+            "div(",
+            "xor(",
+            "ln(",
+            "NaN",
+            "blank",
+            "look like numbers",
+            "ORDER BY",
+        ] {
             assert!(!warnings.contains(doubt), "{stage}: {warnings}");
         }
     }

@@ -83,7 +83,14 @@ WBAN|CallSign|TimeZone
 ";
 
 fn assert_joins_the_right_reports(project: &Project) {
-    let query = |columns: &str| project.ok(&["query", &format!("SELECT {columns} FROM at_both"), "--format", "csv"]);
+    let query = |columns: &str| {
+        project.ok(&[
+            "query",
+            &format!("SELECT {columns} FROM at_both"),
+            "--format",
+            "csv",
+        ])
+    };
     project.run_with(&["at_both"]);
     let joined = query(
         "CAST(late AS INT) AS late, departs, arrives, CAST(temperature_origin AS INT) AS temperature_origin, \
@@ -91,10 +98,17 @@ fn assert_joins_the_right_reports(project: &Project) {
     );
     assert_eq!(joined, AT_DEPARTURE);
 
-    let pipeline = project.read("pipeline.yaml").replace("dest_weather_at: departs", "dest_weather_at: arrives");
-    project.write("pipeline.yaml", pipeline).run_with(&["at_both"]);
+    let pipeline = project
+        .read("pipeline.yaml")
+        .replace("dest_weather_at: departs", "dest_weather_at: arrives");
+    project
+        .write("pipeline.yaml", pipeline)
+        .run_with(&["at_both"]);
     let joined = query("dest, CAST(temperature_dest AS INT) AS t");
-    assert_eq!(joined, "dest,t\nLAX,61\nJFK,73\nBHM,\nHNL,\nGUM,\nJFK,\nJFK,\nJFK,\n");
+    assert_eq!(
+        joined,
+        "dest,t\nLAX,61\nJFK,73\nBHM,\nHNL,\nGUM,\nJFK,\nJFK,\nJFK,\n"
+    );
 
     // The stages after the joins need more rows than these to run, but their columns and SQL can be checked.
     project.ok(&["check"]);
@@ -103,19 +117,31 @@ fn assert_joins_the_right_reports(project: &Project) {
 #[test]
 fn asos_reports_are_in_utc() {
     let project = example("today-asos.yaml");
-    assert_joins_the_right_reports(project.write("data/bts/2020.csv", FLIGHTS).write("data/asos/asos.csv", ASOS));
+    assert_joins_the_right_reports(
+        project
+            .write("data/bts/2020.csv", FLIGHTS)
+            .write("data/asos/asos.csv", ASOS),
+    );
 }
 
 #[test]
 fn lcd_reports_are_in_local_standard_time() {
     let project = example("today-lcd.yaml");
-    assert_joins_the_right_reports(project.write("data/bts/2020.csv", FLIGHTS).write("data/lcd/lcd.csv", LCD));
+    assert_joins_the_right_reports(
+        project
+            .write("data/bts/2020.csv", FLIGHTS)
+            .write("data/lcd/lcd.csv", LCD),
+    );
 }
 
 #[test]
 fn qclcd_stations_are_found_by_call_sign_and_may_be_listed_every_month() {
     let project = example("corrected.yaml");
-    project.write("data/flights/2020.csv", FLIGHTS).write("data/weather/2020hourly.txt", QCLCD);
-    project.write("data/stations/202001station.txt", STATIONS).write("data/stations/202007station.txt", STATIONS);
+    project
+        .write("data/flights/2020.csv", FLIGHTS)
+        .write("data/weather/2020hourly.txt", QCLCD);
+    project
+        .write("data/stations/202001station.txt", STATIONS)
+        .write("data/stations/202007station.txt", STATIONS);
     assert_joins_the_right_reports(&project);
 }

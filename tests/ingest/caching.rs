@@ -11,7 +11,12 @@ fn one_more_file_computes_one_part_unless_it_widens_a_type() {
         assert_eq!(project.run().parts("t"), (1, 2));
         project.write("data/4.csv", "x\n4.5\n");
         assert_eq!(project.run().parts("t"), after_widening);
-        let values: Vec<f64> = project.csv("t").lines().skip(1).map(|line| line.parse().unwrap()).collect();
+        let values: Vec<f64> = project
+            .csv("t")
+            .lines()
+            .skip(1)
+            .map(|line| line.parse().unwrap())
+            .collect();
         assert_eq!(values, [0.0, 1.0, 3.0, 4.5]);
     }
 }
@@ -20,7 +25,9 @@ fn one_more_file_computes_one_part_unless_it_widens_a_type() {
 fn the_two_ways_to_write_a_column_are_the_same_to_the_cache() {
     let project = project("columns: { x: int }", &[("1.csv", b"x\n1\n")]);
     project.run();
-    project.stages("t: { uses: ingest, with: { path: data, on_error: fail, columns: { x: { type: int } } } }");
+    project.stages(
+        "t: { uses: ingest, with: { path: data, on_error: fail, columns: { x: { type: int } } } }",
+    );
     assert_eq!(project.run().in_state("cached"), ["t"]);
 }
 
@@ -32,5 +39,12 @@ fn thousands_of_files_keep_their_order_and_are_each_cached() {
     assert_eq!(project.run().parts("t"), (FILES, 0));
     project.write("data/0000.csv", "x\n0\n");
     assert_eq!(project.run().parts("t"), (1, FILES));
-    assert!(project.csv("t").lines().skip(1).map(|line| line.parse::<u64>().unwrap()).eq(0..=FILES));
+    assert!(
+        project
+            .csv("t")
+            .lines()
+            .skip(1)
+            .map(|line| line.parse::<u64>().unwrap())
+            .eq(0..=FILES)
+    );
 }

@@ -11,7 +11,14 @@ const DIRTY: &str = "id,x,note\n1,1.5,\"two\nlines\"\n2,oops,\n3\n400,no,\n5,5.5
 fn a_bad_value_passes_the_check_and_fails_the_run_with_its_place() {
     let project = one_file(COLUMNS, DIRTY);
     project.ok(&["check"]);
-    assert_says(&failure(&project, 1), &["a.csv, line 4, column `x`: `oops` is not a number", "`nulls`", "`on_error`"]);
+    assert_says(
+        &failure(&project, 1),
+        &[
+            "a.csv, line 4, column `x`: `oops` is not a number",
+            "`nulls`",
+            "`on_error`",
+        ],
+    );
 }
 
 #[test]
@@ -25,7 +32,16 @@ fn each_kind_of_bad_value_has_its_remedy() {
         ("date", "2021-02-29", ["not a date", "format"]),
         ("date", "2021-02-28 10:00", ["time of day", "timestamp"]),
     ] {
-        assert_says(&failure(&one_file(&format!("columns: {{ x: {kind} }}"), format!("x\n{value}\n")), 1), &pieces);
+        assert_says(
+            &failure(
+                &one_file(
+                    &format!("columns: {{ x: {kind} }}"),
+                    format!("x\n{value}\n"),
+                ),
+                1,
+            ),
+            &pieces,
+        );
     }
 }
 
@@ -40,9 +56,15 @@ fn skipped_rows_are_counted_and_kept() {
     let lines: Vec<&str> = rejected.lines().collect();
     assert_eq!(
         lines[..2],
-        ["file,line,column,value,reason,row", "a.csv,4,x,oops,the value is not a number (float),\"2,oops,\""]
+        [
+            "file,line,column,value,reason,row",
+            "a.csv,4,x,oops,the value is not a number (float),\"2,oops,\""
+        ]
     );
-    assert_says(lines[2], &["a.csv,5,,,", "has 1 field where the header has 3"]);
+    assert_says(
+        lines[2],
+        &["a.csv,5,,,", "has 1 field where the header has 3"],
+    );
     assert_says(lines[3], &["a.csv,6,id,400,"]);
     assert_says(lines[4], &["a.csv,7,,,", "never closed"]);
 }
@@ -56,9 +78,18 @@ fn null_keeps_the_row_of_a_bad_value() {
 
 #[test]
 fn ragged_rows_fail_also_where_the_wanted_columns_are_there() {
-    assert_says(&failure(&one_file("columns: { a: int }", "a,b\n1,2\n3,4,5\n"), 1), &["line 3", "3 fields", "3,4,5"]);
-    assert_says(&failure(&one_file("", "a,b\n1,2,3\n4,5,6\n"), 1), &["line 2", "3 fields"]);
-    assert_says(&failure(&one_file("", "a,b,\n1,22,\n3,4"), 1), &["line 3", "cut short at column `b`"]);
+    assert_says(
+        &failure(&one_file("columns: { a: int }", "a,b\n1,2\n3,4,5\n"), 1),
+        &["line 3", "3 fields", "3,4,5"],
+    );
+    assert_says(
+        &failure(&one_file("", "a,b\n1,2,3\n4,5,6\n"), 1),
+        &["line 2", "3 fields"],
+    );
+    assert_says(
+        &failure(&one_file("", "a,b,\n1,22,\n3,4"), 1),
+        &["line 3", "cut short at column `b`"],
+    );
 }
 
 #[test]
@@ -69,15 +100,28 @@ fn a_header_alone_is_an_empty_table_and_nothing_at_all_is_an_error() {
 
 #[test]
 fn limits_are_stated() {
-    assert_says(&failure(&one_file("", format!("a\n1\n{}", "x".repeat(17 << 20))), 1), &["line 3", "limit of 16 MiB"]);
-    assert_says(&failure(&one_file("", "a,".repeat(20_001)), 1), &["20,001 columns", "limit is 20,000"]);
+    assert_says(
+        &failure(&one_file("", format!("a\n1\n{}", "x".repeat(17 << 20))), 1),
+        &["line 3", "limit of 16 MiB"],
+    );
+    assert_says(
+        &failure(&one_file("", "a,".repeat(20_001)), 1),
+        &["20,001 columns", "limit is 20,000"],
+    );
 }
 
 #[test]
 fn mistaken_options_are_reported_together() {
-    let project = one_file("delimiter: ab, encoding: klingon, columns: { a: { type: date, format: dd/MM } }", "a\n");
+    let project = one_file(
+        "delimiter: ab, encoding: klingon, columns: { a: { type: date, format: dd/MM } }",
+        "a\n",
+    );
     assert_says(
         &failure(&project, 2),
-        &["cannot be a delimiter", "no encoding `klingon`", "not a date or time format"],
+        &[
+            "cannot be a delimiter",
+            "no encoding `klingon`",
+            "not a date or time format",
+        ],
     );
 }

@@ -11,7 +11,9 @@ use taxiway_tests::Project;
 
 /// A project whose stage `t` reads the folder `data` with these options.
 fn project(options: &str, files: &[(&str, &[u8])]) -> Project {
-    let project = Project::new(&format!("t: {{ uses: ingest, with: {{ path: data, {options} }} }}"));
+    let project = Project::new(&format!(
+        "t: {{ uses: ingest, with: {{ path: data, {options} }} }}"
+    ));
     for (name, content) in files {
         project.write(&format!("data/{name}"), content);
     }
@@ -32,5 +34,10 @@ fn table(project: &Project) -> String {
 /// The error of a run that must exit with this status, with its lines joined however they were wrapped.
 #[track_caller]
 fn failure(project: &Project, code: i32) -> String {
-    project.fails(code, &["run"]).split_whitespace().filter(|word| *word != "│").collect::<Vec<_>>().join(" ")
+    project
+        .fails(code, &["run"])
+        .split_whitespace()
+        .filter(|word| *word != "│")
+        .collect::<Vec<_>>()
+        .join(" ")
 }

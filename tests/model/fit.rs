@@ -15,7 +15,12 @@ fn cases() -> Vec<Value> {
 fn fits_and_scores_match_r() {
     let mut stages = String::new();
     for (n, case) in cases().iter().enumerate() {
-        writeln!(stages, "m{n}: {{ uses: logit, inputs: data, with: {} }}", case["with"]).unwrap();
+        writeln!(
+            stages,
+            "m{n}: {{ uses: logit, inputs: data, with: {} }}",
+            case["with"]
+        )
+        .unwrap();
         writeln!(
             stages,
             "s{n}: {{ uses: predict, inputs: {{ model: m{n}, data: data }}, with: {{ keep: [y], as: s }} }}"
@@ -27,24 +32,55 @@ fn fits_and_scores_match_r() {
     for (n, case) in cases().iter().enumerate() {
         let (name, formula) = (format!("m{n}"), &case["with"]["formula"]);
         let check = |what: &str, ours: Option<f64>, theirs: &Value, tolerance: f64| {
-            let close = |(ours, theirs): (f64, f64)| (ours - theirs).abs() <= tolerance * theirs.abs() + 1e-14;
-            let agree = ours.zip(theirs.as_f64()).map_or(ours.is_none() && theirs.is_null(), close);
+            let close = |(ours, theirs): (f64, f64)| {
+                (ours - theirs).abs() <= tolerance * theirs.abs() + 1e-14
+            };
+            let agree = ours
+                .zip(theirs.as_f64())
+                .map_or(ours.is_none() && theirs.is_null(), close);
             assert!(agree, "{formula}: {what} is {ours:?}, and R has {theirs}");
         };
         for (metric, expected) in case["metrics"].as_object().unwrap() {
             check(metric, Some(run.metric(&name, metric)), expected, 1e-9);
         }
-        assert_eq!(run.stage(&name)["metrics"]["converged"], case["converged"], "{formula}");
+        assert_eq!(
+            run.stage(&name)["metrics"]["converged"],
+            case["converged"],
+            "{formula}"
+        );
         let (table, terms) = (project.csv(&name), case["terms"].as_array().unwrap());
-        let names: Vec<&str> = table.lines().skip(1).map(|line| line.split(',').next().unwrap()).collect();
-        assert_eq!(names, terms.iter().map(|term| term[0].as_str().unwrap()).collect::<Vec<_>>(), "{formula}");
-        for (position, column, tolerance) in [(1, "estimate", 1e-6), (2, "std_error", 1e-6), (3, "p_value", 1e-5)] {
+        let names: Vec<&str> = table
+            .lines()
+            .skip(1)
+            .map(|line| line.split(',').next().unwrap())
+            .collect();
+        assert_eq!(
+            names,
+            terms
+                .iter()
+                .map(|term| term[0].as_str().unwrap())
+                .collect::<Vec<_>>(),
+            "{formula}"
+        );
+        for (position, column, tolerance) in [
+            (1, "estimate", 1e-6),
+            (2, "std_error", 1e-6),
+            (3, "p_value", 1e-5),
+        ] {
             for (ours, term) in numbers(&table, column).into_iter().zip(terms) {
-                check(&format!("the {column} of {}", term[0]), ours, &term[position], tolerance);
+                check(
+                    &format!("the {column} of {}", term[0]),
+                    ours,
+                    &term[position],
+                    tolerance,
+                );
             }
         }
         let scores = numbers(&project.csv(&format!("s{n}")), "s");
-        for (&ours, theirs) in scores[40..].iter().zip(case["first_scores"].as_array().unwrap()) {
+        for (&ours, theirs) in scores[40..]
+            .iter()
+            .zip(case["first_scores"].as_array().unwrap())
+        {
             check("a score", ours, theirs, 1e-6);
         }
     }
@@ -52,17 +88,40 @@ fn fits_and_scores_match_r() {
 
 #[test]
 fn lbfgs_matches_r_whichever_class_is_the_more_frequent() {
-    let chosen = ["y ~ x + z", "answer ~ x + f + b", "y ~ x + z - 1", "y ~ x + sum + z + f", "y ~ time + x + tiny"];
-    let wanted =
-        |case: &Value| chosen.iter().any(|it| case["with"]["formula"] == *it) || case["with"]["weights"] == "w";
+    let chosen = [
+        "y ~ x + z",
+        "answer ~ x + f + b",
+        "y ~ x + z - 1",
+        "y ~ x + sum + z + f",
+        "y ~ time + x + tiny",
+    ];
+    let wanted = |case: &Value| {
+        chosen.iter().any(|it| case["with"]["formula"] == *it) || case["with"]["weights"] == "w"
+    };
     for mut case in cases().into_iter().filter(wanted) {
         case["with"]["solver"] = "lbfgs".into();
-        let project = on_r_data(&format!("model: {{ uses: logit, inputs: data, with: {} }}", case["with"]));
+        let project = on_r_data(&format!(
+            "model: {{ uses: logit, inputs: data, with: {} }}",
+            case["with"]
+        ));
         // One step of IRLS shows that L-BFGS had arrived.
-        assert_eq!(project.run().metric("model", "iterations"), 1.0, "{}", case["with"]);
-        for (ours, term) in numbers(&project.csv("model"), "estimate").iter().zip(case["terms"].as_array().unwrap()) {
+        assert_eq!(
+            project.run().metric("model", "iterations"),
+            1.0,
+            "{}",
+            case["with"]
+        );
+        for (ours, term) in numbers(&project.csv("model"), "estimate")
+            .iter()
+            .zip(case["terms"].as_array().unwrap())
+        {
             assert_eq!(ours.is_none(), term[1].is_null());
-            assert_near(ours.zip(term[1].as_f64()).map_or(1.0, |(ours, theirs)| ours / theirs), 1.0, 1e-5);
+            assert_near(
+                ours.zip(term[1].as_f64())
+                    .map_or(1.0, |(ours, theirs)| ours / theirs),
+                1.0,
+                1e-5,
+            );
         }
     }
 }
@@ -71,19 +130,44 @@ fn lbfgs_matches_r_whichever_class_is_the_more_frequent() {
 #[test]
 fn the_penalty_has_its_documented_scale() {
     let data = include_str!("r/data.csv");
-    let [y, x, z] = ["y", "x", "z"].map(|name| numbers(data, name).into_iter().flatten().collect::<Vec<_>>());
+    let [y, x, z] = ["y", "x", "z"].map(|name| {
+        numbers(data, name)
+            .into_iter()
+            .flatten()
+            .collect::<Vec<_>>()
+    });
     for solver in ["irls", "lbfgs"] {
-        let project = on_r_data(&logit(&format!("formula: y ~ x * z, l2: 30, solver: {solver}")));
+        let project = on_r_data(&logit(&format!(
+            "formula: y ~ x * z, l2: 30, solver: {solver}"
+        )));
         project.run();
-        let estimates: Vec<f64> = numbers(&project.csv("model"), "estimate").into_iter().flatten().collect();
+        let estimates: Vec<f64> = numbers(&project.csv("model"), "estimate")
+            .into_iter()
+            .flatten()
+            .collect();
         let mut gradient = [0.0; 4];
         for ((y, &x), &z) in y.iter().zip(&x).zip(&z) {
             let row = [1.0, x, z, x * z];
-            let link: f64 = row.iter().zip(&estimates).map(|(value, estimate)| value * estimate).sum();
-            gradient.iter_mut().zip(row).for_each(|(sum, value)| *sum += value * (y - 1.0 / (1.0 + (-link).exp())));
+            let link: f64 = row
+                .iter()
+                .zip(&estimates)
+                .map(|(value, estimate)| value * estimate)
+                .sum();
+            gradient
+                .iter_mut()
+                .zip(row)
+                .for_each(|(sum, value)| *sum += value * (y - 1.0 / (1.0 + (-link).exp())));
         }
         for (column, sum) in gradient.into_iter().enumerate() {
-            assert_near(sum, if column == 0 { 0.0 } else { 30.0 * estimates[column] }, 1e-4);
+            assert_near(
+                sum,
+                if column == 0 {
+                    0.0
+                } else {
+                    30.0 * estimates[column]
+                },
+                1e-4,
+            );
         }
     }
 }
@@ -116,20 +200,44 @@ fn a_step_that_raises_the_deviance_is_halved() {
 fn warnings_name_their_cause() {
     let warnings = |options| on_r_data(&logit(options)).run().warnings("model");
     assert_eq!(warnings("formula: y ~ x * f + time + tiny + rare"), "");
-    assert_says(&warnings("formula: y ~ x, max_iterations: 2"), &["did not converge in 2 iterations"]);
-    assert_says(&warnings("formula: y ~ pure + x"), &["separate", "pure=never (6 rows, all 0)"]);
-    assert_says(&warnings("formula: y ~ gappy + x"), &["dropped 40 of 500 rows", "`gappy` is missing in 40"]);
-    assert_says(&warnings("formula: y ~ factor(tenth) + x"), &["`tenth` has only one level"]);
+    assert_says(
+        &warnings("formula: y ~ x, max_iterations: 2"),
+        &["did not converge in 2 iterations"],
+    );
+    assert_says(
+        &warnings("formula: y ~ pure + x"),
+        &["separate", "pure=never (6 rows, all 0)"],
+    );
+    assert_says(
+        &warnings("formula: y ~ gappy + x"),
+        &["dropped 40 of 500 rows", "`gappy` is missing in 40"],
+    );
+    assert_says(
+        &warnings("formula: y ~ factor(tenth) + x"),
+        &["`tenth` has only one level"],
+    );
     assert_says(&warnings("formula: y ~ x + z + sum"), &["aliased", ": sum"]);
-    let split = project("y,dose\n0,1\n0,2\n0,3\n1,4\n1,5\n1,6\n", &logit("formula: y ~ ."));
-    assert_says(&split.run().warnings("model"), &["separate the classes", "dose"]);
+    let split = project(
+        "y,dose\n0,1\n0,2\n0,3\n1,4\n1,5\n1,6\n",
+        &logit("formula: y ~ ."),
+    );
+    assert_says(
+        &split.run().warnings("model"),
+        &["separate the classes", "dose"],
+    );
 }
 
 #[test]
 fn show_prints_a_summary() {
     let project = on_r_data(&logit("formula: y ~ x + z + sum + f"));
     project.run();
-    let pieces = ["Pr(>|z|)", "***", "1 not defined because of singularities", "on 495 degrees of freedom", "f=B"];
+    let pieces = [
+        "Pr(>|z|)",
+        "***",
+        "1 not defined because of singularities",
+        "on 495 degrees of freedom",
+        "f=B",
+    ];
     assert_says(&project.ok(&["show", "model"]), &pieces);
 }
 
@@ -158,7 +266,11 @@ noisy: { uses: logit, inputs: data, with: { formula: y ~ factor(level) + noise, 
     let odds = |level: usize| (counts[level][1] / counts[level][0]).ln();
     let model = json(&project.read("levels.json"));
     for level in 0..counts.len() {
-        assert_near(model["terms"][0]["effects"][level].as_f64().unwrap(), odds(level) - odds(0), 1e-7);
+        assert_near(
+            model["terms"][0]["effects"][level].as_f64().unwrap(),
+            odds(level) - odds(0),
+            1e-7,
+        );
     }
     let first = project.read("noisy.json");
     project.run_with(&["--threads", "3", "--memory", "256MiB", "--cache", "other"]);
@@ -171,14 +283,27 @@ fn the_order_of_the_rows_does_not_matter() {
     let mut random = uniform(11);
     let row = |at: usize| {
         let (x, level) = (random(), (random() * 5.0) as u8);
-        (random(), format!("{},a{},f{level},b{},{x:.3}\n", u8::from(random() < x), at / 3000, at / 700 % 4))
+        (
+            random(),
+            format!(
+                "{},a{},f{level},b{},{x:.3}\n",
+                u8::from(random() < x),
+                at / 3000,
+                at / 700 % 4
+            ),
+        )
     };
     let mut rows: Vec<(f64, String)> = (0..9000).map(row).collect();
     let fit = |rows: &[(f64, String)]| {
         let csv: String = rows.iter().map(|row| row.1.as_str()).collect();
-        let project = project(&format!("y,a,f,b,x\n{csv}"), &logit("formula: y ~ a + f * x + b + a:x"));
+        let project = project(
+            &format!("y,a,f,b,x\n{csv}"),
+            &logit("formula: y ~ a + f * x + b + a:x"),
+        );
         project.run();
-        ["estimate", "std_error"].map(|column| numbers(&project.csv("model"), column)).concat()
+        ["estimate", "std_error"]
+            .map(|column| numbers(&project.csv("model"), column))
+            .concat()
     };
     let sorted = fit(&rows);
     rows.sort_by(|a, b| a.0.total_cmp(&b.0));

@@ -36,14 +36,23 @@ fn json(text: &str) -> Value {
 /// A column of numbers from CSV text that has no quoted commas.
 fn numbers(csv: &str, name: &str) -> Vec<Option<f64>> {
     let mut lines = csv.lines();
-    let position = lines.next().unwrap().split(',').position(|column| column == name).unwrap();
-    lines.map(|line| line.split(',').nth(position).unwrap().parse().ok()).collect()
+    let position = lines
+        .next()
+        .unwrap()
+        .split(',')
+        .position(|column| column == name)
+        .unwrap();
+    lines
+        .map(|line| line.split(',').nth(position).unwrap().parse().ok())
+        .collect()
 }
 
 /// Seeded numbers from 0 to 1.
 fn uniform(mut state: u64) -> impl FnMut() -> f64 {
     move || {
-        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        state = state
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
         (state >> 11) as f64 / (1u64 << 53) as f64
     }
 }

@@ -16,10 +16,13 @@ pub const MODEL: &str = r#"{"format": "taxiway-logit", "version": 1, "formula": 
   {"variables": [2], "effects": [0.25, 0]}, {"variables": [3], "effects": [0, 8]},
   {"variables": [0, 1], "effects": [0, -2]}]}"#;
 
-const ROWS: &str = "id,f,x,k,b\n1,O'Hare,2,7,true\n2,new,4,10,false\n3,new,,10,false\n4,07,0,11,false\n";
+const ROWS: &str =
+    "id,f,x,k,b\n1,O'Hare,2,7,true\n2,new,4,10,false\n3,new,,10,false\n4,07,0,11,false\n";
 
 fn scoring(csv: &str, options: &str) -> Project {
-    let stage = format!("scored: {{ uses: predict, inputs: {{ data: data }}, with: {{ model: m.json, {options} }} }}");
+    let stage = format!(
+        "scored: {{ uses: predict, inputs: {{ data: data }}, with: {{ model: m.json, {options} }} }}"
+    );
     let project = project(csv, &stage);
     project.write("m.json", MODEL);
     project
@@ -27,16 +30,31 @@ fn scoring(csv: &str, options: &str) -> Project {
 
 #[test]
 fn unseen_levels_and_missing_values_follow_the_option() {
-    for (unseen, second, fourth) in
-        [("average", Some(-2.0), Some(-0.875)), ("reference", Some(1.0), Some(-1.0)), ("null", None, None)]
-    {
+    for (unseen, second, fourth) in [
+        ("average", Some(-2.0), Some(-0.875)),
+        ("reference", Some(1.0), Some(-1.0)),
+        ("null", None, None),
+    ] {
         let project = scoring(ROWS, &format!("type: link, unseen: {unseen}"));
         let run = project.run();
-        assert_eq!((run.metric("scored", "unseen"), run.metric("scored", "missing")), (2.0, 1.0));
+        assert_eq!(
+            (
+                run.metric("scored", "unseen"),
+                run.metric("scored", "missing")
+            ),
+            (2.0, 1.0)
+        );
         assert_says(&run.warnings("scored"), &["2 rows", "f=new", "k=11"]);
-        assert_eq!(numbers(&project.csv("scored"), "y_Pred"), [Some(8.25), second, None, fourth], "{unseen}");
+        assert_eq!(
+            numbers(&project.csv("scored"), "y_Pred"),
+            [Some(8.25), second, None, fourth],
+            "{unseen}"
+        );
     }
-    assert_says(&scoring(ROWS, "unseen: fail").fails(1, &["run"]), &["`f`", "`new`", "unseen"]);
+    assert_says(
+        &scoring(ROWS, "unseen: fail").fails(1, &["run"]),
+        &["`f`", "`new`", "unseen"],
+    );
 }
 
 #[test]
@@ -52,9 +70,15 @@ fn levels_match_by_value_whatever_their_type() {
 
 #[test]
 fn score_reads_any_spelling() {
-    let project = scoring("f,x,k,b\n07,0,7.0,TRUE\n07,0,NA,0\n07,0,10,\n07,0, 10,no\n", "");
+    let project = scoring(
+        "f,x,k,b\n07,0,7.0,TRUE\n07,0,NA,0\n07,0,10,\n07,0, 10,no\n",
+        "",
+    );
     let scored = project.ok(&["score", "m.json", "data.csv", "--type", "link"]);
-    assert_eq!(numbers(&scored, "y_Pred"), [Some(7.25), None, None, Some(-1.0)]);
+    assert_eq!(
+        numbers(&scored, "y_Pred"),
+        [Some(7.25), None, None, Some(-1.0)]
+    );
 }
 
 #[test]
@@ -65,7 +89,9 @@ fn score_matches_levels_whatever_type_the_file_gave_them() {
     );
     project.write("m.json", MODEL).run();
     for file in ["data.csv", "data.parquet"] {
-        let scored = project.ok(&["score", "m.json", file, "--type", "link", "--unseen", "fail"]);
+        let scored = project.ok(&[
+            "score", "m.json", file, "--type", "link", "--unseen", "fail",
+        ]);
         assert_eq!(numbers(&scored, "y_Pred"), [Some(7.5), None], "{file}");
     }
 }
@@ -73,7 +99,10 @@ fn score_matches_levels_whatever_type_the_file_gave_them() {
 #[test]
 fn score_keeps_apart_text_levels_that_are_one_number() {
     let project = project("f,x,k,b\n1.1,0,10,0\n1.10,0,10,0\n", "");
-    project.write("m.json", MODEL.replace("\"07\", \"O'Hare\"", "\"1.1\", \"1.10\""));
+    project.write(
+        "m.json",
+        MODEL.replace("\"07\", \"O'Hare\"", "\"1.1\", \"1.10\""),
+    );
     let scored = project.ok(&["score", "m.json", "data.csv", "--type", "link"]);
     assert_eq!(numbers(&scored, "y_Pred"), [Some(-1.0), Some(3.0)]);
 }
@@ -81,17 +110,33 @@ fn score_keeps_apart_text_levels_that_are_one_number() {
 #[test]
 fn score_writes_a_file_but_never_over_its_inputs() {
     let project = scoring(&ROWS.replace("\n1,", "\n001,"), "");
-    project.ok(&["score", "m.json", "data.csv", "--type", "link", "--keep", "id", "-o", "out.csv"]);
+    project.ok(&[
+        "score", "m.json", "data.csv", "--type", "link", "--keep", "id", "-o", "out.csv",
+    ]);
     assert!(project.read("out.csv").starts_with("id,y_Pred\n001,8.25\n"));
     let before = project.read("data.csv");
-    assert_ne!(project.taxiway(&["score", "m.json", "data.csv", "-o", "data.csv"]).code, Some(0));
+    assert_ne!(
+        project
+            .taxiway(&["score", "m.json", "data.csv", "-o", "data.csv"])
+            .code,
+        Some(0)
+    );
     assert_eq!(project.read("data.csv"), before);
 }
 
 #[test]
 fn mistakes_are_found_in_planning() {
-    let message = scoring("id,f,x,b\n1,a,text,true\n", "keep: [idd, f], as: f").fails(2, &["check"]);
-    assert_says(&message, &["no column `k`", "`x` is of type string", "did you mean `id`?", "`f` already"]);
+    let message =
+        scoring("id,f,x,b\n1,a,text,true\n", "keep: [idd, f], as: f").fails(2, &["check"]);
+    assert_says(
+        &message,
+        &[
+            "no column `k`",
+            "`x` is of type string",
+            "did you mean `id`?",
+            "`f` already",
+        ],
+    );
 }
 
 #[test]
@@ -115,5 +160,8 @@ fn score_gives_one_row_for_each_row_of_its_file() {
     let scored = project.ok(&["score", "m.json", "data.csv", "--type", "link"]);
     assert_eq!(numbers(&scored, "y_Pred"), [Some(-1.0), None, Some(0.0)]);
     project.write("short.csv", "f,x,k,b\n07,0,10,0\n07,0,10,0\n,\n07,2,10,0\n");
-    assert_says(&project.fails(1, &["score", "m.json", "short.csv"]), &["line 4"]);
+    assert_says(
+        &project.fails(1, &["score", "m.json", "short.csv"]),
+        &["line 4"],
+    );
 }

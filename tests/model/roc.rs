@@ -14,7 +14,11 @@ fn roc(options: &str) -> String {
 fn measures_match_r() {
     let run = on_r_data(&roc("score: [p, q]")).run();
     for (metric, expected) in json(include_str!("r/roc.json")).as_object().unwrap() {
-        assert_near(run.metric("quality", metric), expected.as_f64().unwrap(), 1e-12);
+        assert_near(
+            run.metric("quality", metric),
+            expected.as_f64().unwrap(),
+            1e-12,
+        );
     }
     assert_eq!(run.metric("quality", "auc"), run.metric("quality", "auc.p"));
     assert!(run.stage("quality")["metrics"]["log_loss.q"].is_null());
@@ -22,12 +26,24 @@ fn measures_match_r() {
 
 #[test]
 fn the_curve_has_a_point_for_each_distinct_score() {
-    let project = project("y,s\nyes,0.9\nno,0.5\nyes,0.5\nno,-0.0\nno,0\nno,-3\nno,\n", &roc("score: s"));
+    let project = project(
+        "y,s\nyes,0.9\nno,0.5\nyes,0.5\nno,-0.0\nno,0\nno,-3\nno,\n",
+        &roc("score: s"),
+    );
     let run = project.run();
-    assert_eq!(["auc", "rows", "rows_dropped"].map(|name| run.metric("quality", name)), [7.5 / 8.0, 6.0, 1.0]);
+    assert_eq!(
+        ["auc", "rows", "rows_dropped"].map(|name| run.metric("quality", name)),
+        [7.5 / 8.0, 6.0, 1.0]
+    );
     let curve = project.csv("quality");
-    assert_eq!(numbers(&curve, "threshold"), [f64::INFINITY, 0.9, 0.5, 0.0, -3.0].map(Some));
-    assert_eq!(numbers(&curve, "fpr"), [0.0, 0.0, 0.25, 0.75, 1.0].map(Some));
+    assert_eq!(
+        numbers(&curve, "threshold"),
+        [f64::INFINITY, 0.9, 0.5, 0.0, -3.0].map(Some)
+    );
+    assert_eq!(
+        numbers(&curve, "fpr"),
+        [0.0, 0.0, 0.25, 0.75, 1.0].map(Some)
+    );
     assert_eq!(numbers(&curve, "tpr"), [0.0, 0.5, 1.0, 1.0, 1.0].map(Some));
 }
 
@@ -35,23 +51,39 @@ fn the_curve_has_a_point_for_each_distinct_score() {
 fn calibration_is_by_decile() {
     // Each score has ten rows, of which the first is positive.
     let rows = (0..100).map(|row| format!("{},0.{}\n", u8::from(row % 10 == 0), row / 10));
-    let run = project(&format!("y,s\n{}", rows.collect::<String>()), &roc("score: s")).run();
-    assert_near(run.metric("quality", "calibration_error"), (0.1 + 3.6) / 10.0, 1e-12);
+    let run = project(
+        &format!("y,s\n{}", rows.collect::<String>()),
+        &roc("score: s"),
+    )
+    .run();
+    assert_near(
+        run.metric("quality", "calibration_error"),
+        (0.1 + 3.6) / 10.0,
+        1e-12,
+    );
 }
 
 #[test]
 fn several_runs_and_ranges_give_the_auc_of_one_sort() {
-    let (mut random, mut csv, mut scores) = (uniform(3), "y,s\n".to_owned(), [Vec::new(), Vec::new()]);
+    let (mut random, mut csv, mut scores) =
+        (uniform(3), "y,s\n".to_owned(), [Vec::new(), Vec::new()]);
     for _ in 0..1_200_000 {
         let class = usize::from(random() < 0.3);
-        let score = if random() < 0.1 { 0 } else { ((random() + 0.2 * class as f64 - 0.5) * 2e6) as i32 };
+        let score = if random() < 0.1 {
+            0
+        } else {
+            ((random() + 0.2 * class as f64 - 0.5) * 2e6) as i32
+        };
         scores[class].push(score);
         writeln!(csv, "{class},{score}").unwrap();
     }
     let [mut negatives, positives] = scores;
     negatives.sort_unstable();
-    let wins = |score: &i32| negatives.partition_point(|it| it < score) + negatives.partition_point(|it| it <= score);
-    let auc = positives.iter().map(wins).sum::<usize>() as f64 / (2 * positives.len() * negatives.len()) as f64;
+    let wins = |score: &i32| {
+        negatives.partition_point(|it| it < score) + negatives.partition_point(|it| it <= score)
+    };
+    let auc = positives.iter().map(wins).sum::<usize>() as f64
+        / (2 * positives.len() * negatives.len()) as f64;
     let run = project(&csv, &roc("score: s")).run();
     assert_eq!(run.metric("quality", "auc"), auc);
     assert!(run.parts("quality").0 > 1);
@@ -64,8 +96,15 @@ fn plots_are_svg_or_png_and_names_stay_text() {
     let options = "score: [s, '<b>&'], plot: roc.svg, calibration_plot: fit.png";
     let project = project("y,s,<b>&\n0,0.1,0.3\n1,0.8,0.2\n0,0.4,0.1\n", &roc(options));
     project.run();
-    assert_says(&project.read("roc.svg"), &["<svg", "&lt;b&gt;&amp;", "AUC 1.0000", "AUC 0.5000"]);
-    assert!(std::fs::read(project.path("fit.png")).unwrap().starts_with(b"\x89PNG"));
+    assert_says(
+        &project.read("roc.svg"),
+        &["<svg", "&lt;b&gt;&amp;", "AUC 1.0000", "AUC 0.5000"],
+    );
+    assert!(
+        std::fs::read(project.path("fit.png"))
+            .unwrap()
+            .starts_with(b"\x89PNG")
+    );
 }
 
 #[test]
@@ -74,6 +113,12 @@ fn what_cannot_be_judged_is_refused() {
         &on_r_data(&roc("score: f, plot: roc.pdf")).fails(2, &["check"]),
         &["numbers are needed", "SVG or PNG"],
     );
-    assert_says(&project("y,s\n1,0.2\n1,0.3\n", &roc("score: s")).fails(1, &["run"]), &["one class only"]);
-    assert_says(&project("y,s\n0,0.2\n1,0.3\n2,0\n", &roc("score: s")).fails(1, &["run"]), &["two values"]);
+    assert_says(
+        &project("y,s\n1,0.2\n1,0.3\n", &roc("score: s")).fails(1, &["run"]),
+        &["one class only"],
+    );
+    assert_says(
+        &project("y,s\n0,0.2\n1,0.3\n2,0\n", &roc("score: s")).fails(1, &["run"]),
+        &["two values"],
+    );
 }

@@ -19,9 +19,16 @@ fn project(uses: &str, with: &str) -> Project {
 
 /// The pieces of the pipeline file that have a line drawn under them.
 fn underlined(message: &str) -> Vec<String> {
-    let pairs = message.lines().zip(message.lines().skip(1)).filter(|(_, below)| below.trim_start().starts_with('·'));
+    let pairs = message
+        .lines()
+        .zip(message.lines().skip(1))
+        .filter(|(_, below)| below.trim_start().starts_with('·'));
     let marked = |(above, below): (&str, &str)| {
-        above.chars().zip(below.chars()).filter_map(|(letter, mark)| (mark == '─').then_some(letter)).collect()
+        above
+            .chars()
+            .zip(below.chars())
+            .filter_map(|(letter, mark)| (mark == '─').then_some(letter))
+            .collect()
     };
     pairs.map(marked).collect()
 }
@@ -35,7 +42,8 @@ fn a_misspelt_option_is_underlined() {
 
 #[test]
 fn all_the_mistakes_that_a_plan_finds_are_underlined() {
-    let message = project("wind-chill", "{ temperature: tmep, wind: station }").fails(2, &["check"]);
+    let message =
+        project("wind-chill", "{ temperature: tmep, wind: station }").fails(2, &["check"]);
     assert_says(&message, &["did you mean `temp`", "numbers are needed"]);
     assert_eq!(underlined(&message), ["tmep", "station"]);
 }
@@ -52,8 +60,16 @@ fn help_and_schema_come_from_the_doc_comments() {
     let project = project("percentile", "{ column: temp }");
     assert_says(
         &project.ok(&["stages", "percentile"]),
-        &["Finds an exact percentile", "column: text (required)", "(default `50", "How many values were ranked."],
+        &[
+            "Finds an exact percentile",
+            "column: text (required)",
+            "(default `50",
+            "How many values were ranked.",
+        ],
     );
     let schema: Value = serde_json::from_str(&project.ok(&["schema"])).unwrap();
-    assert_says(&schema.to_string(), &["\"percentile\"", "\"percent\":", "The column of numbers."]);
+    assert_says(
+        &schema.to_string(),
+        &["\"percentile\"", "\"percent\":", "The column of numbers."],
+    );
 }

@@ -13,10 +13,16 @@ fn init_gives_a_project_that_check_accepts() {
 
 #[test]
 fn a_scaffold_writes_nothing_where_one_of_its_files_exists() {
-    for (command, existing) in [("init", "demo/examples/nyc/README.md"), ("new-stage", "demo/Cargo.lock")] {
+    for (command, existing) in [
+        ("init", "demo/examples/nyc/README.md"),
+        ("new-stage", "demo/Cargo.lock"),
+    ] {
         let project = Project::empty();
         project.write(existing, "mine");
-        assert_says(&project.fails(2, &[command, "demo"]), &[existing, "already exists"]);
+        assert_says(
+            &project.fails(2, &[command, "demo"]),
+            &[existing, "already exists"],
+        );
         assert_eq!(project.read(existing), "mine");
         assert!(!project.path("demo/pipeline.yaml").exists());
     }
@@ -25,7 +31,10 @@ fn a_scaffold_writes_nothing_where_one_of_its_files_exists() {
 #[test]
 fn new_stage_refuses_a_name_that_no_crate_can_have() {
     let project = Project::empty();
-    assert_says(&project.fails(2, &["new-stage", "2 fast"]), &["`2 fast` cannot name a crate"]);
+    assert_says(
+        &project.fails(2, &["new-stage", "2 fast"]),
+        &["`2 fast` cannot name a crate"],
+    );
     assert!(!project.path("2 fast").exists());
 }
 
@@ -36,25 +45,45 @@ fn a_new_stage_builds_passes_its_test_and_runs_with_no_edits() {
     project.ok(&["new-stage", "my-stage"]);
     let cargo = |command: &str| {
         let mut cargo = Command::new(env!("CARGO"));
-        cargo.args([command, "--release"]).current_dir(project.path("my-stage")).env_remove("CARGO_TARGET_DIR");
+        cargo
+            .args([command, "--release"])
+            .current_dir(project.path("my-stage"))
+            .env_remove("CARGO_TARGET_DIR");
         let output = Output::of(&mut cargo).expect(0);
         assert!(!output.stderr.contains("warning"), "{}", output.stderr);
         output.stdout
     };
     let taxiway = |arguments: &[&str]| {
-        Output::of(project.command(arguments).current_dir(project.path("my-stage"))).expect(0).stdout
+        Output::of(
+            project
+                .command(arguments)
+                .current_dir(project.path("my-stage")),
+        )
+        .expect(0)
+        .stdout
     };
 
     assert_says(&cargo("test"), &["1 passed"]);
     cargo("build");
-    assert_eq!(Run::parse(&taxiway(&["run", "--json"])).metric("result", "incomplete"), 2.0);
+    assert_eq!(
+        Run::parse(&taxiway(&["run", "--json"])).metric("result", "incomplete"),
+        2.0
+    );
     assert_eq!(
         taxiway(&["show", "result", "--format", "csv"]),
         "station,temp,wind,missing_values\nJFK,3.5,12,0\nLGA,,7,1\nEWR,,,2\n"
     );
 
-    project.write("my-stage/src/lib.rs", project.read("my-stage/src/lib.rs").replace("missing_values", "gaps"));
+    project.write(
+        "my-stage/src/lib.rs",
+        project
+            .read("my-stage/src/lib.rs")
+            .replace("missing_values", "gaps"),
+    );
     cargo("build");
-    assert_eq!(Run::parse(&taxiway(&["run", "--json"])).in_state("ran"), ["result"]);
+    assert_eq!(
+        Run::parse(&taxiway(&["run", "--json"])).in_state("ran"),
+        ["result"]
+    );
     assert_says(&taxiway(&["show", "result"]), &["gaps"]);
 }

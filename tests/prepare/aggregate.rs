@@ -17,20 +17,31 @@ fn numbers(row: &str) -> Vec<Option<f64>> {
 fn result(csv: &str, with: &str) -> Vec<String> {
     let project = one_table(COLUMNS, csv, "aggregate", with);
     project.run();
-    rows(&project, "result").iter().map(|row| row.replace(".0", "")).collect()
+    rows(&project, "result")
+        .iter()
+        .map(|row| row.replace(".0", ""))
+        .collect()
 }
 
 #[test]
 fn means_leave_nulls_out_and_a_null_key_is_a_group() {
-    assert_eq!(result(CSV, "by: Key, mean: [x, y]"), ["a,1,", "b,80,4", ",5,3"]);
-    assert_eq!(result(CSV, "by: [Key, x]"), ["a,1", "b,40", "b,100", ",5", ","]);
+    assert_eq!(
+        result(CSV, "by: Key, mean: [x, y]"),
+        ["a,1,", "b,80,4", ",5,3"]
+    );
+    assert_eq!(
+        result(CSV, "by: [Key, x]"),
+        ["a,1", "b,40", "b,100", ",5", ","]
+    );
 }
 
 #[test]
 fn any_sql_aggregate_stands_beside_the_means() {
-    let with =
-        "by: [Key], mean: [x], columns: { n: count(*), mid: median(y), kinds: count(DISTINCT x), y: max(y) - min(y) }";
-    assert_eq!(result(CSV, with), ["a,1,1,,1,", "b,80,3,2,2,8", ",5,2,3,1,2"]);
+    let with = "by: [Key], mean: [x], columns: { n: count(*), mid: median(y), kinds: count(DISTINCT x), y: max(y) - min(y) }";
+    assert_eq!(
+        result(CSV, with),
+        ["a,1,1,,1,", "b,80,3,2,2,8", ",5,2,3,1,2"]
+    );
 }
 
 #[test]
@@ -47,7 +58,14 @@ fn check_reports_every_mistake() {
     let message = one_table(COLUMNS, CSV, "aggregate", with).fails(2, &["check"]);
     assert_says(
         &message,
-        &["did you mean `Key`", "has no mean", "two columns `x`", "sum(z)", "not an aggregate", "window"],
+        &[
+            "did you mean `Key`",
+            "has no mean",
+            "two columns `x`",
+            "sum(z)",
+            "not an aggregate",
+            "window",
+        ],
     );
 }
 
@@ -69,7 +87,12 @@ by_partials: { uses: aggregate, inputs: rows, with: { by: month, mean: x, column
         for row in 0..270_000 {
             let month = (row % 9001 > 0).then_some(file + u32::from(row % 97 == 0));
             let (id, x) = (row * 7 % 20_011, (row + file) % 100);
-            writeln!(csv, "{},{id},{x}", month.map_or(String::new(), |month| month.to_string())).unwrap();
+            writeln!(
+                csv,
+                "{},{id},{x}",
+                month.map_or(String::new(), |month| month.to_string())
+            )
+            .unwrap();
             all.push((month, id, x));
         }
         project.write(&format!("rows/{file}.csv"), csv);
@@ -79,11 +102,18 @@ by_partials: { uses: aggregate, inputs: rows, with: { by: month, mean: x, column
     type Row = (Option<u32>, u32, u32);
     let check = |stage: &str, key: fn(&Row) -> Vec<Option<u32>>, values: fn(&[Row]) -> Vec<f64>| {
         let mut groups: BTreeMap<_, Vec<Row>> = BTreeMap::new();
-        all.iter().for_each(|row| groups.entry(key(row)).or_default().push(*row));
+        all.iter()
+            .for_each(|row| groups.entry(key(row)).or_default().push(*row));
         let expected = groups.into_iter().map(|(key, rows)| {
-            key.into_iter().map(|key| key.map(f64::from)).chain(values(&rows).into_iter().map(Some)).collect::<Vec<_>>()
+            key.into_iter()
+                .map(|key| key.map(f64::from))
+                .chain(values(&rows).into_iter().map(Some))
+                .collect::<Vec<_>>()
         });
-        let mut actual: Vec<_> = rows(&project, stage).iter().map(|row| numbers(row)).collect();
+        let mut actual: Vec<_> = rows(&project, stage)
+            .iter()
+            .map(|row| numbers(row))
+            .collect();
         actual.sort_by(|a, b| a.partial_cmp(b).unwrap());
         assert!(actual.into_iter().eq(expected), "{stage} has other groups");
         assert!(run.parts(stage).0 > 1, "{stage} was one task");
@@ -91,16 +121,34 @@ by_partials: { uses: aggregate, inputs: rows, with: { by: month, mean: x, column
     fn mean(rows: &[Row]) -> f64 {
         rows.iter().map(|row| f64::from(row.2)).sum::<f64>() / rows.len() as f64
     }
-    check("by_range", |row| vec![Some(row.1), row.0], |rows| vec![mean(rows)]);
+    check(
+        "by_range",
+        |row| vec![Some(row.1), row.0],
+        |rows| vec![mean(rows)],
+    );
     check("by_hash", |row| vec![Some(row.1)], |rows| vec![mean(rows)]);
     fn distinct(values: impl Iterator<Item = u32>) -> Vec<f64> {
         vec![values.collect::<BTreeSet<_>>().len() as f64]
     }
-    check("by_range_sql", |row| vec![row.0], |rows| distinct(rows.iter().map(|row| row.1)));
-    check("by_hash_sql", |row| vec![Some(row.1)], |rows| distinct(rows.iter().map(|row| row.2)));
+    check(
+        "by_range_sql",
+        |row| vec![row.0],
+        |rows| distinct(rows.iter().map(|row| row.1)),
+    );
+    check(
+        "by_hash_sql",
+        |row| vec![Some(row.1)],
+        |rows| distinct(rows.iter().map(|row| row.2)),
+    );
     check(
         "by_partials",
         |row| vec![row.0],
-        |rows| vec![mean(rows), rows.len() as f64, rows.iter().map(|row| row.1).max().unwrap().into()],
+        |rows| {
+            vec![
+                mean(rows),
+                rows.len() as f64,
+                rows.iter().map(|row| row.1).max().unwrap().into(),
+            ]
+        },
     );
 }

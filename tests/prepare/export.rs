@@ -12,7 +12,9 @@ const CSV: &str = "id,name,x,day\n10,b,0.1,2020-02-29\n9,a,NA,2019-01-01\n10,NA,
 
 fn files(project: &Project, folder: &str) -> Vec<String> {
     let entries = fs::read_dir(project.path(folder)).unwrap();
-    let mut names: Vec<String> = entries.map(|entry| entry.unwrap().file_name().into_string().unwrap()).collect();
+    let mut names: Vec<String> = entries
+        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
+        .collect();
     names.retain(|name| name.starts_with("part-"));
     names.sort();
     names
@@ -24,13 +26,21 @@ fn three_files(with: &str) -> Project {
         "rows: {{ uses: ingest, with: {{ path: rows, columns: {{ n: int }} }} }}\n\
          result: {{ uses: export, inputs: rows, with: {{ {with} }} }}"
     ));
-    project.write("rows/a.csv", "n\n1\n2\n").write("rows/b.csv", "n\n3\n4\n").write("rows/c.csv", "n\n5\n6\n");
+    project
+        .write("rows/a.csv", "n\n1\n2\n")
+        .write("rows/b.csv", "n\n3\n4\n")
+        .write("rows/c.csv", "n\n5\n6\n");
     project
 }
 
 #[test]
 fn a_folder_has_its_row_count_ranges_and_levels_beside_it() {
-    let project = one_table(COLUMNS, CSV, "export", "path: out/table, factors: [id, name]");
+    let project = one_table(
+        COLUMNS,
+        CSV,
+        "export",
+        "path: out/table, factors: [id, name]",
+    );
     project.run();
     let sidecar: Value = serde_json::from_str(&project.read("out/table/_taxiway.json")).unwrap();
     let columns = json!([
@@ -43,7 +53,10 @@ fn a_folder_has_its_row_count_ranges_and_levels_beside_it() {
         sidecar,
         json!({ "version": 1, "format": "parquet", "rows": 3, "files": ["part-00000.parquet"], "columns": columns })
     );
-    assert_eq!(project.ok(&["path", "result"]), project.ok(&["path", "rows"]));
+    assert_eq!(
+        project.ok(&["path", "result"]),
+        project.ok(&["path", "rows"])
+    );
 }
 
 #[test]
@@ -57,22 +70,48 @@ fn every_format_reads_back_as_the_same_table() {
         ("t.csv.zst", ""),
         ("t", "parts: 5"),
     ] {
-        let project = one_table(COLUMNS, &CSV.replace(",NA,-", ",c,-"), "export", &format!("path: {path}, {with}"));
+        let project = one_table(
+            COLUMNS,
+            &CSV.replace(",NA,-", ",c,-"),
+            "export",
+            &format!("path: {path}, {with}"),
+        );
         project.run();
         let expected = project.csv("rows");
-        project.stages(&format!("back: {{ uses: ingest, with: {{ path: {path} }} }}")).run();
+        project
+            .stages(&format!(
+                "back: {{ uses: ingest, with: {{ path: {path} }} }}"
+            ))
+            .run();
         assert_eq!(project.csv("back"), expected, "{path} {with}");
     }
 }
 
 #[test]
 fn parts_gives_exactly_that_many_even_files_in_order() {
-    for (parts, expected) in [(1, "123456"), (4, "12 34 5 6"), (2, "123 456"), (7, "1 2 3 4 5 6 ")] {
+    for (parts, expected) in [
+        (1, "123456"),
+        (4, "12 34 5 6"),
+        (2, "123 456"),
+        (7, "1 2 3 4 5 6 "),
+    ] {
         let project = three_files(&format!("path: out, format: csv, parts: {parts}"));
         project.run();
-        let content =
-            |name: &String| project.read(&format!("out/{name}")).strip_prefix("n\n").unwrap().replace('\n', "");
-        assert_eq!(files(&project, "out").iter().map(content).collect::<Vec<_>>().join(" "), expected);
+        let content = |name: &String| {
+            project
+                .read(&format!("out/{name}"))
+                .strip_prefix("n\n")
+                .unwrap()
+                .replace('\n', "")
+        };
+        assert_eq!(
+            files(&project, "out")
+                .iter()
+                .map(content)
+                .collect::<Vec<_>>()
+                .join(" "),
+            expected
+        );
     }
 }
 
@@ -87,11 +126,18 @@ fn one_more_input_file_encodes_one_more_file() {
 
 #[test]
 fn limit_cuts_the_file_and_the_table_alike() {
-    for (limit, csv) in [(3, "n\n1\n2\n3\n"), (0, "n\n"), (99, "n\n1\n2\n3\n4\n5\n6\n")] {
+    for (limit, csv) in [
+        (3, "n\n1\n2\n3\n"),
+        (0, "n\n"),
+        (99, "n\n1\n2\n3\n4\n5\n6\n"),
+    ] {
         let project = three_files(&format!("path: out.csv, limit: {limit}"));
         project.run();
         assert_eq!(project.read("out.csv"), csv);
-        assert_eq!(rows(&project, "result"), csv.lines().skip(1).collect::<Vec<_>>());
+        assert_eq!(
+            rows(&project, "result"),
+            csv.lines().skip(1).collect::<Vec<_>>()
+        );
     }
 }
 
@@ -99,21 +145,40 @@ fn limit_cuts_the_file_and_the_table_alike() {
 fn csv_keeps_values_exact() {
     let csv = "text,x,at\n\"a,\"\"b\"\"\nc\",0.30000000000000004,2020-01-01T00:00:00.000001Z\n\
                007,1e-300,1969-12-31T23:59:59Z\nNA,NA,NA\n";
-    let project = one_table("text: string, x: float, at: timestamp", csv, "export", "path: out.csv");
+    let project = one_table(
+        "text: string, x: float, at: timestamp",
+        csv,
+        "export",
+        "path: out.csv",
+    );
     project.run();
-    assert_eq!(project.read("out.csv"), csv.replace("NA,NA,NA", ",\"\",").replace("007", "\"007\""));
+    assert_eq!(
+        project.read("out.csv"),
+        csv.replace("NA,NA,NA", ",\"\",").replace("007", "\"007\"")
+    );
 }
 
 #[test]
 fn a_formula_is_warned_of_or_made_plain_text() {
     let csv = "text,n\n=1+1,-1\n@SUM(A1),2\n-5,3\nplain,4\n";
     let project = one_table("text: string, n: int", csv, "export", "path: out.csv");
-    assert_says(&project.run().warnings("result"), &["2 text cells", "=1+1", "`text`", "spreadsheet: true"]);
+    assert_says(
+        &project.run().warnings("result"),
+        &["2 text cells", "=1+1", "`text`", "spreadsheet: true"],
+    );
     assert_eq!(project.read("out.csv"), csv);
 
-    let project = one_table("text: string, n: int", csv, "export", "path: out.csv, spreadsheet: true");
+    let project = one_table(
+        "text: string, n: int",
+        csv,
+        "export",
+        "path: out.csv, spreadsheet: true",
+    );
     assert_eq!(project.run().warnings("result"), "");
-    assert_eq!(project.read("out.csv"), "text,n\n'=1+1,-1\n'@SUM(A1),2\n'-5,3\nplain,4\n");
+    assert_eq!(
+        project.read("out.csv"),
+        "text,n\n'=1+1,-1\n'@SUM(A1),2\n'-5,3\nplain,4\n"
+    );
 }
 
 #[test]
@@ -126,15 +191,29 @@ fn check_refuses_options_that_contradict_each_other() {
         ("path: t, spreadsheet: true", "applies to CSV"),
         ("path: t, factors: [nmae]", "did you mean `name`"),
     ] {
-        assert_says(&one_table(COLUMNS, CSV, "export", with).fails(2, &["check"]), &[says]);
+        assert_says(
+            &one_table(COLUMNS, CSV, "export", with).fails(2, &["check"]),
+            &[says],
+        );
     }
 }
 
 #[test]
 fn a_packed_file_is_what_its_name_says() {
-    let project = one_table("a: int, b: int", "a,b\n1,2\n", "export", "path: out.tsv.zst");
+    let project = one_table(
+        "a: int, b: int",
+        "a,b\n1,2\n",
+        "export",
+        "path: out.tsv.zst",
+    );
     project.run();
-    assert_eq!(zstd::decode_all(&fs::read(project.path("out.tsv.zst")).unwrap()[..]).unwrap(), b"a\tb\n1\t2\n");
+    assert_eq!(
+        zstd::decode_all(&fs::read(project.path("out.tsv.zst")).unwrap()[..]).unwrap(),
+        b"a\tb\n1\t2\n"
+    );
     let project = one_table("a: int", "a\n1\n", "export", "path: out.parquet.gz");
-    assert_says(&project.fails(2, &["check"]), &["`.parquet.gz`", "compression"]);
+    assert_says(
+        &project.fails(2, &["check"]),
+        &["`.parquet.gz`", "compression"],
+    );
 }

@@ -21,10 +21,18 @@ fn one_table(columns: &str, csv: &str, uses: &str, with: &str) -> Project {
 
 /// The rows of an output as lines of CSV, without the header.
 fn rows(project: &Project, output: &str) -> Vec<String> {
-    project.csv(output).lines().skip(1).map(str::to_owned).collect()
+    project
+        .csv(output)
+        .lines()
+        .skip(1)
+        .map(str::to_owned)
+        .collect()
 }
 
 /// The last cell of each row of `result`.
 fn last_column(project: &Project) -> Vec<String> {
-    rows(project, "result").iter().map(|row| row.rsplit(',').next().unwrap().to_owned()).collect()
+    rows(project, "result")
+        .iter()
+        .map(|row| row.rsplit(',').next().unwrap().to_owned())
+        .collect()
 }

@@ -11,8 +11,14 @@ fn assert_reads_back(rows: &str, path: &str) {
     ));
     project.run();
     let written = project.ok(&["show", "rows", "--format", "json"]);
-    project.stages("back: { uses: ingest, with: { path: out } }").run();
-    assert_eq!(project.ok(&["show", "back", "--format", "json"]), written, "{rows}");
+    project
+        .stages("back: { uses: ingest, with: { path: out } }")
+        .run();
+    assert_eq!(
+        project.ok(&["show", "back", "--format", "json"]),
+        written,
+        "{rows}"
+    );
 }
 
 #[test]
@@ -40,7 +46,11 @@ fn a_row_of_nulls_survives() {
         "(CAST(NULL AS INT), CAST(NULL AS TEXT))",
         "(TIME '10:30:00', 'a'), (NULL, NULL), (NULL, 'b')",
     ] {
-        for path in ["path: out/t.csv", "path: out/t.tsv.gz", "path: out/t, format: csv, parts: 2"] {
+        for path in [
+            "path: out/t.csv",
+            "path: out/t.tsv.gz",
+            "path: out/t, format: csv, parts: 2",
+        ] {
             assert_reads_back(rows, path);
         }
     }
@@ -49,7 +59,10 @@ fn a_row_of_nulls_survives() {
 #[test]
 fn another_delimiter_inside_every_text_is_no_rival() {
     for text in ["Smith, J", "E11;I10", "a;b;c;d", "Drama|War", "a\tb"] {
-        for rows in [format!("(1, '{text}'), (2, '{text}'), (3, '{text}')"), format!("('{text}'), ('{text}!')")] {
+        for rows in [
+            format!("(1, '{text}'), (2, '{text}'), (3, '{text}')"),
+            format!("('{text}'), ('{text}!')"),
+        ] {
             assert_reads_back(&rows, "path: out/t.csv");
             assert_reads_back(&rows, "path: out/t.tsv");
         }

@@ -11,5 +11,7 @@ use taxiway_tests::checkout;
 /// Unpacks one of this folder's archives.
 fn unpack(name: &str, folder: &Path) {
     let packed = File::open(checkout("tests/released").join(name)).unwrap();
-    tar::Archive::new(zstd::Decoder::new(packed).unwrap()).unpack(folder).unwrap();
+    tar::Archive::new(zstd::Decoder::new(packed).unwrap())
+        .unpack(folder)
+        .unwrap();
 }

@@ -8,7 +8,15 @@ use taxiway_tests::{Project, assert_near};
 use crate::unpack;
 
 /// The outputs that are in `said/`, and that no fit stands behind.
-const TABLES: [&str; 7] = ["raw", "timed", "joined", "features", "loads", "sets.train", "sets.test"];
+const TABLES: [&str; 7] = [
+    "raw",
+    "timed",
+    "joined",
+    "features",
+    "loads",
+    "sets.train",
+    "sets.test",
+];
 const FITTED: [&str; 3] = ["model", "scored", "quality"];
 
 fn released() -> Project {
@@ -33,10 +41,18 @@ fn remove_raw_files(project: &Project) {
 /// The last bits of `exp` and `ln` depend on the machine's C library, so numbers need only be close.
 #[track_caller]
 fn assert_same_figures(found: &str, expected: &str) {
-    let cells = |csv: &str| csv.split([',', '\n']).map(str::to_owned).collect::<Vec<_>>();
+    let cells = |csv: &str| {
+        csv.split([',', '\n'])
+            .map(str::to_owned)
+            .collect::<Vec<_>>()
+    };
     let (found, expected) = (cells(found), cells(expected));
     assert_eq!(found.len(), expected.len());
-    for (found, expected) in found.iter().zip(&expected).filter(|(found, expected)| found != expected) {
+    for (found, expected) in found
+        .iter()
+        .zip(&expected)
+        .filter(|(found, expected)| found != expected)
+    {
         assert_near(found.parse().unwrap(), expected.parse().unwrap(), 1e-10);
     }
 }
@@ -56,7 +72,10 @@ fn the_cache_shows_every_output_with_the_raw_files_gone() {
         assert_eq!(project.csv("gates"), gates);
         assert_eq!(project.csv("table"), said(&project, "features"));
     }
-    assert_eq!(project.ok(&["query", "SELECT count(*) AS n FROM raw", "--format", "csv"]), "n\n450\n");
+    assert_eq!(
+        project.ok(&["query", "SELECT count(*) AS n FROM raw", "--format", "csv"]),
+        "n\n450\n"
+    );
     project.ok(&["report"]);
     assert!(project.read("report.html").contains("gate=B"));
 }
@@ -65,14 +84,22 @@ fn the_cache_shows_every_output_with_the_raw_files_gone() {
 fn one_stage_reruns_from_the_old_cache() {
     let project = released();
     remove_raw_files(&project);
-    assert_eq!(project.run_with(&["model", "--only"]).in_state("ran"), ["model"]);
+    assert_eq!(
+        project.run_with(&["model", "--only"]).in_state("ran"),
+        ["model"]
+    );
     assert_same_figures(&project.csv("model"), &said(&project, "model"));
 }
 
 #[test]
 fn the_history_is_there_and_goes_on() {
     let project = released();
-    let runs = |text: &str| serde_json::from_str::<Value>(text).unwrap()["runs"].as_array().unwrap().clone();
+    let runs = |text: &str| {
+        serde_json::from_str::<Value>(text).unwrap()["runs"]
+            .as_array()
+            .unwrap()
+            .clone()
+    };
     let before = runs(&project.read("said/history.json"));
     assert_eq!(runs(&project.ok(&["history", "--json"])), before);
     assert!(project.ok(&["diff"]).contains("share"));
@@ -85,21 +112,34 @@ fn the_history_is_there_and_goes_on() {
 #[test]
 fn the_model_scores_and_converts() {
     let project = released();
-    assert_same_figures(&project.ok(&["score", "out/model.json", "said/features.csv"]), &said(&project, "score"));
+    assert_same_figures(
+        &project.ok(&["score", "out/model.json", "said/features.csv"]),
+        &said(&project, "score"),
+    );
 
     // The SQL may be worded anew, so it is its values that are compared.
     project.run();
     let scores = |expression: &str| {
-        project.ok(&["query", &format!("SELECT {expression} AS score FROM features"), "--format", "csv"])
+        project.ok(&[
+            "query",
+            &format!("SELECT {expression} AS score FROM features"),
+            "--format",
+            "csv",
+        ])
     };
     let converted = project.ok(&["convert", "out/model.json", "--to", "sql"]);
-    assert_same_figures(&scores(&converted), &scores(&project.read("said/model.sql")));
+    assert_same_figures(
+        &scores(&converted),
+        &scores(&project.read("said/model.sql")),
+    );
 }
 
 #[test]
 fn the_export_reads() {
     let project = released();
-    project.stages("back: { uses: ingest, with: { path: out/table } }").run();
+    project
+        .stages("back: { uses: ingest, with: { path: out/table } }")
+        .run();
     assert_eq!(project.csv("back"), said(&project, "features"));
 }
 

@@ -19,7 +19,12 @@ impl Cluster {
     pub fn start(executors: usize) -> Self {
         let scheduler = start_scheduler("127.0.0.1:0");
         let address = scheduler.address();
-        let mut cluster = Self { url: format!("df://{address}"), scheduler, executors: Vec::new(), address };
+        let mut cluster = Self {
+            url: format!("df://{address}"),
+            scheduler,
+            executors: Vec::new(),
+            address,
+        };
         (0..executors).for_each(|_| cluster.add_executor(&[]));
         cluster
     }
@@ -27,7 +32,9 @@ impl Cluster {
     /// Starts an executor of one thread with these variables, and waits until it has joined.
     pub fn add_executor(&mut self, environment: &[(String, String)]) {
         let mut command = Command::new(binary());
-        command.args(["executor", "--scheduler", &self.url, "--threads", "1"]).envs(environment.iter().cloned());
+        command
+            .args(["executor", "--scheduler", &self.url, "--threads", "1"])
+            .envs(environment.iter().cloned());
         self.executors.push(Server::start(&mut command));
         self.wait_for_executors();
     }
@@ -42,17 +49,29 @@ impl Cluster {
     /// How many tasks of this kind of stage each executor has finished.
     pub fn tasks(&self, uses: &str) -> Vec<usize> {
         let line = format!("ran a task of `{uses}`");
-        self.executors.iter().map(|executor| executor.log().matches(&line).count()).collect()
+        self.executors
+            .iter()
+            .map(|executor| executor.log().matches(&line).count())
+            .collect()
     }
 
     fn wait_for_executors(&self) {
         let joined = eventually(|| {
-            let (mut connection, mut answer) = (TcpStream::connect(&self.address).ok()?, String::new());
-            connection.write_all(b"GET /readyz HTTP/1.1\r\nHost: tests\r\nConnection: close\r\n\r\n").ok()?;
+            let (mut connection, mut answer) =
+                (TcpStream::connect(&self.address).ok()?, String::new());
+            connection
+                .write_all(b"GET /readyz HTTP/1.1\r\nHost: tests\r\nConnection: close\r\n\r\n")
+                .ok()?;
             connection.read_to_string(&mut answer).ok()?;
-            answer.contains(&format!("ready: {} executors", self.executors.len())).then_some(())
+            answer
+                .contains(&format!("ready: {} executors", self.executors.len()))
+                .then_some(())
         });
-        assert!(joined.is_some(), "{:?}", self.executors.iter().map(Server::log).collect::<Vec<_>>());
+        assert!(
+            joined.is_some(),
+            "{:?}",
+            self.executors.iter().map(Server::log).collect::<Vec<_>>()
+        );
     }
 }
 

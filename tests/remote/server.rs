@@ -34,8 +34,17 @@ impl Server {
             command.current_dir(folder.path());
         }
         let log = fs::File::create(folder.path().join("log")).unwrap();
-        command.env("TMPDIR", folder.path()).stdin(Stdio::null()).stdout(log.try_clone().unwrap()).stderr(log);
-        Self { process: command.spawn().unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")), folder }
+        command
+            .env("TMPDIR", folder.path())
+            .stdin(Stdio::null())
+            .stdout(log.try_clone().unwrap())
+            .stderr(log);
+        Self {
+            process: command
+                .spawn()
+                .unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")),
+            folder,
+        }
     }
 
     /// All that it has printed.
@@ -48,9 +57,15 @@ impl Server {
         let port = eventually(|| {
             let log = self.log();
             let rest = log.rsplit_once("://127.0.0.1:")?.1;
-            rest[..rest.find(|c: char| !c.is_ascii_digit())?].parse::<u16>().ok().filter(|port| *port > 0)
+            rest[..rest.find(|c: char| !c.is_ascii_digit())?]
+                .parse::<u16>()
+                .ok()
+                .filter(|port| *port > 0)
         });
-        format!("127.0.0.1:{}", port.unwrap_or_else(|| panic!("no address in:\n{}", self.log())))
+        format!(
+            "127.0.0.1:{}",
+            port.unwrap_or_else(|| panic!("no address in:\n{}", self.log()))
+        )
     }
 
     /// How it ended, if it has.

@@ -45,7 +45,10 @@ fn export(options: &str) -> String {
 }
 
 fn count(requests: &[String], pieces: &[&str]) -> usize {
-    requests.iter().filter(|line| pieces.iter().all(|piece| line.contains(piece))).count()
+    requests
+        .iter()
+        .filter(|line| pieces.iter().all(|piece| line.contains(piece)))
+        .count()
 }
 
 fn globs_and_folders_choose_objects(store: &Store) {
@@ -66,7 +69,9 @@ fn globs_and_folders_choose_objects(store: &Store) {
         project.run();
         assert_eq!(project.csv("rows"), rows, "{path}");
     }
-    let nothing = store.project(&ingest("STORE/in/*.parquet")).taxiway(&["run"]);
+    let nothing = store
+        .project(&ingest("STORE/in/*.parquet"))
+        .taxiway(&["run"]);
     assert_ne!(nothing.code, Some(0));
     assert_says(&nothing.stderr, &["no file matches", "in/*.parquet"]);
 }
@@ -90,7 +95,14 @@ fn only_changed_objects_are_downloaded_again(store: &Store) {
     store.put([("in/a.csv", "n,text\n-1,new\n")]);
     assert_eq!(project.run().parts("rows"), (1, 1));
     let requests = store.requests();
-    assert_eq!([count(&requests, &["/in/a.csv"]), count(&requests, &["/in/b.csv"])], [1, 0], "{requests:?}");
+    assert_eq!(
+        [
+            count(&requests, &["/in/a.csv"]),
+            count(&requests, &["/in/b.csv"])
+        ],
+        [1, 0],
+        "{requests:?}"
+    );
     assert!(project.csv("rows").starts_with("n,text\n-1,new\n0,"));
 
     // The kept start of an object is fetched again if it is damaged.
@@ -109,7 +121,11 @@ fn a_large_export_goes_in_pieces_and_reads_back_in_ranges(store: &Store) {
     let writer = store.project(&export("path: STORE/large.csv"));
     writer.write("in.csv", &text).run();
     let requests = store.requests();
-    assert_eq!(count(&requests, &["PUT", "partNumber="]) + count(&requests, &["PUT", "blockid="]), 2, "{requests:?}");
+    assert_eq!(
+        count(&requests, &["PUT", "partNumber="]) + count(&requests, &["PUT", "blockid="]),
+        2,
+        "{requests:?}"
+    );
     assert!(store.get("large.csv") == text.as_bytes());
 
     let reader = store.project(&ingest("STORE/large.csv"));
@@ -120,20 +136,34 @@ fn a_large_export_goes_in_pieces_and_reads_back_in_ranges(store: &Store) {
 
 fn a_model_is_saved_and_scored_and_no_credential_is_kept(store: &Store) {
     // One flight in four is late where x is 0, and three in four where it is 1.
-    store.put([("train.csv", "late,x\n1,0\n0,0\n0,0\n0,0\n1,1\n1,1\n1,1\n0,1\n"), ("new.csv", "x\n0\n1\n")]);
-    let fit = "model: {uses: logit, inputs: rows, with: {formula: late ~ x, path: STORE/model.json}}";
+    store.put([
+        (
+            "train.csv",
+            "late,x\n1,0\n0,0\n0,0\n0,0\n1,1\n1,1\n1,1\n0,1\n",
+        ),
+        ("new.csv", "x\n0\n1\n"),
+    ]);
+    let fit =
+        "model: {uses: logit, inputs: rows, with: {formula: late ~ x, path: STORE/model.json}}";
     let project = store.project(&(ingest("STORE/train.csv") + fit));
     let run = project.taxiway(&["run"]).expect(0);
-    let [model, data, scored] = ["model.json", "new.csv", "scored.csv"].map(|key| format!("{}/{key}", store.url()));
+    let [model, data, scored] =
+        ["model.json", "new.csv", "scored.csv"].map(|key| format!("{}/{key}", store.url()));
     project.ok(&["score", &model, &data, "-o", &scored]);
     let scored = String::from_utf8(store.get("scored.csv")).unwrap();
-    let scores: Vec<f64> = scored.lines().skip(1).map(|row| row.rsplit(',').next().unwrap().parse().unwrap()).collect();
+    let scores: Vec<f64> = scored
+        .lines()
+        .skip(1)
+        .map(|row| row.rsplit(',').next().unwrap().parse().unwrap())
+        .collect();
     assert_eq!(scores.len(), 2);
     assert_near(scores[0], 0.25, 1e-6);
     assert_near(scores[1], 0.75, 1e-6);
 
     project.ok(&["report"]);
-    project.write("printed", run.stdout + &run.stderr).write("model.json", store.get("model.json"));
+    project
+        .write("printed", run.stdout + &run.stderr)
+        .write("model.json", store.get("model.json"));
     project.stages(&ingest(&format!("{}-missing/a.csv", store.url())));
     let failed = project.taxiway(&["run"]);
     assert_says(&failed.stderr, &["data-missing"]);
@@ -143,10 +173,16 @@ fn a_model_is_saved_and_scored_and_no_credential_is_kept(store: &Store) {
 
 fn assert_no_credential(path: &Path) {
     if path.is_dir() {
-        return fs::read_dir(path).unwrap().for_each(|entry| assert_no_credential(&entry.unwrap().path()));
+        return fs::read_dir(path)
+            .unwrap()
+            .for_each(|entry| assert_no_credential(&entry.unwrap().path()));
     }
     let text = String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned();
-    assert!(!text.contains(SECRET) && !text.contains(KEY_ID), "{} holds a credential", path.display());
+    assert!(
+        !text.contains(SECRET) && !text.contains(KEY_ID),
+        "{} holds a credential",
+        path.display()
+    );
 }
 
 fn a_folder_is_restored_and_replaced(store: &Store) {
@@ -159,18 +195,37 @@ fn a_folder_is_restored_and_replaced(store: &Store) {
     store.delete("out/part-00000.csv");
     store.put([("out/part-00001.csv", "n\n9\n"), ("out/_mine.txt", "mine")]);
     project.run();
-    assert_eq!([store.get("out/part-00000.csv"), store.get("out/part-00001.csv")], [b"n\n1\n", b"n\n2\n"]);
+    assert_eq!(
+        [
+            store.get("out/part-00000.csv"),
+            store.get("out/part-00001.csv")
+        ],
+        [b"n\n1\n", b"n\n2\n"]
+    );
 
-    project.stages(&export(&format!("path: {}/out, parts: 1", store.url()))).run();
-    assert_eq!(store.list("out/"), [".taxiway-files", "_SUCCESS", "_mine.txt", "_taxiway.json", "part-00000.parquet"]);
+    project
+        .stages(&export(&format!("path: {}/out, parts: 1", store.url())))
+        .run();
+    assert_eq!(
+        store.list("out/"),
+        [
+            ".taxiway-files",
+            "_SUCCESS",
+            "_mine.txt",
+            "_taxiway.json",
+            "part-00000.parquet"
+        ]
+    );
     let reader = store.project(&ingest("STORE/out"));
     reader.run();
     assert_eq!(reader.csv("rows"), "n\n1\n2\n");
 }
 
 fn a_failed_export_does_not_look_complete(store: &Store) {
-    let (writer, reader) =
-        (store.project(&export("path: STORE/out, format: csv, parts: 2")), store.project(&ingest("STORE/out")));
+    let (writer, reader) = (
+        store.project(&export("path: STORE/out, format: csv, parts: 2")),
+        store.project(&ingest("STORE/out")),
+    );
     writer.write("in.csv", "n\n1\n2\n").run();
     let read = || {
         reader.run();
@@ -180,15 +235,35 @@ fn a_failed_export_does_not_look_complete(store: &Store) {
     // While files are being uploaded, the earlier export stands.
     store.cut(Some(&["PUT", "part-00001"]));
     store.requests();
-    assert_says(&writer.write("in.csv", "n\n3\n4\n").fails(1, &["run"]), &["cannot write", "part-00001.csv"]);
-    assert_eq!(count(&store.requests(), &["PUT", "part-00001"]), 6, "one try and five retries");
+    assert_says(
+        &writer.write("in.csv", "n\n3\n4\n").fails(1, &["run"]),
+        &["cannot write", "part-00001.csv"],
+    );
+    assert_eq!(
+        count(&store.requests(), &["PUT", "part-00001"]),
+        6,
+        "one try and five retries"
+    );
     assert_eq!(read(), "n\n1\n2\n");
 
     // While they are being put in place, the folder has neither its sidecar nor its mark.
-    store.cut(Some(&["part-00000", if store.url().starts_with("s3") { "?uploadId=" } else { "comp=blocklist" }]));
+    store.cut(Some(&[
+        "part-00000",
+        if store.url().starts_with("s3") {
+            "?uploadId="
+        } else {
+            "comp=blocklist"
+        },
+    ]));
     writer.fails(1, &["run"]);
-    assert_eq!(store.list("out/"), [".taxiway-files", "part-00000.csv", "part-00001.csv"]);
-    assert_says(&reader.taxiway(&["run"]).stderr, &["an export that did not finish"]);
+    assert_eq!(
+        store.list("out/"),
+        [".taxiway-files", "part-00000.csv", "part-00001.csv"]
+    );
+    assert_says(
+        &reader.taxiway(&["run"]).stderr,
+        &["an export that did not finish"],
+    );
 
     store.cut(None);
     writer.run();
@@ -212,7 +287,9 @@ fn hadoop_addresses_reach_azure() {
     let store = Store::start(Service::Azure);
     store.put([("in/a.csv", "n\n1\n")]);
     let saved = "saved: {uses: export, inputs: rows, with: {path: 'abfss://data@acct.dfs.core.windows.net/b.csv'}}";
-    store.project(&(ingest("wasbs://data@acct.blob.core.windows.net/in/*.csv") + saved)).run();
+    store
+        .project(&(ingest("wasbs://data@acct.blob.core.windows.net/in/*.csv") + saved))
+        .run();
     assert_eq!(store.get("b.csv"), b"n\n1\n");
 }
 
@@ -221,8 +298,14 @@ fn hadoop_addresses_reach_azure() {
 fn a_wrong_key_is_refused_and_not_shown() {
     let store = Store::start(Service::Azure);
     let wrong = "dGhlIHdyb25nIGtleSE=";
-    let refused = store.project(&ingest("STORE/in/*.csv")).env("AZURE_STORAGE_KEY", wrong).taxiway(&["run"]);
-    assert_says(&refused.stderr, &["cannot list az://data/in", "403", "credentials"]);
+    let refused = store
+        .project(&ingest("STORE/in/*.csv"))
+        .env("AZURE_STORAGE_KEY", wrong)
+        .taxiway(&["run"]);
+    assert_says(
+        &refused.stderr,
+        &["cannot list az://data/in", "403", "credentials"],
+    );
     assert!(!refused.stderr.contains(wrong));
 }
 
@@ -231,10 +314,17 @@ fn a_wrong_key_is_refused_and_not_shown() {
 fn a_connection_string_overrides_the_other_variables() {
     let store = Store::start(Service::Azure);
     store.put([("a.csv", "n\n1\n")]);
-    let (_, endpoint) = store.environment().into_iter().find(|(name, _)| name.ends_with("ENDPOINT")).unwrap();
-    let connection =
-        format!("DefaultEndpointsProtocol=http;AccountName=acct;AccountKey={SECRET};BlobEndpoint={endpoint};");
-    let project = store.project(&ingest("STORE/a.csv")).env("AZURE_STORAGE_KEY", "d3Jvbmc=");
+    let (_, endpoint) = store
+        .environment()
+        .into_iter()
+        .find(|(name, _)| name.ends_with("ENDPOINT"))
+        .unwrap();
+    let connection = format!(
+        "DefaultEndpointsProtocol=http;AccountName=acct;AccountKey={SECRET};BlobEndpoint={endpoint};"
+    );
+    let project = store
+        .project(&ingest("STORE/a.csv"))
+        .env("AZURE_STORAGE_KEY", "d3Jvbmc=");
     let project = project.env("AZURE_STORAGE_CONNECTION_STRING", &connection);
     project.run();
     assert_eq!(project.csv("rows"), "n\n1\n");

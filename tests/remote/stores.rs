@@ -42,17 +42,32 @@ pub struct Store {
 impl Store {
     pub fn start(service: Service) -> Self {
         let server = match service {
-            Service::S3 => Server::start(Command::new("moto_server").args(["-H", "127.0.0.1", "-p", "0"])),
+            Service::S3 => {
+                Server::start(Command::new("moto_server").args(["-H", "127.0.0.1", "-p", "0"]))
+            }
             Service::Azure => Server::start(
                 Command::new("azurite-blob")
-                    .args(["--blobHost", "127.0.0.1", "--blobPort", "0", "--disableTelemetry", "--silent"])
+                    .args([
+                        "--blobHost",
+                        "127.0.0.1",
+                        "--blobPort",
+                        "0",
+                        "--disableTelemetry",
+                        "--silent",
+                    ])
                     .arg("--inMemoryPersistence")
                     .env("AZURITE_ACCOUNTS", format!("acct:{SECRET}")),
             ),
         };
         let (address, listener) = (server.address(), TcpListener::bind("127.0.0.1:0").unwrap());
         let relay = listener.local_addr().unwrap().to_string();
-        let store = Self { service, address: address.clone(), relay, traffic: Arc::default(), _server: server };
+        let store = Self {
+            service,
+            address: address.clone(),
+            relay,
+            traffic: Arc::default(),
+            _server: server,
+        };
         let traffic = store.traffic.clone();
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
@@ -89,19 +104,29 @@ impl Store {
             ],
         });
         // It would override all of those.
-        assert!(env::var_os("AZURE_STORAGE_CONNECTION_STRING").is_none(), "unset AZURE_STORAGE_CONNECTION_STRING");
-        variables.into_iter().map(|(name, value)| (name.to_owned(), value)).collect()
+        assert!(
+            env::var_os("AZURE_STORAGE_CONNECTION_STRING").is_none(),
+            "unset AZURE_STORAGE_CONNECTION_STRING"
+        );
+        variables
+            .into_iter()
+            .map(|(name, value)| (name.to_owned(), value))
+            .collect()
     }
 
     /// A project that reaches this store. `STORE` in `stages` stands for the bucket.
     pub fn project(&self, stages: &str) -> Project {
         let project = Project::new(&stages.replace("STORE", self.url()));
-        self.environment().iter().fold(project, |project, (name, value)| project.env(name, value))
+        self.environment()
+            .iter()
+            .fold(project, |project, (name, value)| project.env(name, value))
     }
 
     pub fn put<K: AsRef<str>, V: AsRef<[u8]>>(&self, objects: impl IntoIterator<Item = (K, V)>) {
         let folder = Project::empty();
-        objects.into_iter().for_each(|(key, content)| _ = folder.write(key.as_ref(), content));
+        objects
+            .into_iter()
+            .for_each(|(key, content)| _ = folder.write(key.as_ref(), content));
         self.client(&["put", folder.path("").to_str().unwrap()]);
     }
 
@@ -117,7 +142,11 @@ impl Store {
 
     /// The names below a folder, sorted.
     pub fn list(&self, folder: &str) -> Vec<String> {
-        self.client(&["list"]).lines().filter_map(|key| key.strip_prefix(folder)).map(str::to_owned).collect()
+        self.client(&["list"])
+            .lines()
+            .filter_map(|key| key.strip_prefix(folder))
+            .map(str::to_owned)
+            .collect()
     }
 
     /// The first lines of taxiway's requests since this was last called.
@@ -132,7 +161,8 @@ impl Store {
 
     /// From now on, drops the connection of each request whose first line holds all of `pieces`.
     pub fn cut(&self, pieces: Option<&[&str]>) {
-        self.traffic.lock().unwrap().cut = pieces.map(|pieces| pieces.iter().map(ToString::to_string).collect());
+        self.traffic.lock().unwrap().cut =
+            pieces.map(|pieces| pieces.iter().map(ToString::to_string).collect());
     }
 
     fn client(&self, arguments: &[&str]) -> String {
@@ -141,14 +171,20 @@ impl Store {
             Service::Azure => "/acct/data",
         };
         let mut python = Command::new("python3");
-        python.arg(checkout("tests/remote/client.py")).args([&self.address, root]).args(arguments);
-        Output::of(python.env("AZURE_STORAGE_KEY", SECRET)).expect(0).stdout
+        python
+            .arg(checkout("tests/remote/client.py"))
+            .args([&self.address, root])
+            .args(arguments);
+        Output::of(python.env("AZURE_STORAGE_KEY", SECRET))
+            .expect(0)
+            .stdout
     }
 }
 
 fn pass_on(mut client: &TcpStream, server: &str, traffic: &Arc<Mutex<Traffic>>) -> io::Result<()> {
     let mut server = TcpStream::connect(server)?;
-    let (mut answers, mut back, tally) = (server.try_clone()?, client.try_clone()?, traffic.clone());
+    let (mut answers, mut back, tally) =
+        (server.try_clone()?, client.try_clone()?, traffic.clone());
     thread::spawn(move || {
         let mut buffer = vec![0; 1 << 16];
         while let Ok(length @ 1..) = answers.read(&mut buffer) {
@@ -164,7 +200,11 @@ fn pass_on(mut client: &TcpStream, server: &str, traffic: &Arc<Mutex<Traffic>>) 
         if let Some((line, _)) = start.split_once(" HTTP/1.1\r\n") {
             let mut traffic = traffic.lock().unwrap();
             traffic.requests.push(line.to_owned());
-            if traffic.cut.as_ref().is_some_and(|pieces| pieces.iter().all(|piece| line.contains(piece))) {
+            if traffic
+                .cut
+                .as_ref()
+                .is_some_and(|pieces| pieces.iter().all(|piece| line.contains(piece)))
+            {
                 break;
             }
         }

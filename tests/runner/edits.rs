@@ -12,7 +12,11 @@ const QUERIES: [&str; 4] = [
 ];
 
 fn stages([query, how, cut, total]: [usize; 4]) -> String {
-    let (query, how, total) = (QUERIES[query % 4], ["left", "inner", "anti"][how % 3], ["sum", "max"][total % 2]);
+    let (query, how, total) = (
+        QUERIES[query % 4],
+        ["left", "inner", "anti"][how % 3],
+        ["sum", "max"][total % 2],
+    );
     format!(
         "raw: {{ uses: ingest, with: {{ path: data }} }}
 rows: {{ uses: sql, inputs: raw, with: {{ query: '{query}' }} }}
@@ -28,7 +32,9 @@ saved: {{ uses: export, inputs: sets.train, with: {{ path: out/train.csv }} }}",
 fn an_incremental_run_equals_one_from_an_empty_cache() {
     let mut state = 20_131_001_u64;
     let mut draw = |below: usize| {
-        state = state.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        state = state
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
         (state >> 33) as usize % below
     };
     let (project, mut choices) = (Project::empty(), [0; 4]);
@@ -40,7 +46,14 @@ fn an_incremental_run_equals_one_from_an_empty_cache() {
                 0..=2 => {
                     // Now and then a decimal widens the inferred column.
                     let rows: String = (0..3)
-                        .map(|_| format!("k{},{}{}\n", draw(3), draw(10), if draw(12) == 0 { ".5" } else { "" }))
+                        .map(|_| {
+                            format!(
+                                "k{},{}{}\n",
+                                draw(3),
+                                draw(10),
+                                if draw(12) == 0 { ".5" } else { "" }
+                            )
+                        })
                         .collect();
                     project.write(&file, format!("k,v\n{rows}"));
                 }

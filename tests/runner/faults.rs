@@ -13,8 +13,15 @@ fn larger() -> Project {
     edit(&project, "inputs: totals", "inputs: scaled");
     edit(&project, "/totals.csv", "/table");
     for file in 0..24 {
-        let rows: String =
-            (0..3000_u64).map(|row| format!("k{},{}\n", row % 9, (row + file) * 2_654_435_761 % 1_000_003)).collect();
+        let rows: String = (0..3000_u64)
+            .map(|row| {
+                format!(
+                    "k{},{}\n",
+                    row % 9,
+                    (row + file) * 2_654_435_761 % 1_000_003
+                )
+            })
+            .collect();
         project.write(&format!("data/more-{file:02}.csv"), format!("k,v\n{rows}"));
     }
     project
@@ -23,9 +30,16 @@ fn larger() -> Project {
 /// The names of the result's parts, which are their hashes, and the exported bytes.
 fn bytes(project: &Project) -> (Vec<String>, Vec<Vec<u8>>) {
     let parts = project.ok(&["path", "totals"]) + &project.ok(&["path", "saved"]);
-    let exported =
-        names(project, "out/table").into_iter().map(|name| fs::read(project.path("out/table").join(name)).unwrap());
-    (parts.lines().map(|path| path.rsplit('/').next().unwrap().to_owned()).collect(), exported.collect())
+    let exported = names(project, "out/table")
+        .into_iter()
+        .map(|name| fs::read(project.path("out/table").join(name)).unwrap());
+    (
+        parts
+            .lines()
+            .map(|path| path.rsplit('/').next().unwrap().to_owned())
+            .collect(),
+        exported.collect(),
+    )
 }
 
 fn undisturbed() -> (Vec<String>, Vec<Vec<u8>>) {
@@ -42,7 +56,11 @@ fn start_until(project: &Project, tasks: usize) -> Child {
         .stderr(Stdio::null())
         .spawn()
         .unwrap();
-    while names(project, ".taxiway/tasks").iter().filter(|name| name.ends_with(".json")).count() < tasks
+    while names(project, ".taxiway/tasks")
+        .iter()
+        .filter(|name| name.ends_with(".json"))
+        .count()
+        < tasks
         && child.try_wait().unwrap().is_none()
     {
         sleep(Duration::from_millis(1));
@@ -95,7 +113,10 @@ fn ctrl_c_stops_the_run_and_keeps_finished_parts() {
     signal(&child, "INT");
     let output = child.wait_with_output().unwrap();
     assert_eq!(output.status.code(), Some(130));
-    assert_eq!(Run::parse(&String::from_utf8_lossy(&output.stdout)).0["ok"], false);
+    assert_eq!(
+        Run::parse(&String::from_utf8_lossy(&output.stdout)).0["ok"],
+        false
+    );
     assert_no_process_remains(&project);
     assert!(project.run().parts("scaled").1 >= 4);
     assert_eq!(bytes(&project), undisturbed());
@@ -107,8 +128,14 @@ fn a_failed_write_leaves_nothing_that_looks_whole() {
     let project = larger();
     project.ok(&["check"]);
     let mut limited = Command::new("sh");
-    limited.args(["-c", "ulimit -f 16 && exec \"$0\" run"]).arg(binary()).current_dir(project.path(""));
-    assert_says(&Output::of(&mut limited).expect(1).stderr, &["cannot write", "disk space"]);
+    limited
+        .args(["-c", "ulimit -f 16 && exec \"$0\" run"])
+        .arg(binary())
+        .current_dir(project.path(""));
+    assert_says(
+        &Output::of(&mut limited).expect(1).stderr,
+        &["cannot write", "disk space"],
+    );
     assert_eq!(project.run().parts("raw"), (24, 2));
     assert_eq!(bytes(&project), undisturbed());
 }
@@ -128,11 +155,18 @@ fn any_damaged_cache_file_is_noticed_and_rebuilt() {
     for damage in damages {
         for folders in [&["objects"][..], &["stages", "plans"], &["stages", "tasks"]] {
             for folder in folders.iter().map(|folder| format!(".taxiway/{folder}")) {
-                for path in names(&project, &folder).iter().map(|name| project.path(&folder).join(name)) {
-                    let (mut bytes, time) =
-                        (fs::read(&path).unwrap(), fs::metadata(&path).unwrap().modified().unwrap());
+                for path in names(&project, &folder)
+                    .iter()
+                    .map(|name| project.path(&folder).join(name))
+                {
+                    let (mut bytes, time) = (
+                        fs::read(&path).unwrap(),
+                        fs::metadata(&path).unwrap().modified().unwrap(),
+                    );
                     damage(&mut bytes);
-                    fs::write(&path, bytes).and_then(|()| fs::File::open(&path)?.set_modified(time)).unwrap();
+                    fs::write(&path, bytes)
+                        .and_then(|()| fs::File::open(&path)?.set_modified(time))
+                        .unwrap();
                 }
             }
             project.fails(1, &["show", "totals"]);

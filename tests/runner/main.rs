@@ -55,8 +55,13 @@ fn edit(project: &Project, from: &str, to: &str) {
 
 /// The names in a folder, sorted. One that does not exist has none.
 fn names(project: &Project, folder: &str) -> Vec<String> {
-    let entries = std::fs::read_dir(project.path(folder)).into_iter().flatten().flatten();
-    let mut names: Vec<String> = entries.map(|entry| entry.file_name().into_string().unwrap()).collect();
+    let entries = std::fs::read_dir(project.path(folder))
+        .into_iter()
+        .flatten()
+        .flatten();
+    let mut names: Vec<String> = entries
+        .map(|entry| entry.file_name().into_string().unwrap())
+        .collect();
     names.sort();
     names
 }

@@ -11,21 +11,41 @@ fn status_query_and_report_agree_after_a_run_with_other_params() {
     project.run_with(&["--set", "factor=7"]);
     let status = |flags: &[&str]| Run::parse(&project.ok(&[&["status", "--json"], flags].concat()));
     let total = |flags: &[&str]| {
-        project.taxiway(&[&["query", "SELECT sum(v) AS v FROM scaled", "--format", "csv"], flags].concat()).expect(0)
+        project
+            .taxiway(
+                &[
+                    &["query", "SELECT sum(v) AS v FROM scaled", "--format", "csv"],
+                    flags,
+                ]
+                .concat(),
+            )
+            .expect(0)
     };
 
     assert_eq!(status(&[]).in_state("stale"), ["saved", "scaled", "totals"]);
-    assert_says(&status(&[]).stage("scaled")["reasons"].to_string(), &["factor=7, not factor=2"]);
+    assert_says(
+        &status(&[]).stage("scaled")["reasons"].to_string(),
+        &["factor=7, not factor=2"],
+    );
     assert_eq!(total(&[]).stdout, "v\n91\n");
     assert_says(&total(&[]).stderr, &["factor=7, not factor=2"]);
     project.ok(&["report"]);
-    assert_says(&project.read("report.html"), &["7 in the results of scaled, totals, saved; now 2"]);
+    assert_says(
+        &project.read("report.html"),
+        &["7 in the results of scaled, totals, saved; now 2"],
+    );
 
     let same = ["--set", "factor=7"];
     assert_eq!(status(&same).in_state("fresh").len(), 4);
-    assert_eq!((total(&same).stdout, total(&same).stderr), ("v\n91\n".into(), String::new()));
+    assert_eq!(
+        (total(&same).stdout, total(&same).stderr),
+        ("v\n91\n".into(), String::new())
+    );
 
     assert_eq!(project.run().in_state("cached").len(), 4);
     assert_eq!(status(&[]).in_state("fresh").len(), 4);
-    assert_eq!((total(&[]).stdout, total(&[]).stderr), ("v\n26\n".into(), String::new()));
+    assert_eq!(
+        (total(&[]).stdout, total(&[]).stderr),
+        ("v\n26\n".into(), String::new())
+    );
 }

@@ -7,16 +7,35 @@ const ROW_WISE: &str = "SELECT k, v * ${factor} AS v FROM raw";
 #[test]
 fn a_query_that_looks_across_rows_is_one_task() {
     for (query, rows) in [
-        ("SELECT DISTINCT k, 1 AS v FROM raw ORDER BY k", "x,1\ny,1\n"),
+        (
+            "SELECT DISTINCT k, 1 AS v FROM raw ORDER BY k",
+            "x,1\ny,1\n",
+        ),
         ("SELECT k, v FROM raw LIMIT 1", "x,1\n"),
-        ("SELECT k, row_number() OVER () AS v FROM raw", "x,1\ny,2\nx,3\n"),
-        ("SELECT k, v FROM raw WHERE v = (SELECT max(v) FROM raw)", "x,10\n"),
-        ("SELECT k, v FROM raw WHERE v > 5 AND now() > '2020-01-01'", "x,10\n"),
-        ("SELECT k, v FROM raw WHERE v > 5 AND random() < 2", "x,10\n"),
+        (
+            "SELECT k, row_number() OVER () AS v FROM raw",
+            "x,1\ny,2\nx,3\n",
+        ),
+        (
+            "SELECT k, v FROM raw WHERE v = (SELECT max(v) FROM raw)",
+            "x,10\n",
+        ),
+        (
+            "SELECT k, v FROM raw WHERE v > 5 AND now() > '2020-01-01'",
+            "x,10\n",
+        ),
+        (
+            "SELECT k, v FROM raw WHERE v > 5 AND random() < 2",
+            "x,10\n",
+        ),
     ] {
         let project = project();
         edit(&project, ROW_WISE, query);
-        assert_eq!(project.run_with(&["scaled"]).parts("scaled"), (1, 0), "{query}");
+        assert_eq!(
+            project.run_with(&["scaled"]).parts("scaled"),
+            (1, 0),
+            "{query}"
+        );
         assert_eq!(project.csv("scaled"), format!("k,v\n{rows}"), "{query}");
     }
 }
@@ -34,7 +53,9 @@ fn sql_cannot_write_or_read_files() {
         "SELECT * FROM 'data/a.csv'",
     ] {
         project.fails(2, &["query", query]);
-        project.write("other.yaml", crate::PIPELINE.replace(ROW_WISE, query)).fails(2, &["run", "-f", "other.yaml"]);
+        project
+            .write("other.yaml", crate::PIPELINE.replace(ROW_WISE, query))
+            .fails(2, &["run", "-f", "other.yaml"]);
     }
     assert!(names(&project, "leak").is_empty());
 }
@@ -44,7 +65,10 @@ fn integers_do_not_wrap_round() {
     let project = project();
     edit(&project, "v: int", "v: int8");
     edit(&project, ROW_WISE, "SELECT k, v * v * v AS v FROM raw");
-    assert_says(&project.fails(1, &["run"]), &["integer overflow", "int8", "BIGINT"]);
+    assert_says(
+        &project.fails(1, &["run"]),
+        &["integer overflow", "int8", "BIGINT"],
+    );
 }
 
 #[test]
@@ -54,20 +78,34 @@ fn split_divides_by_a_condition_and_passes_whole_parts_on() {
 sets: { uses: split, inputs: raw, with: { test: Year = 2012 } }
 count: { uses: sql, inputs: sets.train, with: { query: SELECT count(*) AS n FROM sets } }",
     );
-    project.write("data/a.csv", "id,Year\n1,2011\n2,\n").write("data/b.csv", "id,Year\n3,2012\n4,2011\n");
+    project
+        .write("data/a.csv", "id,Year\n1,2011\n2,\n")
+        .write("data/b.csv", "id,Year\n3,2012\n4,2011\n");
     assert_says(&project.run().warnings("sets"), &["null for 1 row"]);
     assert_eq!(project.csv("sets.train"), "id,Year\n1,2011\n2,\n4,2011\n");
-    assert_eq!((project.csv("sets.test"), project.csv("count")), ("id,Year\n3,2012\n".into(), "n\n3\n".into()));
-    assert_eq!(project.ok(&["path", "raw"]).lines().next(), project.ok(&["path", "sets.train"]).lines().next());
+    assert_eq!(
+        (project.csv("sets.test"), project.csv("count")),
+        ("id,Year\n3,2012\n".into(), "n\n3\n".into())
+    );
+    assert_eq!(
+        project.ok(&["path", "raw"]).lines().next(),
+        project.ok(&["path", "sets.train"]).lines().next()
+    );
 }
 
 #[test]
 fn a_random_split_follows_its_seed_and_not_the_parts() {
     let test_rows = |seed: u32, files: usize| {
-        let split = format!("sets: {{ uses: split, inputs: raw, with: {{ fraction: 0.25, seed: {seed} }} }}");
-        let project = Project::new(&format!("raw: {{ uses: ingest, with: {{ path: data }} }}\n{split}"));
+        let split = format!(
+            "sets: {{ uses: split, inputs: raw, with: {{ fraction: 0.25, seed: {seed} }} }}"
+        );
+        let project = Project::new(&format!(
+            "raw: {{ uses: ingest, with: {{ path: data }} }}\n{split}"
+        ));
         for file in 0..files {
-            let ids: String = (file * 4000 / files..(file + 1) * 4000 / files).map(|id| format!("{id}\n")).collect();
+            let ids: String = (file * 4000 / files..(file + 1) * 4000 / files)
+                .map(|id| format!("{id}\n"))
+                .collect();
             project.write(&format!("data/{file}.csv"), format!("id\n{ids}"));
         }
         project.run();

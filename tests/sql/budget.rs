@@ -15,16 +15,28 @@ struct Table {
     modulus: u64,
 }
 
-const A: Table = Table { step: 7919, modulus: 50_021 };
-const B: Table = Table { step: 104_729, modulus: 55_001 };
+const A: Table = Table {
+    step: 7919,
+    modulus: 50_021,
+};
+const B: Table = Table {
+    step: 104_729,
+    modulus: 55_001,
+};
 
 impl Table {
     /// The keys are padded to 400 bytes, so that these few rows pass a small budget.
     fn stage(&self, name: &str) -> String {
         let Self { step, modulus } = self;
-        let key = format!("CASE WHEN value % 11 > 0 THEN rpad(CAST(value * {step} % {modulus} AS TEXT), 400, '.') END");
+        let key = format!(
+            "CASE WHEN value % 11 > 0 THEN rpad(CAST(value * {step} % {modulus} AS TEXT), 400, '.') END"
+        );
         let columns = format!("value AS id, {key} AS k, value % 7 AS g, sqrt(value) AS x");
-        sql_stage(name, &[], &format!("SELECT {columns} FROM generate_series(1, {ROWS})"))
+        sql_stage(
+            name,
+            &[],
+            &format!("SELECT {columns} FROM generate_series(1, {ROWS})"),
+        )
     }
 
     /// Each row's id and key.
@@ -40,16 +52,22 @@ fn same_at_any_budget(queries: &[&str]) -> Project {
     for (index, query) in queries.iter().enumerate() {
         stages += &sql_stage(&format!("q{index}"), &["a", "b"], query);
     }
-    let [small, large] =
-        [["--memory", "64MiB", "--threads", "2"], ["--memory", "4GiB", "--threads", "1"]].map(|flags| {
-            let project = Project::new(&stages);
-            project.run_with(&flags);
-            project
-        });
+    let [small, large] = [
+        ["--memory", "64MiB", "--threads", "2"],
+        ["--memory", "4GiB", "--threads", "1"],
+    ]
+    .map(|flags| {
+        let project = Project::new(&stages);
+        project.run_with(&flags);
+        project
+    });
     for (index, query) in queries.iter().enumerate() {
         let files = |project: &Project| -> Vec<String> {
             let paths = project.ok(&["path", &format!("q{index}")]);
-            paths.lines().map(|path| path.rsplit('/').next().unwrap().to_owned()).collect()
+            paths
+                .lines()
+                .map(|path| path.rsplit('/').next().unwrap().to_owned())
+                .collect()
         };
         assert_eq!(files(&small), files(&large), "{query}");
     }
@@ -58,8 +76,16 @@ fn same_at_any_budget(queries: &[&str]) -> Project {
 
 /// The cells of an output of whole numbers.
 fn numbers(project: &Project, output: &str, columns: &str) -> Vec<Vec<Option<u64>>> {
-    let csv = project.ok(&["query", &format!("SELECT {columns} FROM {output}"), "--format", "csv"]);
-    csv.lines().skip(1).map(|line| line.split(',').map(|cell| cell.parse().ok()).collect()).collect()
+    let csv = project.ok(&[
+        "query",
+        &format!("SELECT {columns} FROM {output}"),
+        "--format",
+        "csv",
+    ]);
+    csv.lines()
+        .skip(1)
+        .map(|line| line.split(',').map(|cell| cell.parse().ok()).collect())
+        .collect()
 }
 
 #[test]
@@ -131,9 +157,19 @@ fn ties_keep_their_order_and_windows_their_values() {
     ]);
     let mut ids: Vec<u64> = (1..=ROWS).collect();
     ids.sort_by_key(|id| Reverse(id % 7));
-    assert!(numbers(&project, "q0", "id").concat() == ids.into_iter().map(Some).collect::<Vec<_>>());
-    assert_eq!(numbers(&project, "q1", "DISTINCT total"), [[Some(ROWS * (ROWS + 1) / 2)]]);
+    assert!(
+        numbers(&project, "q0", "id").concat() == ids.into_iter().map(Some).collect::<Vec<_>>()
+    );
+    assert_eq!(
+        numbers(&project, "q1", "DISTINCT total"),
+        [[Some(ROWS * (ROWS + 1) / 2)]]
+    );
     let sizes = numbers(&project, "q2", "DISTINCT g, n");
     let size = |group| Some((1..=ROWS).filter(|id| id % 7 == group).count() as u64);
-    assert_eq!(sizes, (0..7).map(|group| vec![Some(group), size(group)]).collect::<Vec<_>>());
+    assert_eq!(
+        sizes,
+        (0..7)
+            .map(|group| vec![Some(group), size(group)])
+            .collect::<Vec<_>>()
+    );
 }

@@ -24,7 +24,8 @@ impl Tables {
         let project = Project::empty();
         let mut stages = String::new();
         for (name, columns, csv) in tables {
-            let options = format!("path: {name}.csv, columns: {{ {columns} }}, other_columns: infer");
+            let options =
+                format!("path: {name}.csv, columns: {{ {columns} }}, other_columns: infer");
             stages += &format!("{name}: {{ uses: ingest, with: {{ {options} }} }}\n");
             project.write(&format!("{name}.csv"), csv);
         }
@@ -45,7 +46,10 @@ impl Tables {
     #[track_caller]
     fn answer(&self, sql: &str) -> (String, String) {
         let output = self.query(sql).expect(0);
-        (output.stdout.lines().skip(1).collect::<Vec<_>>().join(" "), on_one_line(&output.stderr))
+        (
+            output.stdout.lines().skip(1).collect::<Vec<_>>().join(" "),
+            on_one_line(&output.stderr),
+        )
     }
 
     /// The rows of a query that must give no warning.
@@ -63,18 +67,28 @@ impl Tables {
 }
 
 fn on_one_line(message: &str) -> String {
-    message.split_whitespace().filter(|word| *word != "│").collect::<Vec<_>>().join(" ")
+    message
+        .split_whitespace()
+        .filter(|word| *word != "│")
+        .collect::<Vec<_>>()
+        .join(" ")
 }
 
 /// The YAML of a `sql` stage.
 fn sql_stage(name: &str, inputs: &[&str], query: &str) -> String {
-    format!("{name}: {}\n", json!({ "uses": "sql", "inputs": inputs, "with": { "query": query } }))
+    format!(
+        "{name}: {}\n",
+        json!({ "uses": "sql", "inputs": inputs, "with": { "query": query } })
+    )
 }
 
 #[test]
 #[ignore = "needs duckdb and pyarrow; .ci/run runs it"]
 fn random_stages_agree_with_duckdb() {
     let mut compare = Command::new("python3");
-    compare.arg("-B").arg(checkout("tests/sql/differential/compare.py")).arg(binary());
+    compare
+        .arg("-B")
+        .arg(checkout("tests/sql/differential/compare.py"))
+        .arg(binary());
     Output::of(&mut compare).expect(0);
 }

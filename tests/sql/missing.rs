@@ -6,7 +6,10 @@ use crate::Tables;
 
 #[test]
 fn not_in_over_a_null_is_never_true() {
-    let tables = Tables::new(&[("a", "", "id,g\n1,1\n2,1\n3,2\n,2\n,3\n"), ("b", "", "k,g\n1,1\n,1\n7,2\n")]);
+    let tables = Tables::new(&[
+        ("a", "", "id,g\n1,1\n2,1\n3,2\n,2\n,3\n"),
+        ("b", "", "k,g\n1,1\n,1\n7,2\n"),
+    ]);
     let count = |condition: &str| tables.rows(&format!("SELECT count(*) FROM a WHERE {condition}"));
     assert_eq!(count("id NOT IN (SELECT k FROM b)"), "0");
     assert_eq!(count("id NOT IN (SELECT k FROM b) OR id = 3"), "1");
@@ -19,7 +22,9 @@ fn not_in_over_a_null_is_never_true() {
     // Group 1 has a match and a null, group 2 has neither, and group 3 has no rows in `b`.
     let correlated = "id NOT IN (SELECT k FROM b WHERE b.g = a.g)";
     assert_eq!(count(correlated), "2");
-    let answers = tables.rows(&format!("SELECT g, id, {correlated} AS absent FROM a ORDER BY g, id"));
+    let answers = tables.rows(&format!(
+        "SELECT g, id, {correlated} AS absent FROM a ORDER BY g, id"
+    ));
     assert_eq!(answers, "1,1,false 1,2, 2,3,true 2,, 3,,true");
 }
 
@@ -35,8 +40,14 @@ fn comparing_a_nan_warns_and_the_remedy_does_not() {
         assert_eq!(rows, "2 3");
         assert_says(&warnings, &["holds NaN", "nanvl("]);
     }
-    assert_eq!(t.rows("SELECT id FROM t WHERE nanvl(delay, NULL) >= 15"), "3");
-    assert_eq!(t.rows("SELECT id FROM t WHERE NOT isnan(delay) AND delay >= 15"), "3");
+    assert_eq!(
+        t.rows("SELECT id FROM t WHERE nanvl(delay, NULL) >= 15"),
+        "3"
+    );
+    assert_eq!(
+        t.rows("SELECT id FROM t WHERE NOT isnan(delay) AND delay >= 15"),
+        "3"
+    );
     assert_eq!(t.rows("SELECT count(*) FROM t WHERE other < 1"), "3");
 }
 
@@ -49,26 +60,55 @@ ends: { uses: aggregate, inputs: signed, with: { by: g, columns: { low: min(x), 
 groups: { uses: aggregate, inputs: t, with: { by: x, columns: { n: count(*) } } }
 joined: { uses: join, inputs: { left: t, right: groups }, with: { keys: x } }",
     );
-    project.write("data/1.csv", "g,x\na,NaN\na,1.5\nb,1.5\nc,1.5\nc,-NaN\nd,0.0\n");
+    project.write(
+        "data/1.csv",
+        "g,x\na,NaN\na,1.5\nb,1.5\nc,1.5\nc,-NaN\nd,0.0\n",
+    );
     project.write("data/2.csv", "g,x\na,inf\nb,inf\nb,-NaN\nc,inf\nd,1.5\n");
     let run = project.run();
-    assert_eq!(project.csv("ends"), "g,low,high\na,1.5,NaN\nb,1.5,NaN\nc,1.5,NaN\nd,1.5,NaN\n");
+    assert_eq!(
+        project.csv("ends"),
+        "g,low,high\na,1.5,NaN\nb,1.5,NaN\nc,1.5,NaN\nd,1.5,NaN\n"
+    );
     assert_eq!(project.csv("groups"), "x,n\n0.0,1\n1.5,4\ninf,3\nNaN,3\n");
     assert_eq!(run.metric("joined", "unmatched"), 0.0);
 
     let tables = Tables(project);
-    assert_eq!(tables.rows("SELECT DISTINCT min(x), max(x) FROM signed GROUP BY g"), "1.5,NaN");
-    assert_eq!(tables.rows("SELECT DISTINCT max(x) OVER (PARTITION BY g) FROM signed"), "NaN");
-    assert_eq!(tables.rows("SELECT min(x), max(x), count(DISTINCT x) FROM t"), "0.0,NaN,4");
-    assert_eq!(tables.rows("SELECT DISTINCT x FROM signed ORDER BY x"), "1.5 inf NaN");
-    assert_eq!(tables.answer("SELECT count(*) FROM t JOIN signed USING (x) WHERE isnan(t.x)").0, "12");
+    assert_eq!(
+        tables.rows("SELECT DISTINCT min(x), max(x) FROM signed GROUP BY g"),
+        "1.5,NaN"
+    );
+    assert_eq!(
+        tables.rows("SELECT DISTINCT max(x) OVER (PARTITION BY g) FROM signed"),
+        "NaN"
+    );
+    assert_eq!(
+        tables.rows("SELECT min(x), max(x), count(DISTINCT x) FROM t"),
+        "0.0,NaN,4"
+    );
+    assert_eq!(
+        tables.rows("SELECT DISTINCT x FROM signed ORDER BY x"),
+        "1.5 inf NaN"
+    );
+    assert_eq!(
+        tables
+            .answer("SELECT count(*) FROM t JOIN signed USING (x) WHERE isnan(t.x)")
+            .0,
+        "12"
+    );
 }
 
 #[test]
 fn intersect_all_and_except_all_count_copies() {
     let tables = Tables::new(&[("a", "", "x\n1\n1\n1\n2\n"), ("b", "", "x\n1\n1\n3\n")]);
-    assert_eq!(tables.rows("SELECT x FROM a INTERSECT ALL SELECT x FROM b ORDER BY x"), "1 1");
-    assert_eq!(tables.rows("SELECT x FROM a EXCEPT ALL SELECT x FROM b ORDER BY x"), "1 2");
+    assert_eq!(
+        tables.rows("SELECT x FROM a INTERSECT ALL SELECT x FROM b ORDER BY x"),
+        "1 1"
+    );
+    assert_eq!(
+        tables.rows("SELECT x FROM a EXCEPT ALL SELECT x FROM b ORDER BY x"),
+        "1 2"
+    );
 }
 
 #[test]
@@ -80,31 +120,63 @@ b: {{ uses: ingest, with: {{ path: b.csv }} }}
 staged: {{ uses: join, inputs: {{ left: a, right: b }}, with: {{ keys: mail }} }}
 queried: {{ uses: sql, inputs: [a, b], with: {{ query: SELECT * FROM a JOIN b USING (mail) }} }}"
         ));
-        let run = project.write("a.csv", "id,mail\n1,x\n2,\n3,x\n").write("b.csv", "mail,cap\nx,10\n,99\n").run();
+        let run = project
+            .write("a.csv", "id,mail\n1,x\n2,\n3,x\n")
+            .write("b.csv", "mail,cap\nx,10\n,99\n")
+            .run();
         for stage in ["staged", "queried"] {
-            assert_eq!(run.warnings(stage).contains("blank `mail`"), warns, "{}", run.warnings(stage));
+            assert_eq!(
+                run.warnings(stage).contains("blank `mail`"),
+                warns,
+                "{}",
+                run.warnings(stage)
+            );
         }
     }
 }
 
 #[test]
 fn is_distinct_from_binds_more_tightly_than_not_and_or() {
-    let rows: String =
-        (0..16).map(|bits| format!("{bits},{},{},{},{}\n", bits & 1, bits & 2, bits & 4, bits & 8)).collect();
+    let rows: String = (0..16)
+        .map(|bits| {
+            format!(
+                "{bits},{},{},{},{}\n",
+                bits & 1,
+                bits & 2,
+                bits & 4,
+                bits & 8
+            )
+        })
+        .collect();
     let t = Tables::one("n: int", &format!("n,a,b,c,d\n{rows}"));
     let flags = "(SELECT n, a > 0 AS a, b > 0 AS b, c > 0 AS c, d > 0 AS d FROM t)";
     type Rule = fn([bool; 4]) -> bool;
     let cases: [(&str, Rule); 5] = [
-        ("a IS DISTINCT FROM b AND c OR d", |[a, b, c, d]| (a != b && c) || d),
-        ("a AND b IS NOT DISTINCT FROM c OR d", |[a, b, c, d]| (a && b == c) || d),
-        ("a OR NOT b IS DISTINCT FROM c AND d", |[a, b, c, d]| a || (b == c && d)),
-        ("a IS DISTINCT FROM b AND c IS DISTINCT FROM d OR a", |[a, b, c, d]| (a != b && c != d) || a),
-        ("a IS DISTINCT FROM (b OR c) AND d", |[a, b, c, d]| a != (b || c) && d),
+        ("a IS DISTINCT FROM b AND c OR d", |[a, b, c, d]| {
+            (a != b && c) || d
+        }),
+        ("a AND b IS NOT DISTINCT FROM c OR d", |[a, b, c, d]| {
+            (a && b == c) || d
+        }),
+        ("a OR NOT b IS DISTINCT FROM c AND d", |[a, b, c, d]| {
+            a || (b == c && d)
+        }),
+        (
+            "a IS DISTINCT FROM b AND c IS DISTINCT FROM d OR a",
+            |[a, b, c, d]| (a != b && c != d) || a,
+        ),
+        ("a IS DISTINCT FROM (b OR c) AND d", |[a, b, c, d]| {
+            a != (b || c) && d
+        }),
     ];
     for (condition, rule) in cases {
         let kept = (0..16).filter(|bits| rule([1, 2, 4, 8].map(|bit| bits & bit > 0)));
         let expected: Vec<String> = kept.map(|n| n.to_string()).collect();
-        assert_eq!(t.rows(&format!("SELECT n FROM {flags} WHERE {condition}")), expected.join(" "), "{condition}");
+        assert_eq!(
+            t.rows(&format!("SELECT n FROM {flags} WHERE {condition}")),
+            expected.join(" "),
+            "{condition}"
+        );
     }
 }
 
@@ -112,24 +184,38 @@ fn is_distinct_from_binds_more_tightly_than_not_and_or() {
 fn ignore_nulls_after_a_function_belongs_to_the_window() {
     let t = Tables::one("n: int", "id,n\n1,-3\n2,\n3,5\n");
     for value in ["abs(n)", "0 + abs(abs(n))"] {
-        assert_eq!(t.rows(&format!("SELECT last_value({value} IGNORE NULLS) OVER (ORDER BY id) FROM t")), "3 3 5");
+        assert_eq!(
+            t.rows(&format!(
+                "SELECT last_value({value} IGNORE NULLS) OVER (ORDER BY id) FROM t"
+            )),
+            "3 3 5"
+        );
     }
 }
 
 #[test]
 fn a_concat_of_nothing_is_blank() {
-    assert_eq!(Tables::one("", "n\n1\n").rows("SELECT length(concat('', NULL)) FROM t"), "0");
+    assert_eq!(
+        Tables::one("", "n\n1\n").rows("SELECT length(concat('', NULL)) FROM t"),
+        "0"
+    );
 }
 
 #[test]
 fn a_list_of_cases_is_computed_for_each_row() {
     let t = Tables::one("n: int", "id,n\n1,1\n2,\n3,5\n4,4\n");
     let list = "(4, CASE id WHEN id THEN n ELSE 0 END, CASE WHEN id > 9 THEN 1 ELSE 9 END)";
-    assert_eq!(t.rows(&format!("SELECT id IN {list}, id NOT IN {list} FROM t")), "true,false , false,true true,false");
+    assert_eq!(
+        t.rows(&format!("SELECT id IN {list}, id NOT IN {list} FROM t")),
+        "true,false , false,true true,false"
+    );
 }
 
 #[test]
 fn the_two_zeros_are_one_in_a_list() {
     let t = Tables::one("x: float", "x\n-0.0\n");
-    assert_eq!(t.rows("SELECT x IN (0.0, 1.5) AS column_in, -0.0 IN (0.0, 1.5) AS literal_in FROM t"), "true,true");
+    assert_eq!(
+        t.rows("SELECT x IN (0.0, 1.5) AS column_in, -0.0 IN (0.0, 1.5) AS literal_in FROM t"),
+        "true,true"
+    );
 }

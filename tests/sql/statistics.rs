@@ -6,10 +6,22 @@ use crate::Tables;
 
 #[test]
 fn a_grouped_correlation_of_large_numbers_keeps_its_digits() {
-    let t = Tables::one("", "g,seen,y\n1,1600000001,2\n1,1600000002,1\n1,1600000003,4\n1,1600000004,3\n");
+    let t = Tables::one(
+        "",
+        "g,seen,y\n1,1600000001,2\n1,1600000002,1\n1,1600000003,4\n1,1600000004,3\n",
+    );
     // cor(1:4, c(2, 1, 4, 3))
-    assert_near(t.rows("SELECT corr(seen, y) FROM t GROUP BY g").parse().unwrap(), 0.6, 1e-9);
-    assert_says(&t.error(2, "SELECT corr(DISTINCT seen, y) FROM t"), &["cannot take DISTINCT"]);
+    assert_near(
+        t.rows("SELECT corr(seen, y) FROM t GROUP BY g")
+            .parse()
+            .unwrap(),
+        0.6,
+        1e-9,
+    );
+    assert_says(
+        &t.error(2, "SELECT corr(DISTINCT seen, y) FROM t"),
+        &["cannot take DISTINCT"],
+    );
 }
 
 #[test]
@@ -25,7 +37,10 @@ fn a_quantile_is_rs() {
         assert_near(t.rows(sql).parse().unwrap(), 730.0, 1e-9);
     }
     let sliding = "SELECT quantile_cont(x, 0.25) OVER (ORDER BY id ROWS 1 PRECEDING) FROM t";
-    assert_eq!(t.rows(sliding), "1000.0 251.5 2.25 3.25 4.0 5.0 28.75 25.75");
+    assert_eq!(
+        t.rows(sliding),
+        "1000.0 251.5 2.25 3.25 4.0 5.0 28.75 25.75"
+    );
 }
 
 #[test]
@@ -36,23 +51,42 @@ fn a_clause_on_the_function_around_an_aggregate_is_refused() {
         ("COALESCE(sum(x), 0) OVER (PARTITION BY late)", "OVER"),
         ("abs(DISTINCT sum(x))", "DISTINCT"),
     ] {
-        assert_says(&t.error(2, &format!("SELECT {call} FROM t")), &[&format!("cannot take {clause}")]);
+        assert_says(
+            &t.error(2, &format!("SELECT {call} FROM t")),
+            &[&format!("cannot take {clause}")],
+        );
     }
-    assert_eq!(t.rows("SELECT round(avg(x) FILTER (WHERE late), 2) FROM t"), "1.5");
+    assert_eq!(
+        t.rows("SELECT round(avg(x) FILTER (WHERE late), 2) FROM t"),
+        "1.5"
+    );
 }
 
 #[test]
 fn a_star_in_count_that_would_count_every_row_is_not_silent() {
     let t = Tables::one("k: int", "k\n1\n2\n");
-    let counted = |what: &str| format!("SELECT count({what}) FROM t a LEFT JOIN t b ON a.k = b.k + 1");
-    assert_says(&t.answer(&counted("b.*")).1, &["`count(b.*)` counts all rows", "count a key"]);
+    let counted =
+        |what: &str| format!("SELECT count({what}) FROM t a LEFT JOIN t b ON a.k = b.k + 1");
+    assert_says(
+        &t.answer(&counted("b.*")).1,
+        &["`count(b.*)` counts all rows", "count a key"],
+    );
     assert_eq!(t.rows(&counted("b.k")), "1");
-    assert_says(&t.error(2, &counted("DISTINCT *")), &["DISTINCT * is not supported"]);
+    assert_says(
+        &t.error(2, &counted("DISTINCT *")),
+        &["DISTINCT * is not supported"],
+    );
 }
 
 #[test]
 fn an_argument_of_the_wrong_type_is_named_plainly() {
     let t = Tables::one("name: string, born: date", "name,born\nAda,1815-12-10\n");
-    assert_says(&t.error(2, "SELECT sum(name) FROM t"), &["`sum` cannot take (string)", "CAST("]);
-    assert_says(&t.error(2, "SELECT born ^ 2 FROM t"), &["`^` cannot take (date, int)"]);
+    assert_says(
+        &t.error(2, "SELECT sum(name) FROM t"),
+        &["`sum` cannot take (string)", "CAST("],
+    );
+    assert_says(
+        &t.error(2, "SELECT born ^ 2 FROM t"),
+        &["`^` cannot take (date, int)"],
+    );
 }

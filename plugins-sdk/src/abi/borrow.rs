@@ -10,7 +10,9 @@ use arrow_array::{Array, RecordBatch, StructArray};
 use serde::de::DeserializeOwned;
 
 use super::{HostTable, Read, Request};
-use crate::{Batches, Blob, Done, Error, Host, Layout, Part, Query, QueryPlan, Readable, Result, Table, Task};
+use crate::{
+    Batches, Blob, Done, Error, Host, Layout, Part, Query, QueryPlan, Readable, Result, Table, Task,
+};
 
 /// The host's table for as long as it is lent. Safe code can keep a file handle beyond the call, so
 /// the table is taken away at the end of it.
@@ -34,7 +36,11 @@ impl Borrowed {
 
     fn with<T>(&self, call: impl FnOnce(&HostTable) -> Result<T>) -> Result<T> {
         let table = self.0.read().unwrap_or_else(PoisonError::into_inner);
-        call(table.as_ref().ok_or_else(|| Error::new("the stage used the runner after its call had returned"))?)
+        call(
+            table.as_ref().ok_or_else(|| {
+                Error::new("the stage used the runner after its call had returned")
+            })?,
+        )
     }
 
     fn request<T: DeserializeOwned>(&self, request: Request) -> Result<T> {
@@ -42,7 +48,10 @@ impl Borrowed {
         let mut answer = ptr::null_mut();
         // SAFETY: the table is valid inside `with`, and on success the host has set `answer`.
         self.with(|host| unsafe {
-            check(host, (host.request)(host.context, json.as_ptr(), &mut answer))?;
+            check(
+                host,
+                (host.request)(host.context, json.as_ptr(), &mut answer),
+            )?;
             take(host, answer)
         })
     }
@@ -51,7 +60,9 @@ impl Borrowed {
         let json = CString::new(serde_json::to_vec(&read)?)?;
         let mut stream = FFI_ArrowArrayStream::empty();
         // SAFETY: the table is valid inside `with`, and `stream` is there to be filled.
-        self.with(|host| unsafe { check(host, (host.read)(host.context, json.as_ptr(), &mut stream)) })?;
+        self.with(|host| unsafe {
+            check(host, (host.read)(host.context, json.as_ptr(), &mut stream))
+        })?;
         Ok(Box::new(ArrowArrayStreamReader::try_new(stream)?))
     }
 }
@@ -71,12 +82,19 @@ unsafe fn take<T: DeserializeOwned>(host: &HostTable, text: *mut c_char) -> Resu
 /// `error` must be what one of this host's functions returned.
 unsafe fn check(host: &HostTable, error: *mut c_char) -> Result<()> {
     // SAFETY: by this function's contract.
-    if error.is_null() { Ok(()) } else { Err(unsafe { take(host, error) }?) }
+    if error.is_null() {
+        Ok(())
+    } else {
+        Err(unsafe { take(host, error) }?)
+    }
 }
 
 impl Host for Borrowed {
     fn read(&self, table: &Table, columns: Option<&[String]>) -> Result<Batches> {
-        self.stream(Read::Table { table: table.clone(), columns: columns.map(<[_]>::to_vec) })
+        self.stream(Read::Table {
+            table: table.clone(),
+            columns: columns.map(<[_]>::to_vec),
+        })
     }
 
     fn plan_sql(&self, query: &Query) -> Result<QueryPlan> {
@@ -90,17 +108,31 @@ impl Host for Borrowed {
     fn write(&self, port: &str, batch: &RecordBatch) -> Result<()> {
         let port = CString::new(port)?;
         let data = StructArray::from(batch.clone()).into_data();
-        let (mut array, schema) = (FFI_ArrowArray::new(&data), FFI_ArrowSchema::try_from(data.data_type())?);
+        let (mut array, schema) = (
+            FFI_ArrowArray::new(&data),
+            FFI_ArrowSchema::try_from(data.data_type())?,
+        );
         // SAFETY: the table is valid inside `with`. The host moves the array out, leaving it released.
-        self.with(|host| unsafe { check(host, (host.write)(host.context, port.as_ptr(), &mut array, &schema)) })
+        self.with(|host| unsafe {
+            check(
+                host,
+                (host.write)(host.context, port.as_ptr(), &mut array, &schema),
+            )
+        })
     }
 
     fn refer(&self, port: &str, parts: &[Part]) -> Result<()> {
-        self.request(Request::Refer { port: port.to_owned(), parts: parts.to_vec() })
+        self.request(Request::Refer {
+            port: port.to_owned(),
+            parts: parts.to_vec(),
+        })
     }
 
     fn declare(&self, port: &str, schema: &Layout) -> Result<()> {
-        self.request(Request::Declare { port: port.to_owned(), schema: schema.clone() })
+        self.request(Request::Declare {
+            port: port.to_owned(),
+            schema: schema.clone(),
+        })
     }
 
     fn run_tasks(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
@@ -115,7 +147,16 @@ impl Host for Borrowed {
         let mut length = buffer.len();
         // SAFETY: the table is valid inside `with`, and `buffer` has room for `length` bytes.
         self.with(|host| unsafe {
-            check(host, (host.read_at)(host.context, handle, offset, buffer.as_mut_ptr(), &mut length))
+            check(
+                host,
+                (host.read_at)(
+                    host.context,
+                    handle,
+                    offset,
+                    buffer.as_mut_ptr(),
+                    &mut length,
+                ),
+            )
         })?;
         Ok(length)
     }
@@ -126,7 +167,12 @@ impl Host for Borrowed {
 
     fn append(&self, handle: u64, bytes: &[u8]) -> Result<()> {
         // SAFETY: the table is valid inside `with`, and the pointer and length are one slice's.
-        self.with(|host| unsafe { check(host, (host.append)(host.context, handle, bytes.as_ptr(), bytes.len())) })
+        self.with(|host| unsafe {
+            check(
+                host,
+                (host.append)(host.context, handle, bytes.as_ptr(), bytes.len()),
+            )
+        })
     }
 
     fn finish(&self, handle: u64) -> Result<Blob> {

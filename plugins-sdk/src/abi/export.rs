@@ -56,7 +56,8 @@ unsafe fn answer<Request: DeserializeOwned, Reply: Serialize>(
     let (abi, size) = unsafe { ((*host).abi, (*host).size as usize) };
     if abi != ABI_VERSION || size < FIRST_HOST_TABLE_SIZE {
         if abi == ABI_VERSION && size >= offset_of!(HostTable, release) {
-            let error = Error::new("the runner's function table is too short for this stage").hint("upgrade taxiway");
+            let error = Error::new("the runner's function table is too short for this stage")
+                .hint("upgrade taxiway");
             // SAFETY: the size covers `context` and `reply`, and the host copies the text.
             unsafe { ((*host).reply)((*host).context, error_text(&error).as_ptr()) };
         }
@@ -66,11 +67,18 @@ unsafe fn answer<Request: DeserializeOwned, Reply: Serialize>(
     let (table, request) = unsafe { (*host, CStr::from_ptr(request)) };
     // SAFETY: the loan is ended below, before this function returns.
     let host = Arc::new(unsafe { Borrowed::new(table) });
-    let result =
-        catch_panic(|| Ok(serde_json::to_vec(&work(serde_json::from_slice(request.to_bytes())?, host.clone())?)?));
+    let result = catch_panic(|| {
+        Ok(serde_json::to_vec(&work(
+            serde_json::from_slice(request.to_bytes())?,
+            host.clone(),
+        )?)?)
+    });
     host.end();
     let status = i32::from(result.is_err());
-    let json = result.map_or_else(|error| error_text(&error), |json| CString::new(json).unwrap_or_default());
+    let json = result.map_or_else(
+        |error| error_text(&error),
+        |json| CString::new(json).unwrap_or_default(),
+    );
     // SAFETY: the table is still valid, and the host copies the text.
     unsafe { (table.reply)(table.context, json.as_ptr()) };
     status
@@ -105,7 +113,9 @@ pub(super) fn catch_panic<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
     let place = PLACE.replace(outer).unwrap_or_default();
     result.unwrap_or_else(|payload| {
         let text = payload.downcast_ref::<String>().map(String::as_str);
-        let message = text.or(payload.downcast_ref::<&str>().copied()).unwrap_or("no message");
+        let message = text
+            .or(payload.downcast_ref::<&str>().copied())
+            .unwrap_or("no message");
         Err(Error::new(format!("panicked{place}: {message}"))
             .hint("this is a bug in the stage; tell its author")
             .in_data())

@@ -12,7 +12,9 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::export::catch_panic;
-use super::{ABI_VERSION, FIRST_STAGE_TABLE_SIZE, HostTable, Read, Request, StageFunction, StageTable};
+use super::{
+    ABI_VERSION, FIRST_STAGE_TABLE_SIZE, HostTable, Read, Request, StageFunction, StageTable,
+};
 use crate::{Call, Description, Error, Host, Job, Notes, Plan, PlanRequest, Result};
 
 /// A stage as the host sees it.
@@ -37,23 +39,41 @@ impl Plugin {
         // SAFETY: every version of the table starts with its ABI number.
         let abi = unsafe { table.cast::<u32>().read() };
         if abi != ABI_VERSION {
-            let remedy = if abi > ABI_VERSION { "upgrade taxiway, or rebuild" } else { "rebuild" };
+            let remedy = if abi > ABI_VERSION {
+                "upgrade taxiway, or rebuild"
+            } else {
+                "rebuild"
+            };
             return Err(Error::new(format!(
                 "it was built for plugin ABI {abi}, and this taxiway speaks ABI {ABI_VERSION}"
             ))
             .hint(format!("{remedy} the stage with the SDK of this taxiway")));
         }
-        let incomplete =
-            || Error::new("its function table is incomplete").hint("set `size`, `describe`, `plan` and `task`");
+        let incomplete = || {
+            Error::new("its function table is incomplete")
+                .hint("set `size`, `describe`, `plan` and `task`")
+        };
         // SAFETY: the number is ours, so the size follows it.
         let size = unsafe { (&raw const (*table).size).read() };
         if (size as usize) < FIRST_STAGE_TABLE_SIZE {
             return Err(incomplete());
         }
         // SAFETY: the size covers these fields. They are read one by one, so that a shorter table than ours will do.
-        let functions = unsafe { ((*table).describe, (*table).plan, (*table).run, (*table).task) };
+        let functions = unsafe {
+            (
+                (*table).describe,
+                (*table).plan,
+                (*table).run,
+                (*table).task,
+            )
+        };
         match functions {
-            (Some(describe), Some(plan), run, Some(task)) => Ok(Self { describe, plan, run, task }),
+            (Some(describe), Some(plan), run, Some(task)) => Ok(Self {
+                describe,
+                plan,
+                run,
+                task,
+            }),
             _ => Err(incomplete()),
         }
     }
@@ -98,7 +118,11 @@ fn invoke<T: DeserializeOwned>(
     call: Option<&Call>,
 ) -> Result<T> {
     let json = CString::new(serde_json::to_vec(request)?)?;
-    let loan = Loan { host, call, reply: Mutex::new(b"{}".to_vec()) };
+    let loan = Loan {
+        host,
+        call,
+        reply: Mutex::new(b"{}".to_vec()),
+    };
     let table = HostTable {
         abi: ABI_VERSION,
         size: size_of::<HostTable>() as u32,
@@ -113,19 +137,29 @@ fn invoke<T: DeserializeOwned>(
     };
     // SAFETY: `Plugin::new` was promised that the function keeps to the ABI, and both arguments outlive it.
     let status = unsafe { function(&table, json.as_ptr()) };
-    let reply = loan.reply.into_inner().unwrap_or_else(PoisonError::into_inner);
+    let reply = loan
+        .reply
+        .into_inner()
+        .unwrap_or_else(PoisonError::into_inner);
     if status == 0 {
         return serde_json::from_slice(&reply)
             .map_err(|error| Error::from(error).context("the stage's reply cannot be read"));
     }
-    let error = serde_json::from_slice(&reply).ok().filter(|error: &Error| !error.problems.is_empty());
+    let error = serde_json::from_slice(&reply)
+        .ok()
+        .filter(|error: &Error| !error.problems.is_empty());
     Err(error.unwrap_or_else(|| {
-        Error::new(format!("it failed with status {status} and replied {}", String::from_utf8_lossy(&reply)))
+        Error::new(format!(
+            "it failed with status {status} and replied {}",
+            String::from_utf8_lossy(&reply)
+        ))
     }))
 }
 
 fn text(value: &impl Serialize) -> *mut c_char {
-    CString::new(serde_json::to_vec(value).unwrap_or_default()).unwrap_or_default().into_raw()
+    CString::new(serde_json::to_vec(value).unwrap_or_default())
+        .unwrap_or_default()
+        .into_raw()
 }
 
 /// # Safety
@@ -149,7 +183,11 @@ unsafe extern "C" fn release(text: *mut c_char) {
     }
 }
 
-unsafe extern "C" fn serve(context: *mut c_void, json: *const c_char, answer: *mut *mut c_char) -> *mut c_char {
+unsafe extern "C" fn serve(
+    context: *mut c_void,
+    json: *const c_char,
+    answer: *mut *mut c_char,
+) -> *mut c_char {
     // SAFETY: by the ABI, the context is ours, the text a C string, and `answer` null or writable.
     unsafe {
         with_loan(context, |&Loan { host, .. }| {
@@ -173,7 +211,11 @@ unsafe extern "C" fn serve(context: *mut c_void, json: *const c_char, answer: *m
     }
 }
 
-unsafe extern "C" fn read(context: *mut c_void, json: *const c_char, stream: *mut FFI_ArrowArrayStream) -> *mut c_char {
+unsafe extern "C" fn read(
+    context: *mut c_void,
+    json: *const c_char,
+    stream: *mut FFI_ArrowArrayStream,
+) -> *mut c_char {
     // SAFETY: by the ABI, the context is ours, the text a C string, and `stream` writable.
     unsafe {
         with_loan(context, |&Loan { host, call, .. }| {
@@ -210,10 +252,15 @@ unsafe extern "C" fn write(
                 false => from_ffi(array, &*schema)?,
             };
             if !matches!(data.data_type(), DataType::Struct(_)) || data.null_count() > 0 {
-                return Err(Error::new("a batch must be a struct array without nulls of its own"));
+                return Err(Error::new(
+                    "a batch must be a struct array without nulls of its own",
+                ));
             }
             data.validate()?;
-            loan.host.write(CStr::from_ptr(port).to_str()?, &RecordBatch::from(StructArray::from(data)))
+            loan.host.write(
+                CStr::from_ptr(port).to_str()?,
+                &RecordBatch::from(StructArray::from(data)),
+            )
         })
     }
 }
@@ -235,7 +282,12 @@ unsafe extern "C" fn read_at(
     }
 }
 
-unsafe extern "C" fn append(context: *mut c_void, handle: u64, bytes: *const u8, length: usize) -> *mut c_char {
+unsafe extern "C" fn append(
+    context: *mut c_void,
+    handle: u64,
+    bytes: *const u8,
+    length: usize,
+) -> *mut c_char {
     // SAFETY: by the ABI, the context is ours and there are `length` bytes to read.
     unsafe {
         with_loan(context, |loan| {
@@ -250,7 +302,9 @@ fn start_of_slice(pointer: *mut u8, length: usize) -> Result<*mut u8> {
     match (pointer.is_null(), length) {
         (false, _) => Ok(pointer),
         (true, 0) => Ok(ptr::dangling_mut()),
-        (true, _) => Err(Error::new(format!("it gave a null pointer for a buffer of {length} bytes"))
-            .hint("this is a bug in the stage; tell its author")),
+        (true, _) => Err(Error::new(format!(
+            "it gave a null pointer for a buffer of {length} bytes"
+        ))
+        .hint("this is a bug in the stage; tell its author")),
     }
 }

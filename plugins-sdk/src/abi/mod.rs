@@ -28,7 +28,8 @@ pub const ENTRY_SYMBOL: &str = "taxiway_stage";
 
 /// A stage's function. It sends its answer, or its error, through [`HostTable::reply`], and returns
 /// zero unless it failed.
-pub type StageFunction = unsafe extern "C" fn(host: *const HostTable, request: *const c_char) -> i32;
+pub type StageFunction =
+    unsafe extern "C" fn(host: *const HostTable, request: *const c_char) -> i32;
 
 /// What a library offers.
 #[repr(C)]
@@ -66,8 +67,11 @@ pub struct HostTable {
     /// Frees text that the host returned.
     pub release: unsafe extern "C" fn(text: *mut c_char),
     /// Serves a request, and gives its answer unless `answer` is null.
-    pub request:
-        unsafe extern "C" fn(context: *mut c_void, json: *const c_char, answer: *mut *mut c_char) -> *mut c_char,
+    pub request: unsafe extern "C" fn(
+        context: *mut c_void,
+        json: *const c_char,
+        answer: *mut *mut c_char,
+    ) -> *mut c_char,
     /// Streams a table or a query.
     pub read: unsafe extern "C" fn(
         context: *mut c_void,
@@ -90,7 +94,12 @@ pub struct HostTable {
         length: *mut usize,
     ) -> *mut c_char,
     /// Adds bytes to a new file.
-    pub append: unsafe extern "C" fn(context: *mut c_void, handle: u64, bytes: *const u8, length: usize) -> *mut c_char,
+    pub append: unsafe extern "C" fn(
+        context: *mut c_void,
+        handle: u64,
+        bytes: *const u8,
+        length: usize,
+    ) -> *mut c_char,
 }
 
 /// The sizes of the two tables as ABI 1 first had them. Each side needs this much of the other's table, and
@@ -116,8 +125,14 @@ enum Request {
 #[derive(Serialize, Deserialize)]
 #[serde(untagged)]
 enum Read {
-    Table { table: Table, columns: Option<Vec<String>> },
-    Input { input: String, columns: Option<Vec<String>> },
+    Table {
+        table: Table,
+        columns: Option<Vec<String>>,
+    },
+    Input {
+        input: String,
+        columns: Option<Vec<String>>,
+    },
     Query(Query),
 }
 

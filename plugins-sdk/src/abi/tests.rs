@@ -11,7 +11,10 @@ fn abi_1_is_frozen() {
     macro_rules! offsets {
         ($table:ty: $($field:ident),*) => { [$(offset_of!($table, $field)),*] };
     }
-    assert_eq!(offsets!(StageTable: abi, size, describe, plan, run, task), [0, 4, 8, 16, 24, 32]);
+    assert_eq!(
+        offsets!(StageTable: abi, size, describe, plan, run, task),
+        [0, 4, 8, 16, 24, 32]
+    );
     assert_eq!(
         offsets!(HostTable: abi, size, context, reply, release, request, read, write, read_at, append),
         [0, 4, 8, 16, 24, 32, 40, 48, 56, 64]
@@ -51,7 +54,12 @@ unsafe extern "C" fn keep_reply(context: *mut c_void, json: *const c_char) {
 /// The status and the reply of `describe`, for a host that states this size.
 fn describe_with_size(size: usize) -> (i32, String) {
     let mut reply = String::new();
-    let host = ShortHost { abi: ABI_VERSION, size: size as u32, context: (&raw mut reply).cast(), reply: keep_reply };
+    let host = ShortHost {
+        abi: ABI_VERSION,
+        size: size as u32,
+        context: (&raw mut reply).cast(),
+        reply: keep_reply,
+    };
     let describe = table_of::<Nothing>().describe.unwrap();
     // SAFETY: the table is at least as long as it states.
     let status = unsafe { describe((&raw const host).cast(), c"{}".as_ptr()) };
@@ -61,14 +69,23 @@ fn describe_with_size(size: usize) -> (i32, String) {
 #[test]
 fn a_stage_reads_no_further_than_the_hosts_size() {
     let (status, reply) = describe_with_size(size_of::<ShortHost>());
-    assert!(status == 1 && reply.contains("too short"), "{status}: {reply}");
-    assert_eq!(describe_with_size(offset_of!(ShortHost, reply)), (1, String::new()));
+    assert!(
+        status == 1 && reply.contains("too short"),
+        "{status}: {reply}"
+    );
+    assert_eq!(
+        describe_with_size(offset_of!(ShortHost, reply)),
+        (1, String::new())
+    );
 }
 
 #[test]
 fn the_host_refuses_a_short_stage_table_and_takes_a_longer_one() {
     let with_size = |size: usize| {
-        let table = StageTable { size: size as u32, ..table_of::<Nothing>() };
+        let table = StageTable {
+            size: size as u32,
+            ..table_of::<Nothing>()
+        };
         // SAFETY: the table has every field that the host knows of.
         unsafe { Plugin::new(&table) }.is_ok()
     };

@@ -7,7 +7,9 @@ use arrow_schema::{DataType, Schema};
 
 /// Whether every column is a boolean, a text or of a fixed width.
 pub(super) fn is_flat(schema: &Schema) -> bool {
-    let flat = |kind: &DataType| matches!(kind, DataType::Boolean | DataType::Utf8) || kind.primitive_width().is_some();
+    let flat = |kind: &DataType| {
+        matches!(kind, DataType::Boolean | DataType::Utf8) || kind.primitive_width().is_some()
+    };
     schema.fields().iter().all(|field| flat(field.data_type()))
 }
 
@@ -19,7 +21,10 @@ pub(super) fn buffers(array: &ArrayRef) -> Vec<Buffer> {
         (_, Some(width)) => vec![validity, fixed(array, width, nulls)],
         (DataType::Boolean, _) => {
             let values = array.as_boolean().values();
-            vec![validity, nulls.map_or_else(|| bits(values), |nulls| bits(&(values & nulls.inner())))]
+            vec![
+                validity,
+                nulls.map_or_else(|| bits(values), |nulls| bits(&(values & nulls.inner()))),
+            ]
         }
         _ => {
             let (offsets, text) = texts(array.as_string(), nulls);
@@ -62,12 +67,18 @@ fn cleared<const WIDTH: usize>(values: Buffer, missing: &BooleanBuffer) -> Buffe
 }
 
 fn texts(array: &StringArray, nulls: Option<&NullBuffer>) -> (Buffer, Buffer) {
-    if nulls.is_some_and(|nulls| (!nulls.inner()).set_indices().any(|row| array.value_length(row) > 0)) {
+    if nulls.is_some_and(|nulls| {
+        (!nulls.inner())
+            .set_indices()
+            .any(|row| array.value_length(row) > 0)
+    }) {
         return texts(&array.iter().collect(), None);
     }
     let offsets = array.offsets();
     let (start, end) = (offsets[0], offsets[array.len()]);
-    let text = array.values().slice_with_length(start as usize, (end - start) as usize);
+    let text = array
+        .values()
+        .slice_with_length(start as usize, (end - start) as usize);
     match start {
         0 => (offsets.inner().inner().clone(), text),
         _ => (offsets.iter().map(|offset| offset - start).collect(), text),
@@ -78,5 +89,8 @@ fn texts(array: &StringArray, nulls: Option<&NullBuffer>) -> (Buffer, Buffer) {
 pub(super) fn size(array: &ArrayRef) -> usize {
     let data = array.to_data();
     let validity = data.nulls().map_or(0, |nulls| nulls.len().div_ceil(8));
-    data.get_slice_memory_size().map_or_else(|_| array.get_buffer_memory_size(), |size| size.saturating_sub(validity))
+    data.get_slice_memory_size().map_or_else(
+        |_| array.get_buffer_memory_size(),
+        |size| size.saturating_sub(validity),
+    )
 }

@@ -29,8 +29,17 @@ impl<W: Write> FlatWriter<W> {
     pub(super) fn new(mut sink: W, schema: SchemaRef) -> Result<Self> {
         sink.write_all(&[MAGIC, &[0, 0]].concat())?;
         let mut builder = FlatBufferBuilder::new();
-        let header = IpcSchemaEncoder::new().schema_to_fb_offset(&mut builder, &schema).as_union_value();
-        let mut writer = Self { sink, schema, position: 8, blocks: Vec::new(), body: Vec::new(), scratch: Vec::new() };
+        let header = IpcSchemaEncoder::new()
+            .schema_to_fb_offset(&mut builder, &schema)
+            .as_union_value();
+        let mut writer = Self {
+            sink,
+            schema,
+            position: 8,
+            blocks: Vec::new(),
+            body: Vec::new(),
+            scratch: Vec::new(),
+        };
         writer.message(builder, ipc::MessageHeader::Schema, header)?;
         Ok(writer)
     }
@@ -38,11 +47,21 @@ impl<W: Write> FlatWriter<W> {
     pub(super) fn write(&mut self, batch: &RecordBatch) -> Result<()> {
         let (mut nodes, mut buffers) = (Vec::new(), Vec::new());
         for column in batch.columns() {
-            nodes.push(ipc::FieldNode::new(column.len() as i64, column.null_count() as i64));
-            buffers.extend(canonical::buffers(column).iter().map(|buffer| self.add_to_body(buffer)));
+            nodes.push(ipc::FieldNode::new(
+                column.len() as i64,
+                column.null_count() as i64,
+            ));
+            buffers.extend(
+                canonical::buffers(column)
+                    .iter()
+                    .map(|buffer| self.add_to_body(buffer)),
+            );
         }
         let mut builder = FlatBufferBuilder::new();
-        let codec = ipc::BodyCompressionArgs { codec: ipc::CompressionType::LZ4_FRAME, ..Default::default() };
+        let codec = ipc::BodyCompressionArgs {
+            codec: ipc::CompressionType::LZ4_FRAME,
+            ..Default::default()
+        };
         let header = ipc::RecordBatchArgs {
             length: batch.num_rows() as i64,
             nodes: Some(builder.create_vector(&nodes)),
@@ -68,7 +87,16 @@ impl<W: Write> FlatWriter<W> {
         let footer = ipc::Footer::create(&mut builder, &footer);
         builder.finish(footer, None);
         let footer = builder.finished_data();
-        self.sink.write_all(&[&CONTINUATION, &[0; 4], footer, &(footer.len() as i32).to_le_bytes(), MAGIC].concat())?;
+        self.sink.write_all(
+            &[
+                &CONTINUATION,
+                &[0; 4],
+                footer,
+                &(footer.len() as i32).to_le_bytes(),
+                MAGIC,
+            ]
+            .concat(),
+        )?;
         Ok(self.sink)
     }
 
@@ -103,11 +131,20 @@ impl<W: Write> FlatWriter<W> {
         let message = ipc::Message::create(&mut builder, &message);
         builder.finish(message, None);
         let length = builder.finished_data().len().next_multiple_of(8);
-        let mut head = [&CONTINUATION, &(length as i32).to_le_bytes(), builder.finished_data()].concat();
+        let mut head = [
+            &CONTINUATION,
+            &(length as i32).to_le_bytes(),
+            builder.finished_data(),
+        ]
+        .concat();
         head.resize(8 + length, 0);
         self.sink.write_all(&head)?;
         self.sink.write_all(&self.body)?;
-        let block = ipc::Block::new(self.position as i64, head.len() as i32, self.body.len() as i64);
+        let block = ipc::Block::new(
+            self.position as i64,
+            head.len() as i32,
+            self.body.len() as i64,
+        );
         self.position += head.len() + self.body.len();
         self.body.clear();
         Ok(block)

@@ -38,10 +38,18 @@ pub(super) fn compress(input: &[u8], output: &mut Vec<u8>, scratch: &mut Vec<u8>
     }
     let start = output.len();
     output.extend(MAGIC);
-    output.extend([FLAGS, BLOCK_CODE, (XxHash32::oneshot(0, &[FLAGS, BLOCK_CODE]) >> 8) as u8]);
+    output.extend([
+        FLAGS,
+        BLOCK_CODE,
+        (XxHash32::oneshot(0, &[FLAGS, BLOCK_CODE]) >> 8) as u8,
+    ]);
     for plain in input.chunks(BLOCK) {
         let length = block(plain, scratch);
-        let (flag, bytes) = if length < plain.len() { (0, &scratch[..length]) } else { (STORED, plain) };
+        let (flag, bytes) = if length < plain.len() {
+            (0, &scratch[..length])
+        } else {
+            (STORED, plain)
+        };
         output.extend((bytes.len() as u32 | flag).to_le_bytes());
         output.extend_from_slice(bytes);
     }
@@ -56,12 +64,20 @@ pub(super) fn compress(input: &[u8], output: &mut Vec<u8>, scratch: &mut Vec<u8>
 /// Encodes one block into `output`, and gives its length.
 fn block(input: &[u8], output: &mut [u8]) -> usize {
     // The format wants a block to end in literals, so its last words are never matched.
-    let words = input[..input.len().saturating_sub(2 * WORD)].as_chunks::<WORD>().0;
-    let mut seen = Seen { words, places: [0; 1 << TABLE_BITS] };
+    let words = input[..input.len().saturating_sub(2 * WORD)]
+        .as_chunks::<WORD>()
+        .0;
+    let mut seen = Seen {
+        words,
+        places: [0; 1 << TABLE_BITS],
+    };
     let (mut at, mut unsent, mut end, mut distance) = (1, 0, 0, 1);
     while at < words.len() {
         let (ahead, behind) = (&words[at..], &words[at - distance..]);
-        let length = if ahead.first_chunk::<LONG>().is_some_and(|ahead| Some(ahead) == behind.first_chunk()) {
+        let length = if ahead
+            .first_chunk::<LONG>()
+            .is_some_and(|ahead| Some(ahead) == behind.first_chunk())
+        {
             ahead.iter().zip(behind).take_while(|(a, b)| a == b).count()
         } else if let Some(group) = ahead.first_chunk::<GROUP>().filter(|_| unsent == at) {
             let tokens = &mut output[end..][..3 * GROUP + 1];
@@ -69,8 +85,9 @@ fn block(input: &[u8], output: &mut [u8]) -> usize {
             while found < GROUP
                 && let Some(back) = seen.distance(group[found], at + found)
             {
-                tokens[3 * found..][..4]
-                    .copy_from_slice(&(u32::from(ONE_WORD) | ((back * WORD) as u32) << 8).to_le_bytes());
+                tokens[3 * found..][..4].copy_from_slice(
+                    &(u32::from(ONE_WORD) | ((back * WORD) as u32) << 8).to_le_bytes(),
+                );
                 (found, distance) = (found + 1, back);
             }
             (unsent, end) = (at + found, end + 3 * found);
@@ -84,7 +101,12 @@ fn block(input: &[u8], output: &mut [u8]) -> usize {
             continue;
         };
         let extra = length * WORD - 4;
-        end = literals(&input[unsent * WORD..at * WORD], extra.min(15) as u8, output, end);
+        end = literals(
+            &input[unsent * WORD..at * WORD],
+            extra.min(15) as u8,
+            output,
+            end,
+        );
         output[end..end + 2].copy_from_slice(&((distance * WORD) as u16).to_le_bytes());
         end = overflow(extra, output, end + 2);
         at += length;
@@ -103,7 +125,8 @@ impl Seen<'_> {
     /// Notes that `word` stands at `at`, and gives the number of words back to its last place, if that is in reach.
     #[inline(always)]
     fn distance(&mut self, word: [u8; WORD], at: usize) -> Option<usize> {
-        let slot = (u64::from_le_bytes(word).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> (64 - TABLE_BITS)) as usize;
+        let slot = (u64::from_le_bytes(word).wrapping_mul(0x9E37_79B9_7F4A_7C15)
+            >> (64 - TABLE_BITS)) as usize;
         let earlier = usize::from(std::mem::replace(&mut self.places[slot], at as u16));
         (self.words[earlier] == word && at - earlier <= WINDOW).then(|| at - earlier)
     }
@@ -122,7 +145,9 @@ fn literals(bytes: &[u8], match_code: u8, output: &mut [u8], at: usize) -> usize
 
 /// Writes the part of a length that the token's four bits cannot hold.
 fn overflow(length: usize, output: &mut [u8], at: usize) -> usize {
-    let Some(rest) = length.checked_sub(15) else { return at };
+    let Some(rest) = length.checked_sub(15) else {
+        return at;
+    };
     let full = rest / 255;
     output[at..at + full].fill(255);
     output[at + full] = (rest % 255) as u8;
@@ -137,7 +162,11 @@ pub(super) fn decompress(frame: &[u8], length: usize) -> Option<Vec<u64>> {
         let (size, after) = rest.split_first_chunk()?;
         let size = u32::from_le_bytes(*size);
         let (bytes, after) = after.split_at_checked((size & !STORED) as usize)?;
-        let filled = if size & STORED != 0 { copy(bytes, words) } else { expand(bytes, words) };
+        let filled = if size & STORED != 0 {
+            copy(bytes, words)
+        } else {
+            expand(bytes, words)
+        };
         rest = (filled? == words.len()).then_some(after)?;
     }
     Some(words)
@@ -150,9 +179,13 @@ fn copy(bytes: &[u8], words: &mut [u64]) -> Option<usize> {
     let words = words.get_mut(..bytes.len().div_ceil(WORD))?;
     match (whole, rest) {
         ([word], []) => words[0] = u64::from_ne_bytes(*word),
-        (_, []) => words.iter_mut().zip(whole).for_each(|(word, bytes)| *word = u64::from_ne_bytes(*bytes)),
+        (_, []) => words
+            .iter_mut()
+            .zip(whole)
+            .for_each(|(word, bytes)| *word = u64::from_ne_bytes(*bytes)),
         _ => {
-            let last: [u8; WORD] = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
+            let last: [u8; WORD] =
+                std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
             words
                 .iter_mut()
                 .zip(whole.iter().chain([&last]))
@@ -183,7 +216,9 @@ fn expand(mut block: &[u8], words: &mut [u64]) -> Option<usize> {
         let (count, rest) = full_length(token >> 4, rest)?;
         let (literals, rest) = rest.split_at_checked(count)?;
         at += copy(literals, words.get_mut(at..)?)?;
-        let [low, high, rest @ ..] = rest else { return Some(at) };
+        let [low, high, rest @ ..] = rest else {
+            return Some(at);
+        };
         let (extra, rest) = full_length(token & 15, rest)?;
         let (period, length) = (back(*low, *high), (extra + 4) / WORD);
         // A match may overlap what it writes, and then repeats.
@@ -204,5 +239,8 @@ fn full_length(code: u8, bytes: &[u8]) -> Option<(usize, &[u8])> {
         return Some((code.into(), bytes));
     }
     let full = bytes.iter().position(|&byte| byte != 255)?;
-    Some((15 + 255 * full + usize::from(bytes[full]), &bytes[full + 1..]))
+    Some((
+        15 + 255 * full + usize::from(bytes[full]),
+        &bytes[full + 1..],
+    ))
 }

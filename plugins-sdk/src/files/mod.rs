@@ -31,12 +31,22 @@ pub struct Hashing<W> {
 impl<W> Hashing<W> {
     /// Wraps a writer.
     pub fn new(inner: W) -> Self {
-        Self { inner, hasher: XxHash3_128::new(), bytes: 0 }
+        Self {
+            inner,
+            hasher: XxHash3_128::new(),
+            bytes: 0,
+        }
     }
 
     /// The writer, and the hash and size of all that went into it.
     pub fn finish(self) -> (W, Blob) {
-        (self.inner, Blob { hash: format!("{:032x}", self.hasher.finish_128()), bytes: self.bytes })
+        (
+            self.inner,
+            Blob {
+                hash: format!("{:032x}", self.hasher.finish_128()),
+                bytes: self.bytes,
+            },
+        )
     }
 }
 
@@ -55,7 +65,11 @@ impl<W: Write> Write for Hashing<W> {
 
 /// The [`Part::shape`](crate::Part::shape) of parts with these columns.
 pub fn shape_of(schema: &Schema) -> String {
-    let columns: Vec<_> = schema.fields().iter().map(|field| (field.name(), type_name(field.data_type()))).collect();
+    let columns: Vec<_> = schema
+        .fields()
+        .iter()
+        .map(|field| (field.name(), type_name(field.data_type())))
+        .collect();
     let text = serde_json::json!(columns).to_string();
     format!("{:016x}", XxHash3_128::oneshot(text.as_bytes()) as u64)
 }

@@ -20,7 +20,11 @@ const BATCH_TEXT_BYTES: usize = 2 << 20;
 /// The rows of a batch, such that its other columns take 8 MiB. Every column costs a little for each batch,
 /// so thousands of them get 4 KiB each, up to 32 MiB.
 fn batch_rows(schema: &SchemaRef) -> usize {
-    let row_bytes: usize = schema.fields().iter().map(|field| RowSizes::fixed_width(field.data_type())).sum();
+    let row_bytes: usize = schema
+        .fields()
+        .iter()
+        .map(|field| RowSizes::fixed_width(field.data_type()))
+        .sum();
     let batch_bytes = (schema.fields().len() << 12).clamp(8 << 20, 32 << 20);
     (batch_bytes / row_bytes.max(1)).clamp(1, BATCH_ROWS)
 }
@@ -85,7 +89,10 @@ impl<W: Write> PartWriter<W> {
             let piece = batch.slice(taken, rows);
             taken += rows;
             self.waiting_rows += rows;
-            self.waiting.push(RecordBatch::try_new(self.schema.clone(), piece.columns().to_vec())?);
+            self.waiting.push(RecordBatch::try_new(
+                self.schema.clone(),
+                piece.columns().to_vec(),
+            )?);
             if self.waiting_rows == self.batch_rows || self.waiting_text_bytes >= BATCH_TEXT_BYTES {
                 self.flush()?;
             }
@@ -100,8 +107,23 @@ impl<W: Write> PartWriter<W> {
             Encoder::Flat(writer) => writer.finish()?.finish(),
             Encoder::Nested(writer) => writer.into_inner()?.finish(),
         };
-        let Self { rows, memory, ranges, .. } = self;
-        Ok((sink, Part { hash: blob.hash, shape: shape_of(&self.schema), rows, bytes: blob.bytes, memory, ranges }))
+        let Self {
+            rows,
+            memory,
+            ranges,
+            ..
+        } = self;
+        Ok((
+            sink,
+            Part {
+                hash: blob.hash,
+                shape: shape_of(&self.schema),
+                rows,
+                bytes: blob.bytes,
+                memory,
+                ranges,
+            },
+        ))
     }
 
     fn flush(&mut self) -> Result<()> {

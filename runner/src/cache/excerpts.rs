@@ -32,11 +32,15 @@ impl Excerpts {
     /// A piece that cannot be written is only fetched again.
     pub fn put(&self, identity: &str, offset: u64, piece: &[u8]) {
         if self.collecting && piece.len() <= LARGEST {
-            let _ = write_aside(&self.path(identity, offset), &[blake3::hash(piece).as_bytes(), piece].concat());
+            let _ = write_aside(
+                &self.path(identity, offset),
+                &[blake3::hash(piece).as_bytes(), piece].concat(),
+            );
         }
     }
 
     fn path(&self, identity: &str, offset: u64) -> PathBuf {
-        self.folder.join(&blake3::hash(format!("{identity} {offset}").as_bytes()).to_hex()[..32])
+        self.folder
+            .join(&blake3::hash(format!("{identity} {offset}").as_bytes()).to_hex()[..32])
     }
 }

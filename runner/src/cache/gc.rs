@@ -9,8 +9,8 @@ use taxiway_sdk::Result;
 
 use super::store::PINS;
 use super::{
-    Cache, EXCERPTS, HEADS, Head, Lease, OBJECTS, Object, PIPELINES, PLANS, RUNNING, SCRATCH, STAGES, StageRecord,
-    TASKS, TaskRecord, entries, records,
+    Cache, EXCERPTS, HEADS, Head, Lease, OBJECTS, Object, PIPELINES, PLANS, RUNNING, SCRATCH,
+    STAGES, StageRecord, TASKS, TaskRecord, entries, records,
 };
 use crate::failure::OnFile;
 
@@ -30,7 +30,12 @@ impl Cache {
     /// then older ones, most recently used first, while they fit. What a running command uses always stays.
     ///
     /// `stages` are the names that this cache's pipeline file has now, if that is known.
-    pub fn sweep(&self, stages: Option<&[&str]>, max_size: Option<u64>, dry_run: bool) -> Result<Swept> {
+    pub fn sweep(
+        &self,
+        stages: Option<&[&str]>,
+        max_size: Option<u64>,
+        dry_run: bool,
+    ) -> Result<Swept> {
         let (root, mut swept) = (self.root(), Swept::default());
         if self.lease.is_none() {
             return Ok(swept);
@@ -38,29 +43,47 @@ impl Cache {
         let gate = self.store.gate().cannot("write in", root)?;
         gate.lock().cannot("lock", root)?;
 
-        let files = [OBJECTS, STAGES, TASKS, PLANS, EXCERPTS].iter().flat_map(|kind| entries(&root.join(kind)));
-        let files: HashMap<String, (PathBuf, u64)> =
-            files.filter_map(|path| Some((ours(&path)?, (path.clone(), size(&path))))).collect();
+        let files = [OBJECTS, STAGES, TASKS, PLANS, EXCERPTS]
+            .iter()
+            .flat_map(|kind| entries(&root.join(kind)));
+        let files: HashMap<String, (PathBuf, u64)> = files
+            .filter_map(|path| Some((ours(&path)?, (path.clone(), size(&path)))))
+            .collect();
         let size_of = |names: &HashSet<String>| {
-            names.iter().filter_map(|name| files.get(name)).map(|(_, size)| size).sum::<u64>()
+            names
+                .iter()
+                .filter_map(|name| files.get(name))
+                .map(|(_, size)| size)
+                .sum::<u64>()
         };
 
         let mut kept = HashSet::new();
-        for folder in entries(&root.join(RUNNING)).filter(|folder| self.store.folders.running.as_ref() != Some(folder))
+        for folder in entries(&root.join(RUNNING))
+            .filter(|folder| self.store.folders.running.as_ref() != Some(folder))
         {
             swept.busy = true;
-            kept.extend(fs::read_to_string(folder.join(PINS)).unwrap_or_default().lines().map(str::to_owned));
+            kept.extend(
+                fs::read_to_string(folder.join(PINS))
+                    .unwrap_or_default()
+                    .lines()
+                    .map(str::to_owned),
+            );
         }
         swept.bytes_left = size_of(&kept);
         // Stamps, heads and history are never removed, but they count towards the size.
-        let room = max_size.map(|most| most.saturating_sub(size(&root.join(PIPELINES)) + size(&root.join("stamps"))));
+        let room = max_size.map(|most| {
+            most.saturating_sub(size(&root.join(PIPELINES)) + size(&root.join("stamps")))
+        });
 
         let heads = self.heads(stages)?;
         let mut results: Vec<PathBuf> = entries(&root.join(STAGES)).collect();
         let heads_of = |path: &Path| path.file_stem().and_then(|key| heads.get(key.to_str()?));
         results.retain(|path| max_size.is_some() || heads_of(path).is_some());
         results.sort_by_cached_key(|path| {
-            Reverse((heads_of(path).is_some(), fs::metadata(path).and_then(|file| file.modified()).ok()))
+            Reverse((
+                heads_of(path).is_some(),
+                fs::metadata(path).and_then(|file| file.modified()).ok(),
+            ))
         });
         for path in results {
             let heads = heads_of(&path).map_or(&[][..], Vec::as_slice);
@@ -68,14 +91,20 @@ impl Cache {
             names.extend(heads.iter().map(|head| format!("{}.json", head.plan)));
             names.retain(|name| !kept.contains(name));
             if room.is_some_and(|room| swept.bytes_left + size_of(&names) > room) {
-                swept.evicted.extend(heads.iter().map(|head| head.stage.clone()));
+                swept
+                    .evicted
+                    .extend(heads.iter().map(|head| head.stage.clone()));
             } else {
                 swept.bytes_left += size_of(&names);
                 kept.extend(names);
             }
         }
 
-        for (path, bytes) in files.iter().filter(|(name, _)| !kept.contains(*name)).map(|(_, file)| file) {
+        for (path, bytes) in files
+            .iter()
+            .filter(|(name, _)| !kept.contains(*name))
+            .map(|(_, file)| file)
+        {
             (swept.files, swept.bytes) = (swept.files + 1, swept.bytes + bytes);
             if !dry_run {
                 fs::remove_file(path).cannot("remove", path)?;
@@ -96,8 +125,12 @@ impl Cache {
         let mut heads: HashMap<String, Vec<Head>> = HashMap::new();
         for pipeline in entries(&self.root().join(PIPELINES)) {
             for path in entries(&pipeline.join(HEADS)) {
-                let Some(head) = records::read::<Head>(&path)? else { continue };
-                if pipeline != self.pipeline || stages.is_none_or(|stages| stages.contains(&head.stage.as_str())) {
+                let Some(head) = records::read::<Head>(&path)? else {
+                    continue;
+                };
+                if pipeline != self.pipeline
+                    || stages.is_none_or(|stages| stages.contains(&head.stage.as_str()))
+                {
                     heads.entry(head.key.clone()).or_default().push(head);
                 }
             }
@@ -107,11 +140,22 @@ impl Cache {
 
     /// The names of a stage's record and of all that it and its tasks refer to.
     fn reachable(&self, path: &Path) -> Result<HashSet<String>> {
-        let Some(record) = records::read::<StageRecord>(path)? else { return Ok(HashSet::new()) };
-        let mut names: HashSet<String> = record.objects().iter().map(Object::file_name).chain(ours(path)).collect();
+        let Some(record) = records::read::<StageRecord>(path)? else {
+            return Ok(HashSet::new());
+        };
+        let mut names: HashSet<String> = record
+            .objects()
+            .iter()
+            .map(Object::file_name)
+            .chain(ours(path))
+            .collect();
         for key in &record.tasks {
             let task: Option<TaskRecord> = records::read(&self.record(TASKS, key))?;
-            names.extend(task.iter().flat_map(TaskRecord::objects).map(|object| object.file_name()));
+            names.extend(
+                task.iter()
+                    .flat_map(TaskRecord::objects)
+                    .map(|object| object.file_name()),
+            );
             names.insert(format!("{key}.json"));
         }
         Ok(names)

@@ -27,8 +27,9 @@ pub struct PastRun {
 impl Cache {
     /// The numbers of the recorded runs, oldest first.
     pub fn run_numbers(&self) -> Vec<u64> {
-        let mut numbers: Vec<u64> =
-            entries(&self.history()).filter_map(|path| path.file_stem()?.to_str()?.parse().ok()).collect();
+        let mut numbers: Vec<u64> = entries(&self.history())
+            .filter_map(|path| path.file_stem()?.to_str()?.parse().ok())
+            .collect();
         numbers.sort_unstable();
         numbers
     }
@@ -44,7 +45,10 @@ impl Cache {
             head => return Ok(head.and_then(|head| head.params)),
         }
         for number in self.run_numbers().into_iter().rev() {
-            if let Some(run) = self.past_run(number)?.filter(|run| run.options.contains_key(stage)) {
+            if let Some(run) = self
+                .past_run(number)?
+                .filter(|run| run.options.contains_key(stage))
+            {
                 return Ok(Some(run.params));
             }
         }
@@ -53,7 +57,9 @@ impl Cache {
 
     pub fn record_run(&self, run: &PastRun) -> Result<()> {
         let mut file = aside(&self.history())?;
-        file.as_file_mut().write_all(records::encode(run)?.as_bytes()).cannot("write in", &self.history())?;
+        file.as_file_mut()
+            .write_all(records::encode(run)?.as_bytes())
+            .cannot("write in", &self.history())?;
         let mut number = self.run_numbers().last().map_or(1, |last| last + 1);
         loop {
             match file.persist_noclobber(self.run_path(number)) {
@@ -61,7 +67,12 @@ impl Cache {
                 Err(taken) if taken.error.kind() == io::ErrorKind::AlreadyExists => {
                     (file, number) = (taken.file, number + 1)
                 }
-                saved => return saved.map(drop).map_err(io::Error::from).cannot("write in", &self.history()),
+                saved => {
+                    return saved
+                        .map(drop)
+                        .map_err(io::Error::from)
+                        .cannot("write in", &self.history());
+                }
             }
         }
     }

@@ -37,27 +37,40 @@ impl Lease {
 
     /// The folder, if nobody holds it.
     pub fn try_take(folder: &Path) -> Option<Self> {
-        open(folder).ok().filter(|owner| owner.try_lock().is_ok()).and_then(|owner| Self::confirm(folder, owner))
+        open(folder)
+            .ok()
+            .filter(|owner| owner.try_lock().is_ok())
+            .and_then(|owner| Self::confirm(folder, owner))
     }
 
     /// The last holder may have removed the folder while we waited for it.
     fn confirm(folder: &Path, owner: File) -> Option<Self> {
         let [held, there] = [owner.metadata(), fs::metadata(folder.join(OWNER))]
             .map(|file| file.ok().map(|file| platform::file_id(&file)));
-        (held.is_some() && held == there).then(|| Self { folder: folder.to_owned(), _owner: owner })
+        (held.is_some() && held == there).then(|| Self {
+            folder: folder.to_owned(),
+            _owner: owner,
+        })
     }
 
     /// Deletes the folder. The lock goes last, so that nobody moves in while it is being emptied.
     pub fn remove(&self) {
-        for entry in
-            fs::read_dir(&self.folder).into_iter().flatten().flatten().filter(|entry| entry.file_name() != OWNER)
+        for entry in fs::read_dir(&self.folder)
+            .into_iter()
+            .flatten()
+            .flatten()
+            .filter(|entry| entry.file_name() != OWNER)
         {
             let _ = fs::remove_file(entry.path()).or_else(|_| fs::remove_dir_all(entry.path()));
         }
-        let _ = fs::remove_file(self.folder.join(OWNER)).and_then(|()| fs::remove_dir(&self.folder));
+        let _ =
+            fs::remove_file(self.folder.join(OWNER)).and_then(|()| fs::remove_dir(&self.folder));
     }
 }
 
 fn open(folder: &Path) -> io::Result<File> {
-    OpenOptions::new().create(true).append(true).open(folder.join(OWNER))
+    OpenOptions::new()
+        .create(true)
+        .append(true)
+        .open(folder.join(OWNER))
 }

@@ -74,8 +74,18 @@ impl Cache {
             lease => lease.and_then(Result::ok),
         };
         let running = lease.as_ref().map(|lease| lease.folder.clone());
-        let pipeline = root.join(PIPELINES).join(name_for(&route(&root, &resolved(pipeline_file))));
-        Ok(Self { store: Arc::new(Store::new(Folders { root, running, scratch: None })), pipeline, lease })
+        let pipeline = root
+            .join(PIPELINES)
+            .join(name_for(&route(&root, &resolved(pipeline_file))));
+        Ok(Self {
+            store: Arc::new(Store::new(Folders {
+                root,
+                running,
+                scratch: None,
+            })),
+            pipeline,
+            lease,
+        })
     }
 
     pub fn root(&self) -> &Path {
@@ -90,7 +100,9 @@ impl Cache {
 
     /// A stage's record, if all its files are whole.
     pub fn whole_stage(&self, key: &str) -> Result<Option<StageRecord>> {
-        Ok(self.stage(key)?.filter(|record| self.store.are_whole(&record.objects())))
+        Ok(self
+            .stage(key)?
+            .filter(|record| self.store.are_whole(&record.objects())))
     }
 
     pub fn save_stage(&self, key: &str, record: &StageRecord) -> Result<()> {
@@ -112,7 +124,8 @@ impl Cache {
 
     /// The result that a stage had last.
     pub fn last(&self, stage: &str) -> Result<Option<StageRecord>> {
-        self.head(stage)?.map_or(Ok(None), |head| self.stage(&head.key))
+        self.head(stage)?
+            .map_or(Ok(None), |head| self.stage(&head.key))
     }
 
     pub fn set_head(&self, head: &Head) -> Result<()> {
@@ -143,7 +156,9 @@ impl Cache {
     }
 
     fn head_path(&self, stage: &str) -> PathBuf {
-        self.pipeline.join(HEADS).join(name_for(Path::new(stage)) + ".json")
+        self.pipeline
+            .join(HEADS)
+            .join(name_for(Path::new(stage)) + ".json")
     }
 }
 
@@ -160,26 +175,47 @@ fn record_path(root: &Path, kind: &str, key: &str) -> PathBuf {
 /// Clears up after commands that were killed, and takes a folder for this one.
 fn begin(root: &Path) -> Result<Lease> {
     let running = root.join(RUNNING);
-    entries(&running).filter_map(|folder| Lease::try_take(&folder)).for_each(|lease| lease.remove());
+    entries(&running)
+        .filter_map(|folder| Lease::try_take(&folder))
+        .for_each(|lease| lease.remove());
     let name = std::hash::BuildHasher::hash_one(&std::hash::RandomState::new(), std::process::id());
     Lease::take(&running.join(format!("{name:016x}")), || {})
 }
 
 fn entries(folder: &Path) -> impl Iterator<Item = PathBuf> + use<> {
-    fs::read_dir(folder).into_iter().flatten().flatten().map(|entry| entry.path())
+    fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .map(|entry| entry.path())
 }
 
 /// The way from the cache to a pipeline file. It stays the same when a project moves with its cache.
 fn route(from: &Path, to: &Path) -> PathBuf {
-    let shared = from.components().zip(to.components()).take_while(|(a, b)| a == b).count();
-    from.components().skip(shared).map(|_| Component::ParentDir).chain(to.components().skip(shared)).collect()
+    let shared = from
+        .components()
+        .zip(to.components())
+        .take_while(|(a, b)| a == b)
+        .count();
+    from.components()
+        .skip(shared)
+        .map(|_| Component::ParentDir)
+        .chain(to.components().skip(shared))
+        .collect()
 }
 
 /// A file name that is safe on any file system, whatever the letter case or length of the original.
 fn name_for(path: &Path) -> String {
     let name = path.file_name().unwrap_or_default().to_string_lossy();
-    let readable: String = name.chars().filter(|c| c.is_ascii_alphanumeric() || "_-.".contains(*c)).take(40).collect();
-    format!("{readable}-{}", &blake3::hash(path.as_os_str().as_encoded_bytes()).to_hex()[..16])
+    let readable: String = name
+        .chars()
+        .filter(|c| c.is_ascii_alphanumeric() || "_-.".contains(*c))
+        .take(40)
+        .collect();
+    format!(
+        "{readable}-{}",
+        &blake3::hash(path.as_os_str().as_encoded_bytes()).to_hex()[..16]
+    )
 }
 
 fn refuse_newer(path: &Path, text: &str) -> Result<()> {
@@ -199,12 +235,22 @@ fn refuse_newer(path: &Path, text: &str) -> Result<()> {
 
 /// A file beside its final place, for `persist` to rename once it is whole.
 pub fn aside(folder: &Path) -> Result<tempfile::NamedTempFile> {
-    let create = || tempfile::Builder::new().permissions(platform::ordinary_permissions()).tempfile_in(folder);
-    create().or_else(|_| fs::create_dir_all(folder).and_then(|()| create())).cannot("write in", folder)
+    let create = || {
+        tempfile::Builder::new()
+            .permissions(platform::ordinary_permissions())
+            .tempfile_in(folder)
+    };
+    create()
+        .or_else(|_| fs::create_dir_all(folder).and_then(|()| create()))
+        .cannot("write in", folder)
 }
 
 /// Replaces a small file in one step. It is not synced: a record has a checksum, and is made again if lost.
 pub fn write_aside(path: &Path, bytes: &[u8]) -> Result<()> {
     let mut file = aside(path.parent().unwrap_or(Path::new(".")))?;
-    file.as_file_mut().write_all(bytes).and_then(|()| Ok(file.persist(path)?)).map(drop).cannot("write", path)
+    file.as_file_mut()
+        .write_all(bytes)
+        .and_then(|()| Ok(file.persist(path)?))
+        .map(drop)
+        .cannot("write", path)
 }

@@ -62,44 +62,76 @@ impl Object {
 
 impl From<&Part> for Object {
     fn from(part: &Part) -> Self {
-        Self { hash: part.hash.clone(), is_part: true }
+        Self {
+            hash: part.hash.clone(),
+            is_part: true,
+        }
     }
 }
 
 impl From<&Blob> for Object {
     fn from(blob: &Blob) -> Self {
-        Self { hash: blob.hash.clone(), is_part: false }
+        Self {
+            hash: blob.hash.clone(),
+            is_part: false,
+        }
     }
 }
 
 pub fn objects_of(table: &Table) -> impl Iterator<Item = Object> {
-    table.parts.iter().map(Object::from).chain(table.attachments.values().map(Object::from))
+    table
+        .parts
+        .iter()
+        .map(Object::from)
+        .chain(table.attachments.values().map(Object::from))
 }
 
 impl StageRecord {
     /// Its warnings, for the stage of this name. A stored one cannot hold the name, so it says `STAGE.port`.
     pub fn warnings(&self, stage: &str) -> Vec<String> {
-        let named = |text: String, port: &String| text.replace(&format!("STAGE.{port}"), &format!("{stage}.{port}"));
-        self.notes.warnings.iter().map(|warning| self.outputs.keys().fold(warning.clone(), named)).collect()
+        let named = |text: String, port: &String| {
+            text.replace(&format!("STAGE.{port}"), &format!("{stage}.{port}"))
+        };
+        self.notes
+            .warnings
+            .iter()
+            .map(|warning| self.outputs.keys().fold(warning.clone(), named))
+            .collect()
     }
 
     /// The rows of its main output, or of all its outputs if it has no main one.
     pub fn rows(&self) -> u64 {
-        self.outputs.get(OUT).map_or_else(|| self.outputs.values().map(Table::rows).sum(), Table::rows)
+        self.outputs
+            .get(OUT)
+            .map_or_else(|| self.outputs.values().map(Table::rows).sum(), Table::rows)
     }
 
     pub fn objects(&self) -> Vec<Object> {
-        let published = self.notes.publish.values().flat_map(|publication| match publication {
-            Publication::File(blob) => vec![blob.into()],
-            Publication::Folder(files) => files.values().map(Object::from).collect(),
-        });
-        self.outputs.values().flat_map(objects_of).chain(published).collect()
+        let published = self
+            .notes
+            .publish
+            .values()
+            .flat_map(|publication| match publication {
+                Publication::File(blob) => vec![blob.into()],
+                Publication::Folder(files) => files.values().map(Object::from).collect(),
+            });
+        self.outputs
+            .values()
+            .flat_map(objects_of)
+            .chain(published)
+            .collect()
     }
 }
 
 impl TaskRecord {
     pub fn objects(&self) -> Vec<Object> {
-        self.done.outputs.values().flatten().map(Object::from).chain(self.blobs.iter().map(Object::from)).collect()
+        self.done
+            .outputs
+            .values()
+            .flatten()
+            .map(Object::from)
+            .chain(self.blobs.iter().map(Object::from))
+            .collect()
     }
 }
 
@@ -123,8 +155,12 @@ pub fn write(path: &Path, record: &impl Serialize) -> Result<()> {
 
 /// `None` if the record is missing or damaged, since it can then be made again.
 pub fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
-    let Ok(text) = fs::read_to_string(path) else { return Ok(None) };
-    let record = text.split_once(RECORD).and_then(|(_, rest)| rest.strip_suffix("}\n"));
+    let Ok(text) = fs::read_to_string(path) else {
+        return Ok(None);
+    };
+    let record = text
+        .split_once(RECORD)
+        .and_then(|(_, rest)| rest.strip_suffix("}\n"));
     match record.filter(|record| seal(record) == text) {
         Some(record) => Ok(serde_json::from_str(record).ok()),
         None => refuse_newer(path, &text).map(|()| None),

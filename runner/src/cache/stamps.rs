@@ -29,15 +29,22 @@ fn short_hash(text: &str) -> String {
 
 impl Stamp {
     pub fn new(file: &str, state: &str) -> Self {
-        Self { file: short_hash(file), state: short_hash(state) }
+        Self {
+            file: short_hash(file),
+            state: short_hash(state),
+        }
     }
 
     /// `synced` says that the content is safely on disk. Where it is not, the stamp lasts only until the
     /// machine restarts, because a power cut may keep a file's times and lose its content.
     pub fn of(metadata: &Metadata, synced: bool) -> Self {
         let boot = platform::boot_id().filter(|_| !synced);
-        let state =
-            format!("{} {:?} {:?} {boot:?}", metadata.len(), metadata.modified().ok(), platform::change_time(metadata));
+        let state = format!(
+            "{} {:?} {:?} {boot:?}",
+            metadata.len(),
+            metadata.modified().ok(),
+            platform::change_time(metadata)
+        );
         Self::new(&format!("{:?}", platform::file_id(metadata)), &state)
     }
 }
@@ -62,13 +69,20 @@ fn line(file: &str, state: &str, hash: &str) -> String {
 
 impl Stamps {
     pub fn new(path: PathBuf) -> Self {
-        Self { path, known: Mutex::default() }
+        Self {
+            path,
+            known: Mutex::default(),
+        }
     }
 
     pub fn get(&self, stamp: &Stamp) -> Option<String> {
         let mut known = lock(&self.known);
         let find = |known: &Known| {
-            known.hashes.get(&stamp.file).filter(|(state, _)| *state == stamp.state).map(|(_, hash)| hash.clone())
+            known
+                .hashes
+                .get(&stamp.file)
+                .filter(|(state, _)| *state == stamp.state)
+                .map(|(_, hash)| hash.clone())
         };
         find(&known).or_else(|| self.catch_up(&mut known).ok().and_then(|()| find(&known)))
     }
@@ -80,7 +94,9 @@ impl Stamps {
             .create(true)
             .open(&self.path)
             .and_then(|mut log| log.write_all(text.as_bytes()));
-        lock(&self.known).hashes.insert(stamp.file, (stamp.state, hash.to_owned()));
+        lock(&self.known)
+            .hashes
+            .insert(stamp.file, (stamp.state, hash.to_owned()));
     }
 
     /// Notes the hash of a file that this process has just written.
@@ -100,9 +116,17 @@ impl Stamps {
         }
         let settled = settle(platform::change_time(&metadata));
         let mut hashing = Hashing::new(io::sink());
-        io::copy(&mut BufReader::with_capacity(128 << 10, &file), &mut hashing).cannot("read", path)?;
+        io::copy(
+            &mut BufReader::with_capacity(128 << 10, &file),
+            &mut hashing,
+        )
+        .cannot("read", path)?;
         let hash = hashing.finish().1.hash;
-        if settled && file.metadata().is_ok_and(|after| Stamp::of(&after, synced) == stamp) {
+        if settled
+            && file
+                .metadata()
+                .is_ok_and(|after| Stamp::of(&after, synced) == stamp)
+        {
             self.set(stamp, &hash);
         }
         Ok(hash)
@@ -112,7 +136,11 @@ impl Stamps {
     pub fn compact(&self) -> Result<()> {
         let mut known = lock(&self.known);
         if self.catch_up(&mut known).is_ok() && known.lines_read > 2 * known.hashes.len() + 1000 {
-            let text: String = known.hashes.iter().map(|(file, (state, hash))| line(file, state, hash)).collect();
+            let text: String = known
+                .hashes
+                .iter()
+                .map(|(file, (state, hash))| line(file, state, hash))
+                .collect();
             super::write_aside(&self.path, text.as_bytes())?;
             *known = Known::default();
         }
@@ -126,14 +154,21 @@ impl Stamps {
         }
         log.seek(SeekFrom::Start(known.bytes_read))?;
         log.read_to_end(&mut bytes)?;
-        bytes.truncate(bytes.iter().rposition(|&byte| byte == b'\n').map_or(0, |last| last + 1));
+        bytes.truncate(
+            bytes
+                .iter()
+                .rposition(|&byte| byte == b'\n')
+                .map_or(0, |last| last + 1),
+        );
         known.bytes_read += bytes.len() as u64;
         for text in String::from_utf8_lossy(&bytes).split_inclusive('\n') {
             known.lines_read += 1;
             if let [file, state, hash, _] = text.split(' ').collect::<Vec<_>>()[..]
                 && text == line(file, state, hash)
             {
-                known.hashes.insert(file.to_owned(), (state.to_owned(), hash.to_owned()));
+                known
+                    .hashes
+                    .insert(file.to_owned(), (state.to_owned(), hash.to_owned()));
             }
         }
         Ok(())
@@ -145,8 +180,13 @@ impl Stamps {
 fn settle(changed: SystemTime) -> bool {
     const FINE: Duration = Duration::from_millis(15);
     const COARSE: Duration = Duration::from_secs(2);
-    let Ok(age) = changed.elapsed() else { return false };
-    if changed.duration_since(SystemTime::UNIX_EPOCH).is_ok_and(|time| time.subsec_nanos() == 0) {
+    let Ok(age) = changed.elapsed() else {
+        return false;
+    };
+    if changed
+        .duration_since(SystemTime::UNIX_EPOCH)
+        .is_ok_and(|time| time.subsec_nanos() == 0)
+    {
         return age > COARSE;
     }
     std::thread::sleep(FINE.saturating_sub(age));

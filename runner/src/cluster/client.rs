@@ -36,13 +36,19 @@ const POLL: Duration = Duration::from_millis(200);
 /// Whether the scheduler has an executor, by its own readiness check. It fails if the scheduler is not there.
 fn is_ready(scheduler: &str) -> Result<bool> {
     let ask = || {
-        let mut attempts =
-            scheduler.to_socket_addrs()?.map(|address| TcpStream::connect_timeout(&address, ANSWER_WITHIN));
-        let first = attempts.next().unwrap_or_else(|| Err(io::ErrorKind::NotFound.into()));
-        let mut connection = first.or_else(|error| attempts.find(Result::is_ok).unwrap_or(Err(error)))?;
+        let mut attempts = scheduler
+            .to_socket_addrs()?
+            .map(|address| TcpStream::connect_timeout(&address, ANSWER_WITHIN));
+        let first = attempts
+            .next()
+            .unwrap_or_else(|| Err(io::ErrorKind::NotFound.into()));
+        let mut connection =
+            first.or_else(|error| attempts.find(Result::is_ok).unwrap_or(Err(error)))?;
         connection.set_read_timeout(Some(ANSWER_WITHIN))?;
-        connection
-            .write_all(format!("GET /readyz HTTP/1.1\r\nHost: {scheduler}\r\nConnection: close\r\n\r\n").as_bytes())?;
+        connection.write_all(
+            format!("GET /readyz HTTP/1.1\r\nHost: {scheduler}\r\nConnection: close\r\n\r\n")
+                .as_bytes(),
+        )?;
         let mut status = [0; 12];
         connection.read_exact(&mut status)?;
         match &status[9..] {
@@ -52,10 +58,15 @@ fn is_ready(scheduler: &str) -> Result<bool> {
         }
     };
     ask().map_err(|error| {
-        let fault =
-            if error.kind() == io::ErrorKind::WouldBlock { "it does not answer".to_owned() } else { error.to_string() };
-        Error::new(format!("cannot reach the scheduler at df://{scheduler}: {fault}"))
-            .hint("start it with `taxiway scheduler`, and run again; finished parts are kept")
+        let fault = if error.kind() == io::ErrorKind::WouldBlock {
+            "it does not answer".to_owned()
+        } else {
+            error.to_string()
+        };
+        Error::new(format!(
+            "cannot reach the scheduler at df://{scheduler}: {fault}"
+        ))
+        .hint("start it with `taxiway scheduler`, and run again; finished parts are kept")
     })
 }
 
@@ -72,8 +83,11 @@ fn wait_for_executor(scheduler: &str) -> Result<()> {
     let started = Instant::now();
     while !is_ready(scheduler)? {
         if started.elapsed() > EXECUTOR_WITHIN {
-            return Err(Error::new(format!("the scheduler at df://{scheduler} has no executor"))
-                .hint(format!("start one with `taxiway executor --scheduler df://{scheduler}`")));
+            return Err(
+                Error::new(format!("the scheduler at df://{scheduler} has no executor")).hint(
+                    format!("start one with `taxiway executor --scheduler df://{scheduler}`"),
+                ),
+            );
         }
         std::thread::sleep(POLL);
     }
@@ -88,7 +102,11 @@ pub fn reach(url: &str) -> Outcome<String> {
 }
 
 /// Runs tasks on the cluster, and gives their records in order. `done` hears of each as it ends.
-pub fn compute(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)) -> Result<Vec<TaskRecord>> {
+pub fn compute(
+    scheduler: &str,
+    orders: &[TaskOrder],
+    done: impl Fn(&TaskRecord),
+) -> Result<Vec<TaskRecord>> {
     let runtime = runtime(2)?;
     let result = runtime.block_on(async {
         tokio::select! {
@@ -102,7 +120,11 @@ pub fn compute(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)
 
 /// Ballista runs jobs in any order. As on one machine, the error is that of the first task that fails;
 /// a fault of the cluster itself ends the stage at once.
-async fn gather(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord)) -> Result<Vec<TaskRecord>> {
+async fn gather(
+    scheduler: &str,
+    orders: &[TaskOrder],
+    done: impl Fn(&TaskRecord),
+) -> Result<Vec<TaskRecord>> {
     let config = &SessionConfig::new_with_ballista()
         .with_ballista_grpc_client_max_message_size(LARGEST_MESSAGE as usize)
         // The adaptive planner does not recover from a lost executor.
@@ -118,7 +140,10 @@ async fn gather(scheduler: &str, orders: &[TaskOrder], done: impl Fn(&TaskRecord
     let (mut records, mut early) = (Vec::new(), BTreeMap::new());
     while let Some((first, answers)) = jobs.next().await {
         for (index, answer) in (first..).zip(answers?) {
-            early.insert(index, answer?.inspect(&done).inspect_err(|_| failed.set(true)));
+            early.insert(
+                index,
+                answer?.inspect(&done).inspect_err(|_| failed.set(true)),
+            );
         }
         while let Some(result) = early.remove(&records.len()) {
             records.push(result?);
@@ -140,8 +165,15 @@ async fn watch(scheduler: &str) -> Result<()> {
     }
 }
 
-async fn submit(scheduler: &str, orders: &[TaskOrder], config: &SessionConfig) -> Result<Vec<Answer>> {
-    let envelopes = orders.iter().map(Envelope::seal).collect::<Result<Vec<_>>>()?;
+async fn submit(
+    scheduler: &str,
+    orders: &[TaskOrder],
+    config: &SessionConfig,
+) -> Result<Vec<Answer>> {
+    let envelopes = orders
+        .iter()
+        .map(Envelope::seal)
+        .collect::<Result<Vec<_>>>()?;
     let (plan, codec) = (node::job(envelopes)?, Codec::default());
     let mut attempts = 0;
     loop {
@@ -162,8 +194,12 @@ async fn submit(scheduler: &str, orders: &[TaskOrder], config: &SessionConfig) -
         match job.await {
             Ok(batches) => {
                 let answers = node::answers(&batches, orders.len());
-                let answers = answers.ok_or_else(|| Error::new("the cluster gave no answer to a task"))?;
-                return answers.into_iter().map(|answer| Ok(serde_json::from_str(answer)?)).collect();
+                let answers =
+                    answers.ok_or_else(|| Error::new("the cluster gave no answer to a task"))?;
+                return answers
+                    .into_iter()
+                    .map(|answer| Ok(serde_json::from_str(answer)?))
+                    .collect();
             }
             Err(error) => {
                 check(scheduler).await?;

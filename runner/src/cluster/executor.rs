@@ -39,19 +39,27 @@ pub(super) struct Envelope<T> {
 
 impl<'a> Envelope<&'a TaskOrder> {
     pub(super) fn seal(order: &'a TaskOrder) -> Result<String> {
-        Ok(serde_json::to_string(&Self { release: RELEASE.to_owned(), engine: Some(Engine::current()), order })?)
+        Ok(serde_json::to_string(&Self {
+            release: RELEASE.to_owned(),
+            engine: Some(Engine::current()),
+            order,
+        })?)
     }
 }
 
 pub fn executor(arguments: &ExecutorArgs) -> Outcome {
     let scheduler = authority(&arguments.scheduler)?;
     let address = listening_address(&arguments.listen)?;
-    let [port, grpc_port] =
-        free_ports(address).map_err(|error| Error::from(error).context(format!("cannot listen on {address}")))?;
+    let [port, grpc_port] = free_ports(address)
+        .map_err(|error| Error::from(error).context(format!("cannot listen on {address}")))?;
     client::wait_for_scheduler(scheduler)?;
 
     let threads = arguments.budget.threads.unwrap_or(Cores::all().count);
-    let host = if address.ip().is_unspecified() { platform::host_name() } else { address.ip().to_string() };
+    let host = if address.ip().is_unspecified() {
+        platform::host_name()
+    } else {
+        address.ip().to_string()
+    };
     let name = format!("{host}:{port}");
     let memory = arguments.budget.memory.unwrap_or_else(default_memory);
     let station = Station {
@@ -61,10 +69,18 @@ pub fn executor(arguments: &ExecutorArgs) -> Outcome {
         libraries: Mutex::new(own_libraries()?),
         idle: Mutex::default(),
     };
-    let results = tempfile::Builder::new().prefix("taxiway-executor-").tempdir().map_err(Error::from)?;
+    let results = tempfile::Builder::new()
+        .prefix("taxiway-executor-")
+        .tempdir()
+        .map_err(Error::from)?;
     let (scheduler_host, scheduler_port) = scheduler.rsplit_once(':').unwrap_or_default();
     let config = ExecutorProcessConfig {
-        bind_host: address.to_string().rsplit_once(':').unwrap_or_default().0.to_owned(),
+        bind_host: address
+            .to_string()
+            .rsplit_once(':')
+            .unwrap_or_default()
+            .0
+            .to_owned(),
         external_host: Some(host),
         port,
         grpc_port,
@@ -91,8 +107,14 @@ pub fn executor(arguments: &ExecutorArgs) -> Outcome {
 /// Ballista announces the ports that it is given, so it cannot be left to choose them.
 fn free_ports(address: SocketAddr) -> std::io::Result<[u16; 2]> {
     let first = TcpListener::bind(address)?;
-    let second =
-        TcpListener::bind((address.ip(), if address.port() == 0 { 0 } else { address.port().wrapping_add(1) }))?;
+    let second = TcpListener::bind((
+        address.ip(),
+        if address.port() == 0 {
+            0
+        } else {
+            address.port().wrapping_add(1)
+        },
+    ))?;
     Ok([first.local_addr()?.port(), second.local_addr()?.port()])
 }
 
@@ -122,14 +144,24 @@ impl Station {
 
     fn run(&self, envelope: &str) -> Answer {
         let started = Instant::now();
-        let Envelope { release, engine, order }: Envelope<Value> = serde_json::from_str(envelope)?;
+        let Envelope {
+            release,
+            engine,
+            order,
+        }: Envelope<Value> = serde_json::from_str(envelope)?;
         if release != RELEASE {
-            return Err(Error::new(format!("executor {} runs taxiway {RELEASE}, and the client {release}", self.name))
-                .hint("use one release on all nodes"));
+            return Err(Error::new(format!(
+                "executor {} runs taxiway {RELEASE}, and the client {release}",
+                self.name
+            ))
+            .hint("use one release on all nodes"));
         }
         if engine != Some(Engine::current()) {
-            return Err(Error::new(format!("executor {} runs another build of taxiway than the client", self.name))
-                .hint("use one release on all nodes"));
+            return Err(Error::new(format!(
+                "executor {} runs another build of taxiway than the client",
+                self.name
+            ))
+            .hint("use one release on all nodes"));
         }
         let mut order: TaskOrder = serde_json::from_value(order)?;
         self.check_storage(&order)?;
@@ -137,9 +169,15 @@ impl Station {
         // Each worker has a process of its own, so none can count on the others' share.
         (order.call.memory, order.call.threads) = (self.memory / self.threads as u64, 1);
 
-        let (stage, uses) = (order.setting.cache.scratch.clone(), order.setting.uses.clone());
+        let (stage, uses) = (
+            order.setting.cache.scratch.clone(),
+            order.setting.uses.clone(),
+        );
         let mut idle = lock(&self.idle);
-        let found = idle.iter().position(|(served, _)| *served == stage).map(|index| idle.remove(index).1);
+        let found = idle
+            .iter()
+            .position(|(served, _)| *served == stage)
+            .map(|index| idle.remove(index).1);
         if found.is_none() && !idle.is_empty() {
             idle.remove(0);
         }
@@ -148,7 +186,10 @@ impl Station {
         let result = worker.ask(&Order::Task(Box::new(order)), |_| {});
         if result.is_ok() {
             lock(&self.idle).push((stage, worker));
-            terminal::note(&format!("ran a task of `{uses}` in {}", seconds(started.elapsed().as_secs_f64())));
+            terminal::note(&format!(
+                "ran a task of `{uses}` in {}",
+                seconds(started.elapsed().as_secs_f64())
+            ));
         }
         Ok(result)
     }
@@ -156,16 +197,23 @@ impl Station {
     /// The client's own folder in the cache shows that this is the same cache, and not one of the same name.
     fn check_storage(&self, order: &TaskOrder) -> Result<()> {
         let unseen = |what: String| {
-            Error::new(format!("executor {} cannot see {what}", self.name))
-                .hint("put the inputs and the cache on storage that all nodes share, at the same paths")
+            Error::new(format!("executor {} cannot see {what}", self.name)).hint(
+                "put the inputs and the cache on storage that all nodes share, at the same paths",
+            )
         };
         let cache = &order.setting.cache;
-        if !cache.running.as_ref().is_some_and(|running| running.is_dir()) {
+        if !cache
+            .running
+            .as_ref()
+            .is_some_and(|running| running.is_dir())
+        {
             return Err(unseen(format!("the cache {}", cache.root.display())));
         }
         for file in order.call.files.values().flatten() {
             match Place::parse(&file.path, &order.setting.folder)? {
-                Place::Local(path) if !path.is_file() => return Err(unseen(format!("the input {}", path.display()))),
+                Place::Local(path) if !path.is_file() => {
+                    return Err(unseen(format!("the input {}", path.display())));
+                }
                 _ => {}
             }
         }
@@ -177,7 +225,11 @@ impl Station {
         let (uses, wanted) = (&order.setting.uses, &order.setting.library.hash);
         let mut libraries = lock(&self.libraries);
         let find = |libraries: &Libraries| {
-            libraries.found.iter().find(|library| library.file.hash == *wanted).map(|library| library.file.clone())
+            libraries
+                .found
+                .iter()
+                .find(|library| library.file.hash == *wanted)
+                .map(|library| library.file.clone())
         };
         if find(&libraries).is_none() {
             // It may have been copied in since the executor started.

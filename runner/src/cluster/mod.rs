@@ -32,26 +32,44 @@ const LARGEST_MESSAGE: u32 = 256 << 20;
 const SCHEDULER_THREADS: usize = 128;
 
 fn runtime(threads: usize) -> Result<Runtime> {
-    Ok(Builder::new_multi_thread().worker_threads(threads).enable_all().build()?)
+    Ok(Builder::new_multi_thread()
+        .worker_threads(threads)
+        .enable_all()
+        .build()?)
 }
 
 /// The `HOST:PORT` of `df://HOST:PORT`.
 fn authority(url: &str) -> Outcome<&str> {
-    let has_port =
-        |rest: &&str| rest.rsplit_once(':').is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok());
-    let authority = url.strip_prefix("df://").map(|rest| rest.trim_end_matches('/')).filter(has_port);
+    let has_port = |rest: &&str| {
+        rest.rsplit_once(':')
+            .is_some_and(|(host, port)| !host.is_empty() && port.parse::<u16>().is_ok())
+    };
+    let authority = url
+        .strip_prefix("df://")
+        .map(|rest| rest.trim_end_matches('/'))
+        .filter(has_port);
     authority.ok_or_else(|| {
-        Failure::usage(Error::new(format!("`{url}` is not a scheduler's address")).hint("write it as df://HOST:PORT"))
+        Failure::usage(
+            Error::new(format!("`{url}` is not a scheduler's address"))
+                .hint("write it as df://HOST:PORT"),
+        )
     })
 }
 
 fn listening_address(listen: &str) -> Outcome<SocketAddr> {
-    let address = listen.to_socket_addrs().ok().and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
+    let address = listen
+        .to_socket_addrs()
+        .ok()
+        .and_then(|found| found.min_by_key(SocketAddr::is_ipv6));
     let address = address.ok_or_else(|| {
-        Failure::usage(Error::new(format!("cannot listen on `{listen}`")).hint("write it as HOST:PORT"))
+        Failure::usage(
+            Error::new(format!("cannot listen on `{listen}`")).hint("write it as HOST:PORT"),
+        )
     })?;
     if !address.ip().is_loopback() {
-        terminal::warn("this port has no authentication: whoever reaches it can read and write files as this user");
+        terminal::warn(
+            "this port has no authentication: whoever reaches it can read and write files as this user",
+        );
     }
     Ok(address)
 }
@@ -64,7 +82,11 @@ pub fn scheduler(listen: &str) -> Outcome {
             .map_err(|error| Error::from(error).context(format!("cannot listen on {wanted}")))?;
         let address = listener.local_addr()?;
         // Executors report to this name, and a wildcard names no machine.
-        let host = if address.ip().is_unspecified() { crate::platform::host_name() } else { address.ip().to_string() };
+        let host = if address.ip().is_unspecified() {
+            crate::platform::host_name()
+        } else {
+            address.ip().to_string()
+        };
         let config = SchedulerConfig {
             bind_host: address.ip().to_string(),
             bind_port: address.port(),
@@ -81,7 +103,9 @@ pub fn scheduler(listen: &str) -> Outcome {
             ..SchedulerConfig::default()
         };
         let cluster = BallistaCluster::new_from_config(&config).await?;
-        let server = create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config)).await?;
+        let server =
+            create_scheduler::<LogicalPlanNode, PhysicalPlanNode>(cluster, Arc::new(config))
+                .await?;
         terminal::note(&format!("The scheduler listens at df://{address}"));
         Ok::<_, Error>(start_grpc_service_with_listener(listener, server).await?)
     };

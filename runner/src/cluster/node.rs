@@ -30,21 +30,44 @@ const TAG: &[u8] = b"\0taxiway tasks\0";
 /// A task's place in its job, and a text: on the way out an [`Envelope`](super::executor::Envelope),
 /// and on the way back an [`Answer`](super::executor::Answer).
 fn row(place: u32, text: String) -> Result<RecordBatch> {
-    let fields = vec![Field::new("place", DataType::UInt32, false), Field::new("text", DataType::Utf8, false)];
-    let (place, text) = (UInt32Array::from(vec![place]), StringArray::from(vec![text]));
-    Ok(RecordBatch::try_new(Arc::new(Schema::new(fields)), vec![Arc::new(place), Arc::new(text)])?)
+    let fields = vec![
+        Field::new("place", DataType::UInt32, false),
+        Field::new("text", DataType::Utf8, false),
+    ];
+    let (place, text) = (
+        UInt32Array::from(vec![place]),
+        StringArray::from(vec![text]),
+    );
+    Ok(RecordBatch::try_new(
+        Arc::new(Schema::new(fields)),
+        vec![Arc::new(place), Arc::new(text)],
+    )?)
 }
 
 fn rows(batch: &RecordBatch) -> Option<impl Iterator<Item = (u32, &str)>> {
-    let [places, texts] = batch.columns() else { return None };
-    let places = places.as_primitive_opt::<UInt32Type>()?.values().iter().copied();
+    let [places, texts] = batch.columns() else {
+        return None;
+    };
+    let places = places
+        .as_primitive_opt::<UInt32Type>()?
+        .values()
+        .iter()
+        .copied();
     Some(places.zip(texts.as_string_opt::<i32>()?.iter().flatten()))
 }
 
 pub(super) fn job(envelopes: Vec<String>) -> Result<Arc<dyn ExecutionPlan>> {
-    let partitions = (0..).zip(envelopes).map(|(place, envelope)| Ok(vec![row(place, envelope)?]));
-    let (partitions, schema) = (partitions.collect::<Result<Vec<_>>>()?, row(0, String::new())?.schema());
-    TaskNode::over(&[MemorySourceConfig::try_new_exec(&partitions, schema, None)?], None)
+    let partitions = (0..)
+        .zip(envelopes)
+        .map(|(place, envelope)| Ok(vec![row(place, envelope)?]));
+    let (partitions, schema) = (
+        partitions.collect::<Result<Vec<_>>>()?,
+        row(0, String::new())?.schema(),
+    );
+    TaskNode::over(
+        &[MemorySourceConfig::try_new_exec(&partitions, schema, None)?],
+        None,
+    )
 }
 
 /// The answers in a [`job`]'s result, in the order of its tasks. `None` unless each has one.
@@ -64,9 +87,17 @@ struct TaskNode {
 }
 
 impl TaskNode {
-    fn over(inputs: &[Arc<dyn ExecutionPlan>], station: Option<Arc<Station>>) -> Result<Arc<dyn ExecutionPlan>> {
-        let [tasks] = inputs else { return exec_err!("a job has one table of tasks") };
-        Ok(Arc::new(Self { tasks: tasks.clone(), station }))
+    fn over(
+        inputs: &[Arc<dyn ExecutionPlan>],
+        station: Option<Arc<Station>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
+        let [tasks] = inputs else {
+            return exec_err!("a job has one table of tasks");
+        };
+        Ok(Arc::new(Self {
+            tasks: tasks.clone(),
+            station,
+        }))
     }
 }
 
@@ -106,21 +137,40 @@ impl ExecutionPlan for TaskNode {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, inputs: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        inputs: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Self::over(&inputs, self.station.clone())
     }
 
-    fn execute(&self, partition: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        let Some(station) = self.station.clone() else { return exec_err!("only a taxiway executor can run this task") };
-        let answers = self.tasks.execute(partition, context)?.and_then(move |batch| {
-            let station = station.clone();
-            let answer = move || match rows(&batch).and_then(|mut rows| rows.next()) {
-                Some((place, envelope)) => row(place, station.answer(envelope)),
-                None => exec_err!("a partition of the job holds no task"),
-            };
-            async { tokio::task::spawn_blocking(answer).await.map_err(|error| exec_datafusion_err!("{error}"))? }
-        });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), answers)))
+    fn execute(
+        &self,
+        partition: usize,
+        context: Arc<TaskContext>,
+    ) -> Result<SendableRecordBatchStream> {
+        let Some(station) = self.station.clone() else {
+            return exec_err!("only a taxiway executor can run this task");
+        };
+        let answers = self
+            .tasks
+            .execute(partition, context)?
+            .and_then(move |batch| {
+                let station = station.clone();
+                let answer = move || match rows(&batch).and_then(|mut rows| rows.next()) {
+                    Some((place, envelope)) => row(place, station.answer(envelope)),
+                    None => exec_err!("a partition of the job holds no task"),
+                };
+                async {
+                    tokio::task::spawn_blocking(answer)
+                        .await
+                        .map_err(|error| exec_datafusion_err!("{error}"))?
+                }
+            });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            answers,
+        )))
     }
 }
 
@@ -133,7 +183,10 @@ pub(super) struct Codec {
 
 impl Codec {
     pub(super) fn at(station: Station) -> Self {
-        Self { station: Some(Arc::new(station)), ..Self::default() }
+        Self {
+            station: Some(Arc::new(station)),
+            ..Self::default()
+        }
     }
 }
 

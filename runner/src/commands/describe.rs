@@ -12,7 +12,10 @@ use crate::worker::Inspector;
 /// The libraries that the pipeline file would find, or those that any would where there is no file.
 fn libraries(at: &Where) -> Outcome<Libraries> {
     let has_file = at.file.exists() || at.file != Path::new(DEFAULT_FILE);
-    let pipeline = match has_file.then(|| Pipeline::read(&at.file, &at.set, &mut Vec::new())).transpose() {
+    let pipeline = match has_file
+        .then(|| Pipeline::read(&at.file, &at.set, &mut Vec::new()))
+        .transpose()
+    {
         Err(_) if at.file.is_file() => {
             terminal::warn(&format!(
                 "{} cannot be read, so its plugins are left out; `taxiway check` says why",
@@ -23,8 +26,11 @@ fn libraries(at: &Where) -> Outcome<Libraries> {
         pipeline => pipeline?,
     };
     let mut mistakes = Vec::new();
-    let plugins = pipeline.as_ref().map_or(&[][..], |pipeline| &pipeline.plugins);
-    let libraries = Libraries::discover(plugins, &at.folder(), &Inspector::default(), &mut mistakes)?;
+    let plugins = pipeline
+        .as_ref()
+        .map_or(&[][..], |pipeline| &pipeline.plugins);
+    let libraries =
+        Libraries::discover(plugins, &at.folder(), &Inspector::default(), &mut mistakes)?;
     match pipeline.filter(|_| !mistakes.is_empty()) {
         Some(pipeline) => Err(Failure::in_file(WRONG, &pipeline.source, mistakes)),
         None => Ok(libraries),
@@ -38,7 +44,9 @@ pub fn stages(at: &Where, name: Option<&str>, markdown: bool) -> Outcome {
             let library = libraries.find(name).map_err(Failure::usage)?;
             reference::help(&library.description, &library.file.provenance())
         }
-        None if markdown => reference::markdown(libraries.visible().map(|library| &library.description)),
+        None if markdown => {
+            reference::markdown(libraries.visible().map(|library| &library.description))
+        }
         None => {
             let rows = libraries.found.iter().map(|library| {
                 let about = if libraries.is_hidden(library) {
@@ -46,14 +54,25 @@ pub fn stages(at: &Where, name: Option<&str>, markdown: bool) -> Outcome {
                 } else {
                     library.description.summary()
                 };
-                cells([&library.description.name, &library.file.provenance(), &about])
+                cells([
+                    &library.description.name,
+                    &library.file.provenance(),
+                    &about,
+                ])
             });
-            columns([cells(["stage", "from", "what it does"])].into_iter().chain(rows), &[])
+            columns(
+                [cells(["stage", "from", "what it does"])]
+                    .into_iter()
+                    .chain(rows),
+                &[],
+            )
         }
     };
     Ok(print(&text)?)
 }
 
 pub fn schema(at: &Where) -> Outcome {
-    Ok(print_json(&pipeline::schema::of(libraries(at)?.visible().map(|library| &library.description)))?)
+    Ok(print_json(&pipeline::schema::of(
+        libraries(at)?.visible().map(|library| &library.description),
+    ))?)
 }

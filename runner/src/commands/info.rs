@@ -20,22 +20,47 @@ pub fn info(at: &Where, output: &str, json: bool) -> Outcome {
     let cached = Cached::open(at)?;
     let table = cached.table(output)?;
     let size: u64 = table.parts.iter().map(|part| part.bytes).sum();
-    let (mut described, mut rows, mut lists) =
-        (Vec::new(), vec![cells(["column", "type", "nulls", "min", "max", "levels"])], String::new());
+    let (mut described, mut rows, mut lists) = (
+        Vec::new(),
+        vec![cells(["column", "type", "nulls", "min", "max", "levels"])],
+        String::new(),
+    );
     for (position, field) in table.schema.fields().iter().enumerate() {
         let range = table.range(position);
         let (min, max) = match &range.bounds {
             Some((min, max)) => (bound(min, field), bound(max, field)),
-            None if range.unbounded => measured_bounds(&cached.cache, &table, field).unwrap_or_default(),
+            None if range.unbounded => {
+                measured_bounds(&cached.cache, &table, field).unwrap_or_default()
+            }
             None => Default::default(),
         };
-        let (levels, more) = is_factor(field).then(|| levels(&cached.cache, &table, field)).transpose()?.unzip();
-        let count = levels
-            .as_ref()
-            .map(|levels| format!("{}{}", grouped(levels.len() as u64), if more == Some(true) { "+" } else { "" }));
-        let [low, high] = [&min, &max].map(|end| if end.is_null() { String::new() } else { shortened(&plain(end)) });
+        let (levels, more) = is_factor(field)
+            .then(|| levels(&cached.cache, &table, field))
+            .transpose()?
+            .unzip();
+        let count = levels.as_ref().map(|levels| {
+            format!(
+                "{}{}",
+                grouped(levels.len() as u64),
+                if more == Some(true) { "+" } else { "" }
+            )
+        });
+        let [low, high] = [&min, &max].map(|end| {
+            if end.is_null() {
+                String::new()
+            } else {
+                shortened(&plain(end))
+            }
+        });
         let kind = type_name(field.data_type());
-        rows.push(cells([field.name(), &kind, &grouped(range.nulls), &low, &high, &count.unwrap_or_default()]));
+        rows.push(cells([
+            field.name(),
+            &kind,
+            &grouped(range.nulls),
+            &low,
+            &high,
+            &count.unwrap_or_default(),
+        ]));
         if let Some(levels) = &levels {
             let list = levels
                 .iter()
@@ -43,7 +68,10 @@ pub fn info(at: &Where, output: &str, json: bool) -> Outcome {
                 .chain((more == Some(true)).then(|| "…".to_owned()))
                 .collect::<Vec<_>>()
                 .join(", ");
-            lists += &format!("\n{}", terminal::printable(&format!("Levels of {}: {list}", field.name())));
+            lists += &format!(
+                "\n{}",
+                terminal::printable(&format!("Levels of {}: {list}", field.name()))
+            );
         }
         described.push(json!({ "name": field.name(), "type": kind, "nulls": range.nulls, "min": min, "max": max, "levels": levels }));
     }
@@ -58,7 +86,10 @@ pub fn info(at: &Where, output: &str, json: bool) -> Outcome {
         counted(table.parts.len() as u64, "part"),
         bytes(size)
     );
-    Ok(print(&format!("{heading}\n\n{}\n{lists}", columns(rows, &[2, 5])))?)
+    Ok(print(&format!(
+        "{heading}\n\n{}\n{lists}",
+        columns(rows, &[2, 5])
+    ))?)
 }
 
 fn bound(end: &Scalar, field: &Field) -> Value {
@@ -83,23 +114,49 @@ fn bound(end: &Scalar, field: &Field) -> Value {
 
 /// The values that a query gives, row after row, and whether there were more.
 fn values(cache: &Cache, table: &Table, field: &Field, sql: String) -> Outcome<(Vec<Value>, bool)> {
-    let (query, mut values) = (Query { sql, tables: [("t".to_owned(), table.clone())].into() }, Vec::new());
-    let more = each_row(run_query(cache, &query, None, Default::default())?, MOST_LEVELS, |row| {
-        values.extend(row.iter().map(|cell| json_value(field.data_type(), cell.as_deref())));
-        Ok(())
-    })?;
+    let (query, mut values) = (
+        Query {
+            sql,
+            tables: [("t".to_owned(), table.clone())].into(),
+        },
+        Vec::new(),
+    );
+    let more = each_row(
+        run_query(cache, &query, None, Default::default())?,
+        MOST_LEVELS,
+        |row| {
+            values.extend(
+                row.iter()
+                    .map(|cell| json_value(field.data_type(), cell.as_deref())),
+            );
+            Ok(())
+        },
+    )?;
     Ok((values, more))
 }
 
 fn levels(cache: &Cache, table: &Table, field: &Field) -> Outcome<(Vec<Value>, bool)> {
     let name = quote_name(field.name());
-    values(cache, table, field, format!("SELECT DISTINCT {name} FROM t WHERE {name} IS NOT NULL ORDER BY 1"))
+    values(
+        cache,
+        table,
+        field,
+        format!("SELECT DISTINCT {name} FROM t WHERE {name} IS NOT NULL ORDER BY 1"),
+    )
 }
 
 /// For a column whose manifest has no bounds. Some types have no order, and give `None`.
 fn measured_bounds(cache: &Cache, table: &Table, field: &Field) -> Option<(Value, Value)> {
     let name = quote_name(field.name());
-    let [min, max] =
-        values(cache, table, field, format!("SELECT min({name}), max({name}) FROM t")).ok()?.0.try_into().ok()?;
+    let [min, max] = values(
+        cache,
+        table,
+        field,
+        format!("SELECT min({name}), max({name}) FROM t"),
+    )
+    .ok()?
+    .0
+    .try_into()
+    .ok()?;
     Some((min, max))
 }

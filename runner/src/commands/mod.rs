@@ -26,14 +26,27 @@ pub fn dispatch(command: Command) -> Outcome {
         Command::Check(at) => status::check(&at),
         Command::Status { stages, json, at } => status::status(&at, &stages, json),
         Command::Graph { format, at } => graph(&at, format),
-        Command::Show { output, listing, at } => look::show(&at, &output, &listing),
+        Command::Show {
+            output,
+            listing,
+            at,
+        } => look::show(&at, &output, &listing),
         Command::Info { output, json, at } => info::info(&at, &output, json),
         Command::Path { output, at } => look::path(&at, &output),
-        Command::Query { sql, listing, memory, at } => look::query(&at, sql, &listing, memory),
+        Command::Query {
+            sql,
+            listing,
+            memory,
+            at,
+        } => look::query(&at, sql, &listing, memory),
         Command::History { limit, json, at } => history::history(&at, limit, json),
         Command::Diff { runs, json, at } => history::diff(&at, &runs, json),
         Command::Report { output, at } => look::report(&at, &output),
-        Command::Gc { max_size, dry_run, at } => gc(&at, max_size, dry_run),
+        Command::Gc {
+            max_size,
+            dry_run,
+            at,
+        } => gc(&at, max_size, dry_run),
         Command::Score(arguments) => model::score(&arguments),
         Command::Convert(arguments) => model::convert(&arguments),
         #[cfg(feature = "cluster")]
@@ -78,9 +91,16 @@ fn gc(at: &Where, max_size: Option<u64>, dry_run: bool) -> Outcome {
         // A file with a mistake may have lost stages that the user still wants.
         pipeline => pipeline.ok().filter(|_| mistakes.is_empty()),
     };
-    let names: Option<Vec<&str>> =
-        pipeline.as_ref().map(|pipeline| pipeline.stages.iter().map(|stage| stage.name.text.as_str()).collect());
-    let swept = at.open_cache(false)?.sweep(names.as_deref(), max_size, dry_run)?;
+    let names: Option<Vec<&str>> = pipeline.as_ref().map(|pipeline| {
+        pipeline
+            .stages
+            .iter()
+            .map(|stage| stage.name.text.as_str())
+            .collect()
+    });
+    let swept = at
+        .open_cache(false)?
+        .sweep(names.as_deref(), max_size, dry_run)?;
     if swept.busy {
         terminal::note("Another command is using the cache; what it needs stays.");
     }

@@ -33,7 +33,13 @@ pub struct Account<'a> {
 
 impl Cores {
     pub fn new(count: usize) -> Self {
-        Self { count, queue: Mutex::new(Queue { free: count, waiting: VecDeque::new() }) }
+        Self {
+            count,
+            queue: Mutex::new(Queue {
+                free: count,
+                waiting: VecDeque::new(),
+            }),
+        }
     }
 
     pub fn all() -> Self {
@@ -41,7 +47,10 @@ impl Cores {
     }
 
     pub fn account(&self) -> Account<'_> {
-        Account { cores: self, held: Arc::default() }
+        Account {
+            cores: self,
+            held: Arc::default(),
+        }
     }
 
     fn change(&self, change: impl FnOnce(&mut Queue)) {
@@ -60,12 +69,20 @@ impl Cores {
 impl Account<'_> {
     /// Calls `grant` once a permit is this holder's.
     pub fn acquire(&self, grant: impl FnOnce() + Send + 'static) {
-        self.cores.change(|queue| queue.waiting.push_back((self.held.clone(), Box::new(grant))));
+        self.cores.change(|queue| {
+            queue
+                .waiting
+                .push_back((self.held.clone(), Box::new(grant)))
+        });
     }
 
     pub fn release(&self) {
         self.cores.change(|queue| {
-            queue.free += usize::from(self.held.fetch_update(Relaxed, Relaxed, |held| held.checked_sub(1)).is_ok())
+            queue.free += usize::from(
+                self.held
+                    .fetch_update(Relaxed, Relaxed, |held| held.checked_sub(1))
+                    .is_ok(),
+            )
         });
     }
 }
@@ -73,16 +90,30 @@ impl Account<'_> {
 impl Drop for Account<'_> {
     fn drop(&mut self) {
         self.cores.change(|queue| {
-            queue.waiting.retain(|(held, _)| !Arc::ptr_eq(held, &self.held));
+            queue
+                .waiting
+                .retain(|(held, _)| !Arc::ptr_eq(held, &self.held));
             queue.free += self.held.swap(0, Relaxed);
         });
     }
 }
 
 /// Reads and hashes, side by side, the files whose hashes are not remembered.
-pub fn hash_files(files: &mut Files, project: &Project, cache: &Cache, cores: &Cores) -> Result<()> {
-    let unknown: Vec<_> = files.values_mut().flatten().filter(|file| file.hash.is_empty()).collect();
-    let (threads, unknown) = (cores.count.min(unknown.len()), Mutex::new(unknown.into_iter()));
+pub fn hash_files(
+    files: &mut Files,
+    project: &Project,
+    cache: &Cache,
+    cores: &Cores,
+) -> Result<()> {
+    let unknown: Vec<_> = files
+        .values_mut()
+        .flatten()
+        .filter(|file| file.hash.is_empty())
+        .collect();
+    let (threads, unknown) = (
+        cores.count.min(unknown.len()),
+        Mutex::new(unknown.into_iter()),
+    );
     let hash_some = || {
         while let Some(file) = { lock(&unknown).next() } {
             let (account, (grant, granted)) = (cores.account(), mpsc::channel());
@@ -97,8 +128,10 @@ pub fn hash_files(files: &mut Files, project: &Project, cache: &Cache, cores: &C
     };
     thread::scope(|scope| {
         let threads: Vec<_> = (0..threads).map(|_| scope.spawn(hash_some)).collect();
-        threads
-            .into_iter()
-            .try_for_each(|thread| thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
+        threads.into_iter().try_for_each(|thread| {
+            thread
+                .join()
+                .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+        })
     })
 }

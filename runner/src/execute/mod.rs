@@ -56,18 +56,41 @@ pub trait Observer {
 enum Event {
     /// The stage's tables are ready, and its files are still being published.
     Released(StageId, Box<StageRecord>),
-    Ended(StageId, Duration, Result<Box<(Obtained, Vec<PublishedFile>)>>),
+    Ended(
+        StageId,
+        Duration,
+        Result<Box<(Obtained, Vec<PublishedFile>)>>,
+    ),
 }
 
 impl Results {
     /// Every selected stage as skipped, in order. `given` are the results of stages outside the selection.
-    pub fn new(project: &Project, stages: &Selection, given: BTreeMap<StageId, StageRecord>) -> Self {
+    pub fn new(
+        project: &Project,
+        stages: &Selection,
+        given: BTreeMap<StageId, StageRecord>,
+    ) -> Self {
         let report = |id: StageId| {
             let entry = &project.pipeline.stages[id];
-            let uses = entry.uses.as_ref().map(|uses| uses.text.clone()).unwrap_or_default();
-            (id, StageReport { name: entry.name.text.clone(), uses, ..StageReport::default() })
+            let uses = entry
+                .uses
+                .as_ref()
+                .map(|uses| uses.text.clone())
+                .unwrap_or_default();
+            (
+                id,
+                StageReport {
+                    name: entry.name.text.clone(),
+                    uses,
+                    ..StageReport::default()
+                },
+            )
         };
-        Self { reports: project.graph.in_order(stages).map(report).collect(), records: given, errors: Vec::new() }
+        Self {
+            reports: project.graph.in_order(stages).map(report).collect(),
+            records: given,
+            errors: Vec::new(),
+        }
     }
 }
 
@@ -82,8 +105,10 @@ impl Run<'_> {
                 // After a failure, what is under way finishes and nothing more starts.
                 while working.len() < self.cores.count
                     && (self.keep_going || results.errors.is_empty())
-                    && let Some((index, inputs)) =
-                        waiting.iter().enumerate().find_map(|(index, &id)| Some((index, self.inputs(id, results)?)))
+                    && let Some((index, inputs)) = waiting
+                        .iter()
+                        .enumerate()
+                        .find_map(|(index, &id)| Some((index, self.inputs(id, results)?)))
                 {
                     let (id, sender) = (waiting.remove(index), sender.clone());
                     working.insert(id);
@@ -121,7 +146,13 @@ impl Run<'_> {
             .values()
             .map(|from| results.records.get(&from.stage)?.outputs.get(&from.port))
             .collect::<Option<Vec<_>>>()?;
-        Some(inputs.keys().cloned().zip(tables.into_iter().cloned()).collect())
+        Some(
+            inputs
+                .keys()
+                .cloned()
+                .zip(tables.into_iter().cloned())
+                .collect(),
+        )
     }
 
     fn attend(&self, id: StageId, inputs: IndexMap<String, Table>, sender: &mpsc::Sender<Event>) {
@@ -134,8 +165,11 @@ impl Run<'_> {
             Ok(Box::new((obtained, files)))
         });
         // The loop above would wait for ever for a thread that had panicked.
-        let ending = std::panic::catch_unwind(work)
-            .unwrap_or_else(|_| Err(Error::new("taxiway met a bug of its own; please report the lines above")));
+        let ending = std::panic::catch_unwind(work).unwrap_or_else(|_| {
+            Err(Error::new(
+                "taxiway met a bug of its own; please report the lines above",
+            ))
+        });
         let _ = sender.send(Event::Ended(id, started.elapsed(), ending));
     }
 

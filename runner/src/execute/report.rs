@@ -58,10 +58,21 @@ pub struct PublishedFile {
 impl StageReport {
     /// Fills in a result. `computed` is `None` if it came from the cache.
     pub(super) fn describe(&mut self, record: &StageRecord, computed: Option<Parts>) {
-        self.state = if computed.is_some() { Fate::Ran } else { Fate::Cached };
-        self.parts = computed.unwrap_or(Parts { ran: 0, cached: record.parts });
+        self.state = if computed.is_some() {
+            Fate::Ran
+        } else {
+            Fate::Cached
+        };
+        self.parts = computed.unwrap_or(Parts {
+            ran: 0,
+            cached: record.parts,
+        });
         self.rows = Some(record.rows());
-        self.outputs = record.outputs.iter().map(|(port, table)| (port.clone(), table.rows())).collect();
+        self.outputs = record
+            .outputs
+            .iter()
+            .map(|(port, table)| (port.clone(), table.rows()))
+            .collect();
         self.metrics = record.notes.metrics.clone();
         self.warnings.extend(record.warnings(&self.name));
         self.headline = record.notes.headline.clone();

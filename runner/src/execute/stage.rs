@@ -28,12 +28,20 @@ impl Run<'_> {
         let (project, cache, name) = (self.project, self.cache, &self.project.graph.nodes[id].name);
         let bar = Bar::new(name);
         let mut files = find_files(project, cache, id)?;
-        if let unknown @ 1.. = files.values().flatten().filter(|file| file.hash.is_empty()).count() {
+        if let unknown @ 1.. = files
+            .values()
+            .flatten()
+            .filter(|file| file.hash.is_empty())
+            .count()
+        {
             bar.reading(unknown as u64);
         }
         hash_files(&mut files, project, cache, &self.cores)?;
         // Planned again, because a type that was inferred upstream may have turned out wider.
-        let schemas = inputs.iter().map(|(port, table)| (port.clone(), table.schema.clone())).collect();
+        let schemas = inputs
+            .iter()
+            .map(|(port, table)| (port.clone(), table.schema.clone()))
+            .collect();
         let planned = plan_stage(project, cache, id, schemas, &files)?;
         let plan_key = planned.key.clone().unwrap_or_default();
         if !planned.was_cached {
@@ -43,20 +51,39 @@ impl Run<'_> {
         let ingredients = Ingredients::new(planned.recipe.clone(), &files, &inputs);
         let key = ingredients.key();
         let cached = || -> Result<_> {
-            let record = if self.forced.contains(&id) { None } else { cache.whole_stage(&key)? };
-            Ok(record.map(|record| Obtained { record, computed: None }))
+            let record = if self.forced.contains(&id) {
+                None
+            } else {
+                cache.whole_stage(&key)?
+            };
+            Ok(record.map(|record| Obtained {
+                record,
+                computed: None,
+            }))
         };
         let obtained = match cached()? {
             Some(obtained) => obtained,
             None => {
-                let claim = cache.claim(&key, || bar.say("waits for another run that is computing the same"))?;
+                let claim = cache.claim(&key, || {
+                    bar.say("waits for another run that is computing the same")
+                })?;
                 let obtained = match cached()? {
                     Some(obtained) => obtained,
                     None => {
-                        let (started, uses) = (Instant::now(), project.stage(id)?.library.description.name.clone());
-                        let folders = Folders { scratch: Some(claim.folder.clone()), ..cache.store.folders.clone() };
-                        let Finished { outputs, notes, tasks, parts } =
-                            self.compute(id, planned, files, inputs, folders, &bar)?;
+                        let (started, uses) = (
+                            Instant::now(),
+                            project.stage(id)?.library.description.name.clone(),
+                        );
+                        let folders = Folders {
+                            scratch: Some(claim.folder.clone()),
+                            ..cache.store.folders.clone()
+                        };
+                        let Finished {
+                            outputs,
+                            notes,
+                            tasks,
+                            parts,
+                        } = self.compute(id, planned, files, inputs, folders, &bar)?;
                         let seconds = started.elapsed().as_secs_f64();
                         let record = StageRecord {
                             ingredients,
@@ -68,7 +95,10 @@ impl Run<'_> {
                             seconds,
                         };
                         cache.save_stage(&key, &record)?;
-                        Obtained { record, computed: Some(parts) }
+                        Obtained {
+                            record,
+                            computed: Some(parts),
+                        }
                     }
                 };
                 // After a failure the scratch results stay, for the next run to resume from.
@@ -77,7 +107,12 @@ impl Run<'_> {
             }
         };
         let params = Some(project.pipeline.shown_params());
-        cache.set_head(&Head { stage: name.clone(), key, plan: plan_key, params })?;
+        cache.set_head(&Head {
+            stage: name.clone(),
+            key,
+            plan: plan_key,
+            params,
+        })?;
         Ok(obtained)
     }
 
@@ -123,7 +158,12 @@ impl Run<'_> {
     }
 
     /// Puts the stage's files where its options say. `release` is called first if that will take a while.
-    pub(super) fn publish(&self, id: StageId, record: &StageRecord, release: impl Fn()) -> Result<Vec<PublishedFile>> {
+    pub(super) fn publish(
+        &self,
+        id: StageId,
+        record: &StageRecord,
+        release: impl Fn(),
+    ) -> Result<Vec<PublishedFile>> {
         let (stage, publications) = (self.project.stage(id)?, &record.notes.publish);
         let size = |publication: &Publication| match publication {
             Publication::File(blob) => blob.bytes,
@@ -133,13 +173,21 @@ impl Run<'_> {
             release();
         }
         let publish = |(option, publication): (&String, &Publication)| {
-            let (_, text) = destinations(stage).find(|(known, _)| known == option).ok_or_else(|| {
-                Error::new(format!("it published to `{option}`, which is not a destination that is set"))
+            let (_, text) = destinations(stage)
+                .find(|(known, _)| known == option)
+                .ok_or_else(|| {
+                    Error::new(format!(
+                        "it published to `{option}`, which is not a destination that is set"
+                    ))
                     .hint("this is a bug in the stage")
-            })?;
-            let written =
-                Place::parse(text, &self.project.folder)?.publish(publication, &self.cache.store).at(option)?;
-            Ok(PublishedFile { path: text.to_owned(), written })
+                })?;
+            let written = Place::parse(text, &self.project.folder)?
+                .publish(publication, &self.cache.store)
+                .at(option)?;
+            Ok(PublishedFile {
+                path: text.to_owned(),
+                written,
+            })
         };
         publications.iter().map(publish).collect()
     }

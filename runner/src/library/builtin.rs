@@ -21,7 +21,10 @@ pub fn unpack() -> Result<Vec<(PathBuf, String)>> {
         let path = folder.join(format!("{}-{}", &library.hash[..32], library.name));
         if !path.exists() {
             let mut file = tempfile::NamedTempFile::new_in(&folder).cannot("write in", &folder)?;
-            library.unpack_into(&mut file).and_then(|()| Ok(file.persist(&path)?)).cannot("write", &path)?;
+            library
+                .unpack_into(&mut file)
+                .and_then(|()| Ok(file.persist(&path)?))
+                .cannot("write", &path)?;
         }
         Ok((path, library.hash.to_owned()))
     };

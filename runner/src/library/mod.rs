@@ -67,30 +67,58 @@ impl Libraries {
     ) -> Result<Self> {
         let mut libraries = Self::default();
         for plugin in plugins {
-            if let Err(error) = libraries.add_place(&folder.join(&plugin.text), Origin::Plugins, inspector) {
+            if let Err(error) =
+                libraries.add_place(&folder.join(&plugin.text), Origin::Plugins, inspector)
+            {
                 mistakes.extend(underlined(error, &plugin.span));
             }
         }
-        for place in env::split_paths(&env::var_os(PATH_VARIABLE).unwrap_or_default()).filter(|place| place.exists()) {
-            libraries.add_place(&place, Origin::PluginPath, inspector).map_err(|error| error.context(PATH_VARIABLE))?;
+        for place in env::split_paths(&env::var_os(PATH_VARIABLE).unwrap_or_default())
+            .filter(|place| place.exists())
+        {
+            libraries
+                .add_place(&place, Origin::PluginPath, inspector)
+                .map_err(|error| error.context(PATH_VARIABLE))?;
         }
         for (path, hash) in builtin::unpack()? {
-            libraries.add(LibraryFile { path, hash, origin: Origin::BuiltIn }, inspector)?;
+            libraries.add(
+                LibraryFile {
+                    path,
+                    hash,
+                    origin: Origin::BuiltIn,
+                },
+                inspector,
+            )?;
         }
         Ok(libraries)
     }
 
     pub fn find(&self, name: &str) -> Result<Arc<Library>> {
-        self.found.iter().find(|library| library.description.name == name).cloned().ok_or_else(|| {
-            let mut hint =
-                did_you_mean(name, "kinds of stage", self.visible().map(|library| &library.description.name));
-            hint.extend(self.passed_over.iter().take(5).map(|reason| format!("\npassed over: {reason}")));
-            Error::new(format!("unknown stage `{name}`: no library offers it")).hint(hint)
-        })
+        self.found
+            .iter()
+            .find(|library| library.description.name == name)
+            .cloned()
+            .ok_or_else(|| {
+                let mut hint = did_you_mean(
+                    name,
+                    "kinds of stage",
+                    self.visible().map(|library| &library.description.name),
+                );
+                hint.extend(
+                    self.passed_over
+                        .iter()
+                        .take(5)
+                        .map(|reason| format!("\npassed over: {reason}")),
+                );
+                Error::new(format!("unknown stage `{name}`: no library offers it")).hint(hint)
+            })
     }
 
     pub fn is_hidden(&self, library: &Arc<Library>) -> bool {
-        let first = self.found.iter().find(|other| other.description.name == library.description.name);
+        let first = self
+            .found
+            .iter()
+            .find(|other| other.description.name == library.description.name);
         first.is_some_and(|first| !Arc::ptr_eq(first, library))
     }
 
@@ -107,9 +135,15 @@ impl Libraries {
         if !place.is_dir() {
             return self.add(examine(place, origin)?, inspector);
         }
-        let mut paths: Vec<PathBuf> =
-            fs::read_dir(place).cannot("list", place)?.flatten().map(|entry| entry.path()).collect();
-        paths.retain(|path| path.extension().is_some_and(|extension| extension == env::consts::DLL_EXTENSION));
+        let mut paths: Vec<PathBuf> = fs::read_dir(place)
+            .cannot("list", place)?
+            .flatten()
+            .map(|entry| entry.path())
+            .collect();
+        paths.retain(|path| {
+            path.extension()
+                .is_some_and(|extension| extension == env::consts::DLL_EXTENSION)
+        });
         paths.sort();
         for path in paths {
             match examine(&path, origin).map(|file| self.add(file, inspector)) {
@@ -119,15 +153,18 @@ impl Libraries {
                     terminal::warn(&broken.to_string());
                     self.passed_over.push(broken.to_string());
                 }
-                Err(no_stage) => self.passed_over.extend(no_stage.problems.into_iter().map(|problem| problem.message)),
+                Err(no_stage) => self
+                    .passed_over
+                    .extend(no_stage.problems.into_iter().map(|problem| problem.message)),
             }
         }
         Ok(())
     }
 
     fn add(&mut self, file: LibraryFile, inspector: &Inspector) -> Result<()> {
-        let description =
-            inspector.describe(&file).map_err(|error| error.context(format!("cannot load {}", file.path.display())))?;
+        let description = inspector
+            .describe(&file)
+            .map_err(|error| error.context(format!("cannot load {}", file.path.display())))?;
         self.found.push(Arc::new(Library { file, description }));
         Ok(())
     }
@@ -136,10 +173,12 @@ impl Libraries {
 /// Checks that a file exports the entry point, without loading it: that would run a stranger's code.
 pub fn examine(path: &Path, origin: Origin) -> Result<LibraryFile> {
     let bytes = fs::read(path).cannot("read", path)?;
-    let exports = object::File::parse(&*bytes).and_then(|library| library.exports()).map_err(|_| {
-        Error::new(format!("{} is not a dynamic library", path.display()))
-            .hint("name the file that building the stage made")
-    })?;
+    let exports = object::File::parse(&*bytes)
+        .and_then(|library| library.exports())
+        .map_err(|_| {
+            Error::new(format!("{} is not a dynamic library", path.display()))
+                .hint("name the file that building the stage made")
+        })?;
     let is_entry = |name: &[u8]| name.strip_prefix(b"_").unwrap_or(name) == ENTRY_SYMBOL.as_bytes();
     if !exports.iter().any(|export| is_entry(export.name())) {
         return Err(Error::new(format!(
@@ -149,5 +188,9 @@ pub fn examine(path: &Path, origin: Origin) -> Result<LibraryFile> {
         .hint("a stage in Rust exports it with `export_stage!`"));
     }
     let path = std::path::absolute(path).cannot("find", path)?;
-    Ok(LibraryFile { path, hash: blake3::hash(&bytes).to_hex().to_string(), origin })
+    Ok(LibraryFile {
+        path,
+        hash: blake3::hash(&bytes).to_hex().to_string(),
+        origin,
+    })
 }

@@ -26,10 +26,18 @@ pub fn print_json(value: &serde_json::Value) -> io::Result<()> {
 pub fn columns(rows: impl IntoIterator<Item = Vec<String>>, right: &[usize]) -> String {
     let mut table = Table::new();
     table.load_preset(presets::NOTHING);
-    table.add_rows(rows.into_iter().map(|row| row.iter().map(|cell| terminal::printable(cell)).collect::<Vec<_>>()));
+    table.add_rows(rows.into_iter().map(|row| {
+        row.iter()
+            .map(|cell| terminal::printable(cell))
+            .collect::<Vec<_>>()
+    }));
     for (index, column) in table.column_iter_mut().enumerate() {
         column.set_padding((0, 2));
-        column.set_cell_alignment(if right.contains(&index) { CellAlignment::Right } else { CellAlignment::Left });
+        column.set_cell_alignment(if right.contains(&index) {
+            CellAlignment::Right
+        } else {
+            CellAlignment::Left
+        });
     }
     table.trim_fmt()
 }

@@ -21,7 +21,11 @@ pub struct Bar<'a> {
 
 /// Rows, and how many there were in a second.
 pub fn rows_and_rate(rows: u64, seconds: f64) -> String {
-    format!("{}, {} rows/s", counted(rows, "row"), grouped((rows as f64 / seconds.max(0.001)) as u64))
+    format!(
+        "{}, {} rows/s",
+        counted(rows, "row"),
+        grouped((rows as f64 / seconds.max(0.001)) as u64)
+    )
 }
 
 pub fn clear() {
@@ -31,7 +35,12 @@ pub fn clear() {
 
 impl<'a> Bar<'a> {
     pub fn new(stage: &'a str) -> Self {
-        Self { stage, started: Instant::now(), last_line: Cell::new(Instant::now()), bar: OnceCell::new() }
+        Self {
+            stage,
+            started: Instant::now(),
+            last_line: Cell::new(Instant::now()),
+            bar: OnceCell::new(),
+        }
     }
 
     pub fn say(&self, text: &str) {
@@ -40,7 +49,9 @@ impl<'a> Bar<'a> {
 
     /// Shows that the stage's files are being hashed, which comes before its first task.
     pub fn reading(&self, files: u64) {
-        self.live().into_iter().for_each(|bar| bar.set_message(format!("hashing {}", counted(files, "file"))));
+        self.live()
+            .into_iter()
+            .for_each(|bar| bar.set_message(format!("hashing {}", counted(files, "file"))));
     }
 
     pub fn update(&self, progress: Progress) {
@@ -51,7 +62,11 @@ impl<'a> Bar<'a> {
             bar.set_message(text);
         } else if self.last_line.get().elapsed() >= BETWEEN_LINES {
             self.last_line.set(Instant::now());
-            self.say(&format!("{} of {} done, {text}", progress.tasks_done, counted(progress.tasks, "task")));
+            self.say(&format!(
+                "{} of {} done, {text}",
+                progress.tasks_done,
+                counted(progress.tasks, "task")
+            ));
         }
     }
 
@@ -59,9 +74,13 @@ impl<'a> Bar<'a> {
         terminal::is_live().then(|| {
             self.bar.get_or_init(|| {
                 let colour = if terminal::colour() { ".cyan" } else { "" };
-                let template = format!("{{prefix:14}} [{{bar:20{colour}}}] {{pos:>3}}/{{len:3}} {{wide_msg}}");
-                let style = ProgressStyle::with_template(&template).unwrap_or_else(|_| ProgressStyle::default_bar());
-                BARS.add(ProgressBar::new(1)).with_style(style.progress_chars("=> ")).with_prefix(self.stage.to_owned())
+                let template =
+                    format!("{{prefix:14}} [{{bar:20{colour}}}] {{pos:>3}}/{{len:3}} {{wide_msg}}");
+                let style = ProgressStyle::with_template(&template)
+                    .unwrap_or_else(|_| ProgressStyle::default_bar());
+                BARS.add(ProgressBar::new(1))
+                    .with_style(style.progress_chars("=> "))
+                    .with_prefix(self.stage.to_owned())
             })
         })
     }

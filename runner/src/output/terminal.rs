@@ -7,7 +7,11 @@ use std::sync::LazyLock;
 use indicatif::{MultiProgress, ProgressDrawTarget};
 
 pub(super) static BARS: LazyLock<MultiProgress> = LazyLock::new(|| {
-    MultiProgress::with_draw_target(if is_live() { ProgressDrawTarget::stderr() } else { ProgressDrawTarget::hidden() })
+    MultiProgress::with_draw_target(if is_live() {
+        ProgressDrawTarget::stderr()
+    } else {
+        ProgressDrawTarget::hidden()
+    })
 });
 
 /// Whether standard error is a terminal that can redraw lines.
@@ -24,15 +28,30 @@ pub fn note(text: &str) {
 }
 
 pub fn warn(text: &str) {
-    let label = if colour() { "\x1b[33mwarning:\x1b[0m" } else { "warning:" };
+    let label = if colour() {
+        "\x1b[33mwarning:\x1b[0m"
+    } else {
+        "warning:"
+    };
     note(&format!("{label} {}", printable_lines(text)));
 }
 
 /// Text from data, with its control characters spelled out so that they cannot command the terminal.
 pub fn printable(text: &str) -> String {
-    text.chars().map(|c| if c.is_control() { c.escape_default().to_string() } else { c.to_string() }).collect()
+    text.chars()
+        .map(|c| {
+            if c.is_control() {
+                c.escape_default().to_string()
+            } else {
+                c.to_string()
+            }
+        })
+        .collect()
 }
 
 pub fn printable_lines(text: &str) -> String {
-    text.split('\n').map(printable).collect::<Vec<_>>().join("\n")
+    text.split('\n')
+        .map(printable)
+        .collect::<Vec<_>>()
+        .join("\n")
 }

@@ -52,18 +52,39 @@ pub struct InputEntry {
 
 impl Pipeline {
     /// Reads a file. Mistakes that leave the rest readable go into `mistakes`.
-    pub fn read(path: &Path, settings: &[(String, String)], mistakes: &mut Vec<Mistake>) -> Outcome<Self> {
+    pub fn read(
+        path: &Path,
+        settings: &[(String, String)],
+        mistakes: &mut Vec<Mistake>,
+    ) -> Outcome<Self> {
         let mut bytes = Vec::new();
-        let read = File::open(path).and_then(|file| file.take(yaml::MOST_BYTES + 1).read_to_end(&mut bytes));
+        let read = File::open(path)
+            .and_then(|file| file.take(yaml::MOST_BYTES + 1).read_to_end(&mut bytes));
         read.cannot("read", path).map_err(|error| {
-            Failure::usage(error.hint("name the pipeline file with -f, or start a project with `taxiway init DIR`"))
+            Failure::usage(
+                error.hint(
+                    "name the pipeline file with -f, or start a project with `taxiway init DIR`",
+                ),
+            )
         })?;
-        let refuse = |fault: &str, hint| Failure::usage(Error::new(format!("{} {fault}", path.display())).hint(hint));
+        let refuse = |fault: &str, hint| {
+            Failure::usage(Error::new(format!("{} {fault}", path.display())).hint(hint))
+        };
         if bytes.len() as u64 > yaml::MOST_BYTES {
-            return Err(refuse("is too large: the limit for a pipeline file is 1 MiB", "is it the right file?"));
+            return Err(refuse(
+                "is too large: the limit for a pipeline file is 1 MiB",
+                "is it the right file?",
+            ));
         }
         let text = decode(bytes).ok_or_else(|| refuse("is not UTF-8 text", "save it as UTF-8"))?;
-        Self::parse(Source { name: path.display().to_string(), text }, settings, mistakes)
+        Self::parse(
+            Source {
+                name: path.display().to_string(),
+                text,
+            },
+            settings,
+            mistakes,
+        )
     }
 
     /// The params as they may be stored and shown.
@@ -75,10 +96,17 @@ impl Pipeline {
                 value.clone()
             }
         };
-        self.params.iter().map(|(name, value)| (name.clone(), shown(value))).collect()
+        self.params
+            .iter()
+            .map(|(name, value)| (name.clone(), shown(value)))
+            .collect()
     }
 
-    pub fn parse(source: Source, settings: &[(String, String)], mistakes: &mut Vec<Mistake>) -> Outcome<Self> {
+    pub fn parse(
+        source: Source,
+        settings: &[(String, String)],
+        mistakes: &mut Vec<Mistake>,
+    ) -> Outcome<Self> {
         let source = Arc::new(source);
         let fatal = |mistake| Failure::in_file(WRONG, &source, vec![mistake]);
         let root = yaml::parse(&source.text, mistakes).map_err(fatal)?;
@@ -92,8 +120,10 @@ impl Pipeline {
         match root.entry("version").map(|entry| &entry.value) {
             Some(version) if version.to_json() == VERSION => {}
             Some(version) => {
-                let message =
-                    format!("this taxiway reads pipeline files of version {VERSION}, not {}", version.to_json());
+                let message = format!(
+                    "this taxiway reads pipeline files of version {VERSION}, not {}",
+                    version.to_json()
+                );
                 return Err(fatal(Mistake::new(
                     &version.span,
                     message,
@@ -109,25 +139,53 @@ impl Pipeline {
         check_keys(&root, &["version", "params", "plugins", "stages"], mistakes);
 
         let section = |key| root.entry(key).map(|entry| &entry.value);
-        let declared = section("params").map_or(&[][..], |params| entries(params, "`params`", mistakes));
+        let declared =
+            section("params").map_or(&[][..], |params| entries(params, "`params`", mistakes));
         let mut params = Params::new(&source.text, declared, settings).map_err(Failure::usage)?;
         let values = params.expand_all(mistakes);
         let plugins = section("plugins").and_then(|plugins| filled(plugins, &mut params, mistakes));
-        let plugins = plugins.iter().flat_map(Node::items).filter_map(|item| word(item, "a path", mistakes)).collect();
-        let stages = section("stages").map_or(&[][..], |stages| entries(stages, "`stages`", mistakes));
+        let plugins = plugins
+            .iter()
+            .flat_map(Node::items)
+            .filter_map(|item| word(item, "a path", mistakes))
+            .collect();
+        let stages =
+            section("stages").map_or(&[][..], |stages| entries(stages, "`stages`", mistakes));
         if stages.is_empty() {
-            let span = root.entry("stages").map_or(0..0, |entry| entry.key_span.clone());
-            mistakes.push(Mistake::new(&span, "the pipeline has no stages", "list them by name under `stages:`"));
+            let span = root
+                .entry("stages")
+                .map_or(0..0, |entry| entry.key_span.clone());
+            mistakes.push(Mistake::new(
+                &span,
+                "the pipeline has no stages",
+                "list them by name under `stages:`",
+            ));
         }
-        let stages = stages.iter().map(|entry| StageEntry::parse(entry, &mut params, mistakes)).collect();
-        Ok(Self { params: values, plugins, stages, source: source.clone() })
+        let stages = stages
+            .iter()
+            .map(|entry| StageEntry::parse(entry, &mut params, mistakes))
+            .collect();
+        Ok(Self {
+            params: values,
+            plugins,
+            stages,
+            source: source.clone(),
+        })
     }
 }
 
 /// Text from UTF-8, or from the UTF-16 that Windows tools save, with plain line ends.
 fn decode(bytes: Vec<u8>) -> Option<String> {
     let utf16 = |unit: fn([u8; 2]) -> u16| {
-        String::from_utf16(&bytes.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
+        String::from_utf16(
+            &bytes
+                .as_chunks()
+                .0
+                .iter()
+                .copied()
+                .map(unit)
+                .collect::<Vec<_>>(),
+        )
     };
     let text = match bytes[..] {
         [0xFF, 0xFE, ..] => utf16(u16::from_le_bytes).ok()?,
@@ -135,7 +193,11 @@ fn decode(bytes: Vec<u8>) -> Option<String> {
         _ => String::from_utf8(bytes).ok()?,
     };
     // The parser would take a NUL for the end of the file.
-    (!text.contains('\0')).then(|| text.trim_start_matches('\u{FEFF}').replace("\r\n", "\n").replace('\r', "\n"))
+    (!text.contains('\0')).then(|| {
+        text.trim_start_matches('\u{FEFF}')
+            .replace("\r\n", "\n")
+            .replace('\r', "\n")
+    })
 }
 
 fn entries<'a>(node: &'a Node, what: &str, mistakes: &mut Vec<Mistake>) -> &'a [Entry] {
@@ -152,12 +214,19 @@ fn entries<'a>(node: &'a Node, what: &str, mistakes: &mut Vec<Mistake>) -> &'a [
 }
 
 fn check_keys(node: &Node, known: &[&str], mistakes: &mut Vec<Mistake>) {
-    for entry in entries(node, "a stage", mistakes).iter().filter(|entry| !known.contains(&entry.key.as_str())) {
+    for entry in entries(node, "a stage", mistakes)
+        .iter()
+        .filter(|entry| !known.contains(&entry.key.as_str()))
+    {
         let mut hint = did_you_mean(&entry.key, "keys", known);
         if known.contains(&"with") && taxiway_sdk::nearest(&entry.key, known).is_none() {
             hint += "; a stage's options go under `with`";
         }
-        mistakes.push(Mistake::new(&entry.key_span, format!("unknown key `{}`", entry.key), hint));
+        mistakes.push(Mistake::new(
+            &entry.key_span,
+            format!("unknown key `{}`", entry.key),
+            hint,
+        ));
     }
 }
 
@@ -169,15 +238,30 @@ fn filled(node: &Node, params: &mut Params, mistakes: &mut Vec<Mistake>) -> Opti
 fn word(node: &Node, what: &str, mistakes: &mut Vec<Mistake>) -> Option<Word> {
     let text = node.text().filter(|text| !text.is_empty());
     if text.is_none() {
-        mistakes.push(Mistake::new(&node.span, format!("expected {what}"), "write it as one plain value"));
+        mistakes.push(Mistake::new(
+            &node.span,
+            format!("expected {what}"),
+            "write it as one plain value",
+        ));
     }
-    text.map(|text| Word { text: text.to_owned(), span: node.span.clone() })
+    text.map(|text| Word {
+        text: text.to_owned(),
+        span: node.span.clone(),
+    })
 }
 
 impl StageEntry {
     fn parse(entry: &Entry, params: &mut Params, mistakes: &mut Vec<Mistake>) -> Self {
-        let name = Word { text: entry.key.clone(), span: entry.key_span.clone() };
-        if name.text.is_empty() || !name.text.chars().all(|c| c.is_alphanumeric() || c == '_' || c == '-') {
+        let name = Word {
+            text: entry.key.clone(),
+            span: entry.key_span.clone(),
+        };
+        if name.text.is_empty()
+            || !name
+                .text
+                .chars()
+                .all(|c| c.is_alphanumeric() || c == '_' || c == '-')
+        {
             mistakes.push(Mistake::new(
                 &name.span,
                 format!("`{}` cannot name a stage", name.text),
@@ -193,28 +277,56 @@ impl StageEntry {
                 "add `uses:` with one of the names that `taxiway stages` lists",
             ));
         }
-        let [uses, inputs, with] = ["uses", "inputs", "with"].map(|key| match entry.value.entry(key) {
-            Some(entry) => filled(&entry.value, params, mistakes),
-            None => (key == "with").then(|| Node { span: name.span.clone(), kind: Kind::Map(Vec::new()) }),
-        });
+        let [uses, inputs, with] =
+            ["uses", "inputs", "with"].map(|key| match entry.value.entry(key) {
+                Some(entry) => filled(&entry.value, params, mistakes),
+                None => (key == "with").then(|| Node {
+                    span: name.span.clone(),
+                    kind: Kind::Map(Vec::new()),
+                }),
+            });
         let uses = uses.and_then(|uses| word(&uses, "the name of a kind of stage", mistakes));
-        let mut input =
-            |port, from: &Node| Some(InputEntry { port, from: word(from, "the name of a stage", mistakes)? });
+        let mut input = |port, from: &Node| {
+            Some(InputEntry {
+                port,
+                from: word(from, "the name of a stage", mistakes)?,
+            })
+        };
         let inputs = match &inputs {
-            Some(Node { kind: Kind::Map(ports), .. }) => ports
+            Some(Node {
+                kind: Kind::Map(ports),
+                ..
+            }) => ports
                 .iter()
                 .filter_map(|port| {
-                    input(Some(Word { text: port.key.clone(), span: port.key_span.clone() }), &port.value)
+                    input(
+                        Some(Word {
+                            text: port.key.clone(),
+                            span: port.key_span.clone(),
+                        }),
+                        &port.value,
+                    )
                 })
                 .collect(),
-            inputs => inputs.iter().flat_map(Node::items).filter_map(|from| input(None, from)).collect(),
+            inputs => inputs
+                .iter()
+                .flat_map(Node::items)
+                .filter_map(|from| input(None, from))
+                .collect(),
         };
-        Self { name, uses, inputs, with }
+        Self {
+            name,
+            uses,
+            inputs,
+            with,
+        }
     }
 
     /// One of this stage's problems, underlined at the option that it names, or else at the stage's name.
     pub fn mistake(&self, problem: Problem, source: &Source) -> Mistake {
-        let span = self.place_of(&problem, &source.text).unwrap_or_else(|| self.name.span.clone());
+        let span = self
+            .place_of(&problem, &source.text)
+            .unwrap_or_else(|| self.name.span.clone());
         Mistake {
             message: format!("stage `{}`: {}", self.name.text, problem.message),
             hint: problem.hint,
@@ -226,7 +338,12 @@ impl StageEntry {
         let (mut node, mut key) = (self.with.as_ref()?, None);
         let mut place = None;
         for step in &problem.option {
-            (node, key) = match (node.entry(step), step.parse().ok().and_then(|index: usize| node.items().get(index))) {
+            (node, key) = match (
+                node.entry(step),
+                step.parse()
+                    .ok()
+                    .and_then(|index: usize| node.items().get(index)),
+            ) {
                 (Some(entry), _) => (&entry.value, Some(&entry.key_span)),
                 (None, Some(item)) => (item, None),
                 // A name in a list that could also have been written as a map.
@@ -235,11 +352,15 @@ impl StageEntry {
                     None => return place,
                 },
             };
-            let is_long =
-                node.text().is_none() && source.get(node.span.clone()).is_some_and(|text| text.contains('\n'));
+            let is_long = node.text().is_none()
+                && source
+                    .get(node.span.clone())
+                    .is_some_and(|text| text.contains('\n'));
             place = Some(key.filter(|_| is_long).unwrap_or(&node.span).clone());
         }
-        let within = problem.span.and_then(|(start, end)| find_within(node, start..end, source));
+        let within = problem
+            .span
+            .and_then(|(start, end)| find_within(node, start..end, source));
         key.filter(|_| problem.on_key).cloned().or(within).or(place)
     }
 }
@@ -248,7 +369,9 @@ impl StageEntry {
 /// so the same occurrence of the same text is looked for.
 fn find_within(node: &Node, bytes: Range<usize>, source: &str) -> Option<Range<usize>> {
     let (value, written) = (node.text()?, source.get(node.span.clone())?);
-    let needle = value.get(bytes.clone()).filter(|needle| !needle.trim().is_empty())?;
+    let needle = value
+        .get(bytes.clone())
+        .filter(|needle| !needle.trim().is_empty())?;
     let earlier = value[..bytes.start].matches(needle).count();
     let (at, _) = written.match_indices(needle).take(earlier + 1).last()?;
     Some(node.span.start + at..node.span.start + at + needle.len())

@@ -10,7 +10,10 @@ use super::options::{choices, types};
 pub fn of<'a>(stages: impl Iterator<Item = &'a Description> + Clone) -> Value {
     let text_or_list = json!({ "type": ["string", "array"], "items": { "type": "string" } });
     let names: Vec<&str> = stages.clone().map(|stage| stage.name.as_str()).collect();
-    let options: Map<String, Value> = stages.clone().map(|stage| (stage.name.clone(), options_of(stage))).collect();
+    let options: Map<String, Value> = stages
+        .clone()
+        .map(|stage| (stage.name.clone(), options_of(stage)))
+        .collect();
     json!({
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "Taxiway pipeline",
@@ -49,19 +52,30 @@ fn rule(stage: &Description) -> Value {
         "description": stage.summary(),
         "properties": { "with": { "$ref": format!("#/definitions/{}", stage.name) } },
     });
-    if stage.options["required"].as_array().is_some_and(|required| !required.is_empty()) {
+    if stage.options["required"]
+        .as_array()
+        .is_some_and(|required| !required.is_empty())
+    {
         then["required"] = json!(["with"]);
     }
     if !stage.any_inputs {
-        let ports: Map<String, Value> =
-            stage.inputs.iter().map(|port| (port.name.clone(), json!({ "type": "string" }))).collect();
-        then["properties"]["inputs"] = json!({ "properties": ports, "additionalProperties": false });
+        let ports: Map<String, Value> = stage
+            .inputs
+            .iter()
+            .map(|port| (port.name.clone(), json!({ "type": "string" })))
+            .collect();
+        then["properties"]["inputs"] =
+            json!({ "properties": ports, "additionalProperties": false });
     }
     json!({ "if": { "required": ["uses"], "properties": { "uses": { "const": stage.name } } }, "then": then })
 }
 
 fn options_of(stage: &Description) -> Value {
-    let mut options = if stage.options.is_object() { stage.options.clone() } else { json!({}) };
+    let mut options = if stage.options.is_object() {
+        stage.options.clone()
+    } else {
+        json!({})
+    };
     as_written(&mut options, &stage.name);
     options["type"] = json!(["object", "null"]);
     if options.get("additionalProperties").is_none() && options.get("oneOf").is_none() {
@@ -74,9 +88,13 @@ fn options_of(stage: &Description) -> Value {
 /// of that name, and a number or a boolean for a text.
 fn as_written(schema: &mut Value, stage: &str) {
     let is_text = types(schema).contains(&"string") && choices(schema).is_none();
-    let mut listed = choices(schema).filter(|choices| choices.contains(&"null".into())).map(<[_]>::to_vec);
+    let mut listed = choices(schema)
+        .filter(|choices| choices.contains(&"null".into()))
+        .map(<[_]>::to_vec);
     let mut kinds: Vec<String> = types(schema).into_iter().map(str::to_owned).collect();
-    let Some(schema) = schema.as_object_mut() else { return };
+    let Some(schema) = schema.as_object_mut() else {
+        return;
+    };
     if let Some(mut listed) = listed.take() {
         listed.retain(|choice| !choice.is_null());
         listed.push(Value::Null);
@@ -93,7 +111,9 @@ fn as_written(schema: &mut Value, stage: &str) {
     }
     for (key, inner) in schema {
         match (key.as_str(), inner) {
-            ("properties" | "definitions", Value::Object(all)) => all.values_mut().for_each(|one| or_param(one, stage)),
+            ("properties" | "definitions", Value::Object(all)) => {
+                all.values_mut().for_each(|one| or_param(one, stage))
+            }
             ("anyOf" | "oneOf" | "allOf" | "items", Value::Array(all)) => {
                 all.iter_mut().for_each(|one| as_written(one, stage))
             }

@@ -98,7 +98,10 @@ impl Node {
             },
             Kind::Scalar { text, .. } => text.as_str().into(),
             Kind::List(items) => items.iter().map(Node::to_json).collect(),
-            Kind::Map(entries) => entries.iter().map(|entry| (entry.key.clone(), entry.value.to_json())).collect(),
+            Kind::Map(entries) => entries
+                .iter()
+                .map(|entry| (entry.key.clone(), entry.value.to_json()))
+                .collect(),
         }
     }
 
@@ -108,7 +111,10 @@ impl Node {
             + match &self.kind {
                 Kind::Scalar { text, .. } => text.len(),
                 Kind::List(items) => items.iter().map(Node::weight).sum(),
-                Kind::Map(entries) => entries.iter().map(|entry| entry.key.len() + entry.value.weight()).sum(),
+                Kind::Map(entries) => entries
+                    .iter()
+                    .map(|entry| entry.key.len() + entry.value.weight())
+                    .sum(),
             }
     }
 
@@ -117,20 +123,33 @@ impl Node {
         check_depth(depth, span)?;
         match &self.kind {
             Kind::Scalar { .. } => Ok(()),
-            Kind::List(items) => items.iter().try_for_each(|item| item.fits_at(depth + 1, span)),
-            Kind::Map(entries) => entries.iter().try_for_each(|entry| entry.value.fits_at(depth + 1, span)),
+            Kind::List(items) => items
+                .iter()
+                .try_for_each(|item| item.fits_at(depth + 1, span)),
+            Kind::Map(entries) => entries
+                .iter()
+                .try_for_each(|entry| entry.value.fits_at(depth + 1, span)),
         }
     }
 }
 
 fn number(text: &str) -> Option<Value> {
-    let float = || text.parse::<f64>().ok().filter(|float| float.is_finite()).map(Value::from);
+    let float = || {
+        text.parse::<f64>()
+            .ok()
+            .filter(|float| float.is_finite())
+            .map(Value::from)
+    };
     text.parse::<i64>().map(Value::from).ok().or_else(float)
 }
 
 pub fn check_depth(depth: usize, span: &Range<usize>) -> Result<(), Mistake> {
     if depth > MOST_DEPTH {
-        return Err(Mistake::new(span, format!("values nest past the limit of {MOST_DEPTH} levels"), "flatten them"));
+        return Err(Mistake::new(
+            span,
+            format!("values nest past the limit of {MOST_DEPTH} levels"),
+            "flatten them",
+        ));
     }
     Ok(())
 }
@@ -139,17 +158,30 @@ pub fn check_depth(depth: usize, span: &Range<usize>) -> Result<(), Mistake> {
 pub fn parse(text: &str, mistakes: &mut Vec<Mistake>) -> Result<Node, Mistake> {
     let offsets = text.char_indices().map(|(offset, _)| offset).collect();
     let events = Box::new(Parser::new_from_str(text));
-    let mut reader =
-        Reader { text, offsets, events, anchors: HashMap::new(), allowance: Allowance::default(), mistakes };
+    let mut reader = Reader {
+        text,
+        offsets,
+        events,
+        anchors: HashMap::new(),
+        allowance: Allowance::default(),
+        mistakes,
+    };
     let mut document = None;
     loop {
         match reader.next()? {
             (Event::StreamEnd, _) => {
-                return Ok(
-                    document.unwrap_or(Node { span: 0..0, kind: Kind::Scalar { text: String::new(), plain: true } })
-                );
+                return Ok(document.unwrap_or(Node {
+                    span: 0..0,
+                    kind: Kind::Scalar {
+                        text: String::new(),
+                        plain: true,
+                    },
+                }));
             }
-            (Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd | Event::Nothing, _) => {}
+            (
+                Event::StreamStart | Event::DocumentStart(_) | Event::DocumentEnd | Event::Nothing,
+                _,
+            ) => {}
             (event, span) => match reader.node(event, span, 0)? {
                 node if document.is_none() => document = Some(node),
                 node if node.is_null() => {}
@@ -165,7 +197,8 @@ pub fn parse(text: &str, mistakes: &mut Vec<Mistake>) -> Result<Node, Mistake> {
     }
 }
 
-type Events<'a> = Box<dyn Iterator<Item = Result<(Event<'a>, saphyr_parser::Span), ScanError>> + 'a>;
+type Events<'a> =
+    Box<dyn Iterator<Item = Result<(Event<'a>, saphyr_parser::Span), ScanError>> + 'a>;
 
 struct Reader<'a> {
     text: &'a str,
@@ -196,7 +229,11 @@ impl<'a> Reader<'a> {
 
     fn syntax_error(&self, error: &ScanError) -> Mistake {
         let span = self.offset(error.marker().index())..self.offset(error.marker().index() + 1);
-        let line = self.text.lines().nth(error.marker().line().saturating_sub(1)).unwrap_or_default();
+        let line = self
+            .text
+            .lines()
+            .nth(error.marker().line().saturating_sub(1))
+            .unwrap_or_default();
         let hint = if line.contains("${") && error.info().contains("flow") {
             "inside { } or [ ], put a value with a param in quotes: \"${name}\""
         } else if line.trim_start_matches(' ').starts_with('\t') {
@@ -204,19 +241,41 @@ impl<'a> Reader<'a> {
         } else {
             "check the indentation, and put quotes around text that holds `: `, `#` or brackets"
         };
-        Mistake::new(&span, format!("this is not valid YAML: {}", error.info()), hint)
+        Mistake::new(
+            &span,
+            format!("this is not valid YAML: {}", error.info()),
+            hint,
+        )
     }
 
-    fn node(&mut self, event: Event<'a>, mut span: Range<usize>, depth: usize) -> Result<Node, Mistake> {
+    fn node(
+        &mut self,
+        event: Event<'a>,
+        mut span: Range<usize>,
+        depth: usize,
+    ) -> Result<Node, Mistake> {
         check_depth(depth, &span)?;
         let (kind, anchor) = match event {
             Event::Scalar(text, style, anchor, tag) => {
-                let plain = style == ScalarStyle::Plain && tag.is_none_or(|tag| tag.suffix != "str");
+                let plain =
+                    style == ScalarStyle::Plain && tag.is_none_or(|tag| tag.suffix != "str");
                 // The parser gives a value that was left out as `~`.
                 let left_out = plain && text == "~" && !self.text[span.clone()].starts_with('~');
-                (Kind::Scalar { text: if left_out { String::new() } else { text.into_owned() }, plain }, anchor)
+                (
+                    Kind::Scalar {
+                        text: if left_out {
+                            String::new()
+                        } else {
+                            text.into_owned()
+                        },
+                        plain,
+                    },
+                    anchor,
+                )
             }
-            Event::SequenceStart(anchor, _) => (Kind::List(self.children(&mut span, depth)?), anchor),
+            Event::SequenceStart(anchor, _) => {
+                (Kind::List(self.children(&mut span, depth)?), anchor)
+            }
             Event::MappingStart(anchor, _) => {
                 let children = self.children(&mut span, depth)?;
                 (Kind::Map(self.entries(children)?), anchor)
@@ -233,7 +292,13 @@ impl<'a> Reader<'a> {
                 node.fits_at(depth, &span)?;
                 return Ok(node.clone());
             }
-            _ => return Err(Mistake::new(&span, "the file ends in the middle of a value", "close its brackets")),
+            _ => {
+                return Err(Mistake::new(
+                    &span,
+                    "the file ends in the middle of a value",
+                    "close its brackets",
+                ));
+            }
         };
         let node = Node { span, kind };
         if anchor != 0 {
@@ -268,7 +333,11 @@ impl<'a> Reader<'a> {
         let mut children = children.into_iter();
         while let Some((key, mut value)) = children.next().zip(children.next()) {
             let Kind::Scalar { text, plain } = key.kind else {
-                return Err(Mistake::new(&key.span, "a key must be a plain name", "put it in quotes"));
+                return Err(Mistake::new(
+                    &key.span,
+                    "a key must be a plain name",
+                    "put it in quotes",
+                ));
             };
             if value.is_null() && value.text() == Some("") {
                 value.span = key.span.clone();
@@ -276,12 +345,20 @@ impl<'a> Reader<'a> {
             if plain && text == "<<" {
                 for map in value.items() {
                     let Kind::Map(more) = &map.kind else {
-                        return Err(Mistake::new(&map.span, "`<<` can only merge maps", "give it the alias of a map"));
+                        return Err(Mistake::new(
+                            &map.span,
+                            "`<<` can only merge maps",
+                            "give it the alias of a map",
+                        ));
                     };
                     merged.extend(more.iter().cloned());
                 }
             } else if seen.insert(text.clone()) {
-                entries.push(Entry { key: text, key_span: key.span, value });
+                entries.push(Entry {
+                    key: text,
+                    key_span: key.span,
+                    value,
+                });
             } else {
                 self.mistakes.push(Mistake::new(
                     &key.span,

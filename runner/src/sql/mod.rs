@@ -52,19 +52,30 @@ pub struct Resources {
 pub fn plan(query: &Query) -> Result<QueryPlan> {
     let planned = Planned::new(query, None, &Warnings::default())?;
     // Some mistakes show only in the physical plan.
-    planned.physical().map_err(|error| errors::explain(&error, query))?;
+    planned
+        .physical()
+        .map_err(|error| errors::explain(&error, query))?;
     Ok(planned.facts)
 }
 
 /// The tables that a query reads, each once.
 pub fn scanned(query: &Query) -> Result<BTreeSet<String>> {
-    Ok(Planned::new(query, None, &Warnings::default())?.scanned.into_iter().collect())
+    Ok(Planned::new(query, None, &Warnings::default())?
+        .scanned
+        .into_iter()
+        .collect())
 }
 
 pub fn run(query: &Query, resources: Resources) -> Result<Batches> {
     let mut planned = Planned::new(query, Some(&resources.reading), &resources.warnings)?;
-    let stream = planned.start(resources).map_err(|error| errors::explain(&error, query))?;
-    Ok(Box::new(Rows { stream, runtime: planned.runtime, schema: planned.facts.schema.schema() }))
+    let stream = planned
+        .start(resources)
+        .map_err(|error| errors::explain(&error, query))?;
+    Ok(Box::new(Rows {
+        stream,
+        runtime: planned.runtime,
+        schema: planned.facts.schema.schema(),
+    }))
 }
 
 struct Planned {
@@ -80,42 +91,80 @@ impl Planned {
         let explain = |error| errors::explain(&error, query);
         let runtime = tokio::runtime::Builder::new_current_thread().build()?;
         let state = session::new(query, reading).map_err(explain)?;
-        let columns_of = |sql: &str| Some(runtime.block_on(state.create_logical_plan(sql)).ok()?.schema().columns());
+        let columns_of = |sql: &str| {
+            Some(
+                runtime
+                    .block_on(state.create_logical_plan(sql))
+                    .ok()?
+                    .schema()
+                    .columns(),
+            )
+        };
         let statement = syntax::parse(query, &state, &columns_of, warnings)?;
         let plan_of = |statement| runtime.block_on(state.statement_to_plan(statement));
         let written = match plan_of(statement.clone()) {
             Err(error) if errors::is_clash_of_names(&error) => {
                 // Two columns of the result that have one name are the user's to rename.
-                let shows_mark = |plan: &LogicalPlan| plan.schema().field_names().concat().contains(syntax::CAST_MARK);
+                let shows_mark = |plan: &LogicalPlan| {
+                    plan.schema()
+                        .field_names()
+                        .concat()
+                        .contains(syntax::CAST_MARK)
+                };
                 let with_on = syntax::with_no_using(statement.clone(), &columns_of);
-                let respelled = [with_on, Some(syntax::with_named_casts(statement))].into_iter().flatten();
+                let respelled = [with_on, Some(syntax::with_named_casts(statement))]
+                    .into_iter()
+                    .flatten();
                 let mut plans = respelled.filter_map(|statement| plan_of(statement).ok());
-                plans.find(|plan| !shows_mark(plan)).ok_or_else(|| explain(error))?
+                plans
+                    .find(|plan| !shows_mark(plan))
+                    .ok_or_else(|| explain(error))?
             }
             planned => planned.map_err(explain)?,
         };
-        let read_only = SQLOptions::new().with_allow_ddl(false).with_allow_dml(false).with_allow_statements(false);
-        read_only.verify_plan(&written).map_err(|_| errors::not_a_query())?;
+        let read_only = SQLOptions::new()
+            .with_allow_ddl(false)
+            .with_allow_dml(false)
+            .with_allow_statements(false);
+        read_only
+            .verify_plan(&written)
+            .map_err(|_| errors::not_a_query())?;
 
         // The optimiser folds `now()` into a constant, so the shape is read before it runs.
         let shape = shape::Shape::of(&written).map_err(explain)?;
         warnings::review(&written, warnings).map_err(explain)?;
         let typed = rewrite::typed(written.clone(), &state).map_err(explain)?;
-        let schema = shape::result_schema(typed.schema().as_arrow(), &factors::marks(&written, query));
+        let schema =
+            shape::result_schema(typed.schema().as_arrow(), &factors::marks(&written, query));
         let optimised = rewrite::optimised(typed, &state, warnings).map_err(explain)?;
-        let facts = QueryPlan { schema, row_wise: shape.row_wise(), volatile: shape.volatile };
-        Ok(Self { runtime, state, optimised, facts, scanned: shape.scanned })
+        let facts = QueryPlan {
+            schema,
+            row_wise: shape.row_wise(),
+            volatile: shape.volatile,
+        };
+        Ok(Self {
+            runtime,
+            state,
+            optimised,
+            facts,
+            scanned: shape.scanned,
+        })
     }
 
     fn physical(&self) -> EngineResult<Arc<dyn ExecutionPlan>> {
-        self.runtime.block_on(DefaultPhysicalPlanner::default().create_physical_plan(&self.optimised, &self.state))
+        self.runtime.block_on(
+            DefaultPhysicalPlanner::default().create_physical_plan(&self.optimised, &self.state),
+        )
     }
 
     fn start(&mut self, resources: Resources) -> EngineResult<SendableRecordBatchStream> {
         let row_bytes = scan::widest_row(&self.optimised)?;
         // Some operators take their batch size when they are planned.
         let batch_rows = operators::batch_rows(row_bytes);
-        self.state.config_mut().options_mut().set("datafusion.execution.batch_size", &batch_rows.to_string())?;
+        self.state
+            .config_mut()
+            .options_mut()
+            .set("datafusion.execution.batch_size", &batch_rows.to_string())?;
         let budget = Budget {
             memory: resources.memory as usize,
             memory_limit: resources.memory_limit as usize,
@@ -138,14 +187,21 @@ struct Rows {
 
 impl Rows {
     fn convert(&self, batch: RecordBatch) -> Result<RecordBatch, ArrowError> {
-        let exact = CastOptions { safe: false, ..CastOptions::default() };
+        let exact = CastOptions {
+            safe: false,
+            ..CastOptions::default()
+        };
         let columns = batch
             .columns()
             .iter()
             .zip(self.schema.fields())
             .map(|(column, field)| cast_with_options(column, field.data_type(), &exact));
         let options = RecordBatchOptions::new().with_row_count(Some(batch.num_rows()));
-        RecordBatch::try_new_with_options(self.schema.clone(), columns.collect::<Result<_, _>>()?, &options)
+        RecordBatch::try_new_with_options(
+            self.schema.clone(),
+            columns.collect::<Result<_, _>>()?,
+            &options,
+        )
     }
 }
 
@@ -158,7 +214,9 @@ impl Iterator for Rows {
             .block_on(self.stream.next())?
             .and_then(|batch| self.convert(batch).map_err(DataFusionError::from));
         // The message crosses the ABI as a C string.
-        Some(batch.map_err(|error| ArrowError::ExternalError(errors::in_running(&error).replace('\0', "\\0").into())))
+        Some(batch.map_err(|error| {
+            ArrowError::ExternalError(errors::in_running(&error).replace('\0', "\\0").into())
+        }))
     }
 }
 

@@ -16,7 +16,9 @@ use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScan, TableType};
 use datafusion::physical_expr::PhysicalExpr;
 use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
-use datafusion::physical_plan::{DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs};
+use datafusion::physical_plan::{
+    DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
+};
 use taxiway_sdk::{Layout, Table};
 
 use super::operators::leaf_properties;
@@ -42,20 +44,31 @@ pub(super) struct Parts {
 impl Parts {
     pub(super) fn new(name: &str, table: &Table, reading: Option<Reading>) -> Self {
         let table = Table::new(Layout::new(&table.schema.bare()), table.parts.clone());
-        Self { name: name.to_owned(), table: Arc::new(table), reading }
+        Self {
+            name: name.to_owned(),
+            table: Arc::new(table),
+            reading,
+        }
     }
 
     /// What a scan reads, unless that is something of DataFusion's own, such as `generate_series`.
     pub(super) fn of(scan: &TableScan) -> Option<Self> {
-        source_as_provider(&scan.source).ok()?.downcast_ref::<Self>().cloned()
+        source_as_provider(&scan.source)
+            .ok()?
+            .downcast_ref::<Self>()
+            .cloned()
     }
 
     fn reading(&self) -> Result<&Reading> {
-        self.reading.as_ref().ok_or_else(|| exec_datafusion_err!("the query was only planned"))
+        self.reading
+            .as_ref()
+            .ok_or_else(|| exec_datafusion_err!("the query was only planned"))
     }
 
     fn positions(&self, columns: Option<&Vec<usize>>) -> Vec<usize> {
-        columns.cloned().unwrap_or_else(|| (0..self.table.schema.fields().len()).collect())
+        columns
+            .cloned()
+            .unwrap_or_else(|| (0..self.table.schema.fields().len()).collect())
     }
 }
 
@@ -65,7 +78,9 @@ pub(super) fn widest_row(plan: &LogicalPlan) -> Result<usize> {
     let (mut scans, mut regroups_rows) = (Vec::new(), false);
     plan.apply_with_subqueries(|step| {
         match step {
-            LogicalPlan::TableScan(scan) => scans.extend(Parts::of(scan).map(|parts| (parts, scan.projection.clone()))),
+            LogicalPlan::TableScan(scan) => {
+                scans.extend(Parts::of(scan).map(|parts| (parts, scan.projection.clone())))
+            }
             LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => {}
             _ => regroups_rows = true,
         }
@@ -73,7 +88,10 @@ pub(super) fn widest_row(plan: &LogicalPlan) -> Result<usize> {
     })?;
     let mut bytes = 0;
     for (parts, columns) in scans.iter().filter(|_| regroups_rows) {
-        let widest = parts.reading()?.store.widest_row(&parts.table, &parts.positions(columns.as_ref()));
+        let widest = parts
+            .reading()?
+            .store
+            .widest_row(&parts.table, &parts.positions(columns.as_ref()));
         bytes += widest.map_err(|error| exec_datafusion_err!("{error}"))?;
     }
     Ok(bytes)
@@ -104,7 +122,11 @@ impl TableProvider for Parts {
     ) -> Result<Arc<dyn ExecutionPlan>> {
         let columns = self.positions(columns);
         let properties = leaf_properties(Arc::new(self.table.schema.project(&columns)?));
-        Ok(Arc::new(Scan { parts: self.clone(), columns, properties }))
+        Ok(Arc::new(Scan {
+            parts: self.clone(),
+            columns,
+            properties,
+        }))
     }
 }
 
@@ -141,29 +163,46 @@ impl ExecutionPlan for Scan {
         Ok(TreeNodeRecursion::Continue)
     }
 
-    fn with_new_children(self: Arc<Self>, _: Vec<Arc<dyn ExecutionPlan>>) -> Result<Arc<dyn ExecutionPlan>> {
+    fn with_new_children(
+        self: Arc<Self>,
+        _: Vec<Arc<dyn ExecutionPlan>>,
+    ) -> Result<Arc<dyn ExecutionPlan>> {
         Ok(self)
     }
 
     /// The row count lets a join hold its smaller side in memory, whichever was written first.
-    fn statistics_from_inputs(&self, _: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
+    fn statistics_from_inputs(
+        &self,
+        _: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
         Ok(Arc::new(
-            Statistics::new_unknown(&self.schema()).with_num_rows(Precision::Inexact(self.parts.table.rows() as usize)),
+            Statistics::new_unknown(&self.schema())
+                .with_num_rows(Precision::Inexact(self.parts.table.rows() as usize)),
         ))
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
         let Reading { store, seen } = self.parts.reading()?.clone();
         let stored = store
-            .read(&self.parts.table, self.columns.clone(), move |rows| seen(rows))
+            .read(&self.parts.table, self.columns.clone(), move |rows| {
+                seen(rows)
+            })
             .map_err(|error| exec_datafusion_err!("{error}"))?;
         let rows = context.session_config().batch_size();
-        let batches =
-            stored.flat_map(move |batch| match batch.map_err(Into::into).and_then(|batch| prepared(batch, rows)) {
+        let batches = stored.flat_map(move |batch| {
+            match batch
+                .map_err(Into::into)
+                .and_then(|batch| prepared(batch, rows))
+            {
                 Ok(pieces) => pieces.into_iter().map(Ok).collect(),
                 Err(error) => vec![Err(error)],
-            });
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), futures::stream::iter(batches))))
+            }
+        });
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            futures::stream::iter(batches),
+        )))
     }
 }
 
@@ -171,8 +210,12 @@ impl ExecutionPlan for Scan {
 fn prepared(batch: RecordBatch, rows: usize) -> Result<Vec<RecordBatch>> {
     let batch = match batch.columns() {
         [] => batch,
-        columns => RecordBatch::try_new(batch.schema(), columns.iter().map(with_one_nan).collect())?,
+        columns => {
+            RecordBatch::try_new(batch.schema(), columns.iter().map(with_one_nan).collect())?
+        }
     };
     let starts = (0..batch.num_rows()).step_by(rows);
-    Ok(starts.map(|start| batch.slice(start, rows.min(batch.num_rows() - start))).collect())
+    Ok(starts
+        .map(|start| batch.slice(start, rows.min(batch.num_rows() - start)))
+        .collect())
 }

@@ -3,7 +3,8 @@
 use std::sync::{Arc, LazyLock};
 
 use datafusion::catalog::{
-    CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList, MemorySchemaProvider,
+    CatalogProvider, CatalogProviderList, MemoryCatalogProvider, MemoryCatalogProviderList,
+    MemorySchemaProvider,
 };
 use datafusion::error::Result;
 use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
@@ -27,12 +28,20 @@ pub(super) fn new(query: &Query, reading: Option<&Reading>) -> Result<SessionSta
         // `sets.test` is also `sets`, if no other output of that stage is among the tables.
         if let Some((stage, port)) = name.split_once('.') {
             aliases.push((stage, port));
-            if query.tables.keys().filter(|other| crate::graph::split(other).0 == stage).count() == 1 {
+            if query
+                .tables
+                .keys()
+                .filter(|other| crate::graph::split(other).0 == stage)
+                .count()
+                == 1
+            {
                 aliases.push((&names.default_schema, stage));
             }
         }
         for (schema, table) in aliases {
-            let provider = catalog.schema(schema).unwrap_or_else(|| Arc::new(MemorySchemaProvider::new()));
+            let provider = catalog
+                .schema(schema)
+                .unwrap_or_else(|| Arc::new(MemorySchemaProvider::new()));
             provider.register_table(table.to_owned(), parts.clone())?;
             catalog.register_schema(schema, provider)?;
         }
@@ -40,7 +49,9 @@ pub(super) fn new(query: &Query, reading: Option<&Reading>) -> Result<SessionSta
     let catalogs = MemoryCatalogProviderList::new();
     catalogs.register_catalog(names.default_catalog.clone(), Arc::new(catalog));
 
-    let mut state = SessionStateBuilder::new_from_existing(BASE.clone()).with_catalog_list(Arc::new(catalogs)).build();
+    let mut state = SessionStateBuilder::new_from_existing(BASE.clone())
+        .with_catalog_list(Arc::new(catalogs))
+        .build();
     state.mark_start_execution();
     Ok(state)
 }

@@ -48,10 +48,14 @@ impl Shape {
 
 /// The result's columns in the types that tables have. `factors` says which of them to mark.
 pub(super) fn result_schema(schema: &Schema, factors: &[bool]) -> Layout {
-    let fields = schema.fields().iter().zip(factors).map(|(field, &is_factor)| {
-        let field = Field::new(field.name(), stored_type(field.data_type()), true);
-        if is_factor { as_factor(field) } else { field }
-    });
+    let fields = schema
+        .fields()
+        .iter()
+        .zip(factors)
+        .map(|(field, &is_factor)| {
+            let field = Field::new(field.name(), stored_type(field.data_type()), true);
+            if is_factor { as_factor(field) } else { field }
+        });
     Layout::new(&Schema::new(fields.collect::<Vec<_>>()))
 }
 

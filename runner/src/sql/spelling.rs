@@ -11,15 +11,33 @@ pub(super) fn as_written(expression: &Expr, step: &LogicalPlan) -> String {
     // The result of an aggregate or of a window is a column by now, with a name of DataFusion's making.
     let mut calls = Vec::new();
     let mut below = step.inputs().first().copied();
-    while let Some(step @ (LogicalPlan::Filter(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_))) = below {
-        calls.extend(step.expressions().into_iter().filter(|call| call.try_as_col().is_none()));
+    while let Some(
+        step @ (LogicalPlan::Filter(_) | LogicalPlan::Window(_) | LogicalPlan::Aggregate(_)),
+    ) = below
+    {
+        calls.extend(
+            step.expressions()
+                .into_iter()
+                .filter(|call| call.try_as_col().is_none()),
+        );
         below = step.inputs().first().copied();
     }
     let with_calls = expression.clone().transform_up(|part| {
-        let is_its_call = |call: &&Expr| part.try_as_col().is_some_and(|it| it.name == call.schema_name().to_string());
-        Ok(calls.iter().find(is_its_call).map_or(Transformed::no(part.clone()), |call| Transformed::yes(call.clone())))
+        let is_its_call = |call: &&Expr| {
+            part.try_as_col()
+                .is_some_and(|it| it.name == call.schema_name().to_string())
+        };
+        Ok(calls
+            .iter()
+            .find(is_its_call)
+            .map_or(Transformed::no(part.clone()), |call| {
+                Transformed::yes(call.clone())
+            }))
     });
-    spell(&with_calls.data().unwrap_or_else(|_| expression.clone()), true)
+    spell(
+        &with_calls.data().unwrap_or_else(|_| expression.clone()),
+        true,
+    )
 }
 
 /// Any expression, without its casts.
@@ -40,23 +58,45 @@ fn spell(expression: &Expr, with_casts: bool) -> String {
         Expr::Literal(value, _) => value.to_string(),
         Expr::Alias(alias) => whole(&alias.expr),
         Expr::Cast(cast) if with_casts => {
-            format!("CAST({} AS {})", whole(&cast.expr), sql_type(cast.field.data_type()))
+            format!(
+                "CAST({} AS {})",
+                whole(&cast.expr),
+                sql_type(cast.field.data_type())
+            )
         }
         Expr::Cast(cast) => whole(&cast.expr),
         Expr::Negative(inner) => format!("-{}", operand(inner)),
-        Expr::BinaryExpr(BinaryExpr { left, op, right }) => format!("{} {op} {}", operand(left), operand(right)),
+        Expr::BinaryExpr(BinaryExpr { left, op, right }) => {
+            format!("{} {op} {}", operand(left), operand(right))
+        }
         Expr::ScalarFunction(call) => match (call.name(), call.args.as_slice()) {
             (CARET, [left, right]) => format!("{} ^ {}", operand(left), operand(right)),
             (name, arguments) => format!("{name}({})", listed(arguments)),
         },
         Expr::AggregateFunction(call) => {
-            let distinct = if call.params.distinct { "DISTINCT " } else { "" };
-            let filter = call.params.filter.as_ref().map(|condition| format!(" FILTER (WHERE {})", whole(condition)));
-            let text =
-                format!("{}({distinct}{}){}", call.func.name(), listed(&call.params.args), filter.unwrap_or_default());
+            let distinct = if call.params.distinct {
+                "DISTINCT "
+            } else {
+                ""
+            };
+            let filter = call
+                .params
+                .filter
+                .as_ref()
+                .map(|condition| format!(" FILTER (WHERE {})", whole(condition)));
+            let text = format!(
+                "{}({distinct}{}){}",
+                call.func.name(),
+                listed(&call.params.args),
+                filter.unwrap_or_default()
+            );
             text.replace("count(1)", "count(*)")
         }
-        Expr::WindowFunction(call) => format!("{}({}) OVER (...)", call.fun.name(), listed(&call.params.args)),
+        Expr::WindowFunction(call) => format!(
+            "{}({}) OVER (...)",
+            call.fun.name(),
+            listed(&call.params.args)
+        ),
         Expr::Case(_) => "CASE ... END".to_owned(),
         _ => "...".to_owned(),
     }

@@ -24,9 +24,15 @@ pub struct Address {
 impl Address {
     /// `None` for a path on disk.
     pub fn parse(text: &str) -> Result<Option<Self>> {
-        let is_scheme =
-            |scheme: &str| scheme != "file" && scheme.len() > 1 && scheme.chars().all(|c| c.is_ascii_alphanumeric());
-        let Some((scheme, rest)) = text.split_once("://").filter(|(scheme, _)| is_scheme(scheme)) else {
+        let is_scheme = |scheme: &str| {
+            scheme != "file"
+                && scheme.len() > 1
+                && scheme.chars().all(|c| c.is_ascii_alphanumeric())
+        };
+        let Some((scheme, rest)) = text
+            .split_once("://")
+            .filter(|(scheme, _)| is_scheme(scheme))
+        else {
             return Ok(None);
         };
         if holds_secret(text) {
@@ -34,27 +40,43 @@ impl Address {
                 .hint("give credentials in environment variables, so that they are not stored"));
         }
         let (authority, key) = rest.split_once('/').unwrap_or((rest, ""));
-        let (bucket, host) = authority.split_once('@').map_or((authority, None), |(bucket, host)| (bucket, Some(host)));
+        let (bucket, host) = authority
+            .split_once('@')
+            .map_or((authority, None), |(bucket, host)| (bucket, Some(host)));
         let service = match scheme.to_lowercase().as_str() {
             "s3" | "s3a" => Service::S3,
             "gs" => Service::Google,
-            "az" | "azure" | "abfs" | "abfss" | "wasb" | "wasbs" => {
-                Service::Azure { account: host.and_then(|host| host.split('.').next()).map(str::to_owned) }
-            }
+            "az" | "azure" | "abfs" | "abfss" | "wasb" | "wasbs" => Service::Azure {
+                account: host
+                    .and_then(|host| host.split('.').next())
+                    .map(str::to_owned),
+            },
             _ => {
-                return Err(Error::new(format!("taxiway cannot reach `{scheme}://` addresses"))
-                    .hint("download the file, or use s3://, gs://, az://, abfss:// or wasbs://"));
+                return Err(
+                    Error::new(format!("taxiway cannot reach `{scheme}://` addresses")).hint(
+                        "download the file, or use s3://, gs://, az://, abfss:// or wasbs://",
+                    ),
+                );
             }
         };
         if bucket.is_empty() {
-            return Err(Error::new(format!("{text} names no bucket")).hint(format!("write {scheme}://bucket/path")));
+            return Err(Error::new(format!("{text} names no bucket"))
+                .hint(format!("write {scheme}://bucket/path")));
         }
         let root = format!("{scheme}://{authority}");
-        Ok(Some(Self { service, bucket: bucket.to_owned(), key: key.trim_matches('/').to_owned(), root }))
+        Ok(Some(Self {
+            service,
+            bucket: bucket.to_owned(),
+            key: key.trim_matches('/').to_owned(),
+            root,
+        }))
     }
 
     pub fn with_key(&self, key: &str) -> Self {
-        Self { key: key.to_owned(), ..self.clone() }
+        Self {
+            key: key.to_owned(),
+            ..self.clone()
+        }
     }
 
     pub fn join(&self, name: &str) -> Self {
@@ -68,10 +90,18 @@ impl Address {
 
 /// Whether a text is an address with a password or a signature in it.
 pub fn holds_secret(text: &str) -> bool {
-    let Some((_, rest)) = text.split_once("://") else { return false };
-    let password =
-        rest.split_once('@').is_some_and(|(user, _)| user.split('/').next().is_some_and(|user| user.contains(':')));
-    password || rest.split_once('?').is_some_and(|(_, query)| query.contains('='))
+    let Some((_, rest)) = text.split_once("://") else {
+        return false;
+    };
+    let password = rest.split_once('@').is_some_and(|(user, _)| {
+        user.split('/')
+            .next()
+            .is_some_and(|user| user.contains(':'))
+    });
+    password
+        || rest
+            .split_once('?')
+            .is_some_and(|(_, query)| query.contains('='))
 }
 
 impl PartialEq for Address {
@@ -94,9 +124,20 @@ mod tests {
     fn hadoop_addresses_name_the_same_blob() {
         let parse = |text| Address::parse(text).unwrap().unwrap();
         let wasbs = parse("wasbs://data@acct.blob.core.windows.net/a/b.csv");
-        assert_eq!(wasbs.service, Service::Azure { account: Some("acct".into()) });
-        assert_eq!((wasbs.bucket.as_str(), wasbs.key.as_str()), ("data", "a/b.csv"));
-        assert_eq!(wasbs, parse("abfss://data@acct.dfs.core.windows.net/a/b.csv"));
+        assert_eq!(
+            wasbs.service,
+            Service::Azure {
+                account: Some("acct".into())
+            }
+        );
+        assert_eq!(
+            (wasbs.bucket.as_str(), wasbs.key.as_str()),
+            ("data", "a/b.csv")
+        );
+        assert_eq!(
+            wasbs,
+            parse("abfss://data@acct.dfs.core.windows.net/a/b.csv")
+        );
         assert_eq!(parse("gs://bucket/x/").service, Service::Google);
     }
 

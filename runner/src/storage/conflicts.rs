@@ -9,7 +9,13 @@ use super::{Place, resolved};
 fn comparable(place: &Place) -> PathBuf {
     match place {
         Place::Local(path) => resolved(path),
-        Place::Remote(address) => [&format!("{:?}", address.service), &address.bucket, &address.key].iter().collect(),
+        Place::Remote(address) => [
+            &format!("{:?}", address.service),
+            &address.bucket,
+            &address.key,
+        ]
+        .iter()
+        .collect(),
     }
 }
 
@@ -24,12 +30,15 @@ pub fn conflict(destination: &Place, source: &str, folder: &Path) -> bool {
         Ok(Place::Local(path)) if path.exists() => (source, Selector::all()),
         _ => Selector::split(source).unwrap_or((source, Selector::all())),
     };
-    let Ok(root) = Place::parse(if root.is_empty() { "." } else { root }, folder) else { return false };
+    let Ok(root) = Place::parse(if root.is_empty() { "." } else { root }, folder) else {
+        return false;
+    };
     let (root, written) = (comparable(&root), comparable(destination));
     let is_folder = written.extension().is_none();
     let admits = |below: &Path| {
         let below = below.to_string_lossy();
-        selector.admits(&below, false) || (is_folder && selector.admits(&format!("{below}/part-00000.parquet"), false))
+        selector.admits(&below, false)
+            || (is_folder && selector.admits(&format!("{below}/part-00000.parquet"), false))
     };
     root.starts_with(&written) || written.strip_prefix(&root).is_ok_and(admits)
 }

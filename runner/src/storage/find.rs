@@ -38,10 +38,21 @@ pub fn find(text: &str, folder: &Path) -> Result<Vec<File>> {
 }
 
 fn missing(text: &str, path: &Path) -> Error {
-    let neighbours = path.parent().and_then(|parent| fs::read_dir(parent).ok()).into_iter().flatten().flatten();
+    let neighbours = path
+        .parent()
+        .and_then(|parent| fs::read_dir(parent).ok())
+        .into_iter()
+        .flatten()
+        .flatten();
     let names = neighbours.filter_map(|entry| entry.file_name().into_string().ok());
-    let hint = match nearest(&path.file_name().unwrap_or_default().to_string_lossy(), names) {
-        Some(name) => format!("did you mean `{}`?", Path::new(text).with_file_name(name).display()),
+    let hint = match nearest(
+        &path.file_name().unwrap_or_default().to_string_lossy(),
+        names,
+    ) {
+        Some(name) => format!(
+            "did you mean `{}`?",
+            Path::new(text).with_file_name(name).display()
+        ),
         None => "check the path; a relative one starts at the pipeline file's folder".to_owned(),
     };
     Error::new(format!("the file or folder {text} does not exist")).hint(hint)
@@ -63,11 +74,19 @@ impl Selector {
 
     /// The part of a path before its first step with a wildcard, and a selector for the rest.
     pub(super) fn split(text: &str) -> Result<(&str, Self)> {
-        let Some(wildcard) = text.find(['*', '?', '[']) else { return Ok((text, Self::all())) };
-        let (root, pattern) = text.split_at(text[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
-        let steps = pattern.split('/').filter(|step| !step.is_empty()).map(Pattern::new).collect::<Result<_, _>>();
+        let Some(wildcard) = text.find(['*', '?', '[']) else {
+            return Ok((text, Self::all()));
+        };
+        let (root, pattern) =
+            text.split_at(text[..wildcard].rfind('/').map_or(0, |slash| slash + 1));
+        let steps = pattern
+            .split('/')
+            .filter(|step| !step.is_empty())
+            .map(Pattern::new)
+            .collect::<Result<_, _>>();
         let steps = steps.map_err(|error| {
-            Error::new(format!("{text} is not a valid glob: {}", error.msg)).hint("use `*`, `?`, `[a-z]` and `**`")
+            Error::new(format!("{text} is not a valid glob: {}", error.msg))
+                .hint("use `*`, `?`, `[a-z]` and `**`")
         })?;
         Ok((root, Self { steps }))
     }
@@ -79,11 +98,14 @@ impl Selector {
                 (None, _) => !names.iter().any(|name| is_hidden(name)),
                 (Some(_), None) => is_folder,
                 (Some((step, later)), Some((name, below))) if step.as_str() == "**" => {
-                    walk(later, names, is_folder) || (!is_hidden(name) && walk(steps, below, is_folder))
+                    walk(later, names, is_folder)
+                        || (!is_hidden(name) && walk(steps, below, is_folder))
                 }
                 (Some((step, later)), Some((name, below))) => {
                     let shown = !is_hidden(name) || is_hidden(step.as_str());
-                    shown && step.matches_with(name, MatchOptions::new()) && walk(later, below, is_folder)
+                    shown
+                        && step.matches_with(name, MatchOptions::new())
+                        && walk(later, below, is_folder)
                 }
             }
         }
@@ -105,21 +127,39 @@ fn on_disk(written: &str, root: &Path, selector: &Selector) -> Result<Vec<File>>
             above.push(platform::file_id(&found));
             for entry in fs::read_dir(&path).cannot("list", &path)? {
                 let entry = entry.cannot("list", &path)?;
-                let inner = format!("{name}/{}", entry.file_name().display()).trim_start_matches('/').to_owned();
+                let inner = format!("{name}/{}", entry.file_name().display())
+                    .trim_start_matches('/')
+                    .to_owned();
                 if selector.admits(&inner, true) {
                     waiting.push((entry.path(), inner, above.clone()));
                 }
             }
         } else if !found.is_dir() && (name.is_empty() || selector.admits(&name, false)) {
             if !found.is_file() {
-                return Err(Error::new(format!("{} is not an ordinary file", path.display()))
-                    .hint("save the stream to a file first"));
+                return Err(
+                    Error::new(format!("{} is not an ordinary file", path.display()))
+                        .hint("save the stream to a file first"),
+                );
             }
             let (name, path) = match name.as_str() {
-                "" => (path.file_name().unwrap_or_default().to_string_lossy().into_owned(), written.to_owned()),
-                _ => (name.clone(), Path::new(written).join(&name).display().to_string()),
+                "" => (
+                    path.file_name()
+                        .unwrap_or_default()
+                        .to_string_lossy()
+                        .into_owned(),
+                    written.to_owned(),
+                ),
+                _ => (
+                    name.clone(),
+                    Path::new(written).join(&name).display().to_string(),
+                ),
             };
-            files.push(File { name, path, bytes: found.len(), hash: String::new() });
+            files.push(File {
+                name,
+                path,
+                bytes: found.len(),
+                hash: String::new(),
+            });
         }
     }
     Ok(files)
@@ -142,23 +182,37 @@ fn in_store(address: &Address) -> Result<Vec<File>> {
         && !root.key.is_empty()
         && let Some(object) = remote::head(&root)?.filter(|object| object.size > 0)
     {
-        return Ok(vec![file(object.location.filename().unwrap_or_default(), &object)]);
+        return Ok(vec![file(
+            object.location.filename().unwrap_or_default(),
+            &object,
+        )]);
     }
     let objects = remote::list(&root)?;
     let name_of = |object: &object_store::ObjectMeta| {
-        object.location.as_ref()[root.key.len()..].trim_start_matches('/').to_owned()
+        object.location.as_ref()[root.key.len()..]
+            .trim_start_matches('/')
+            .to_owned()
     };
     let names: BTreeSet<String> = objects.iter().map(name_of).collect();
     let mut files = Vec::new();
     for (name, object) in objects.iter().map(|object| (name_of(object), object)) {
         let folder = format!("{name}/");
         let is_marker = object.size == 0
-            && (name.is_empty() || names.range(folder.clone()..).next().is_some_and(|next| next.starts_with(&folder)));
+            && (name.is_empty()
+                || names
+                    .range(folder.clone()..)
+                    .next()
+                    .is_some_and(|next| next.starts_with(&folder)));
         if !is_marker && selector.admits(&name, false) {
             let parent = &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
-            if names.contains(&format!("{parent}{LEDGER}")) && !names.contains(&format!("{parent}{SUCCESS}")) {
-                return Err(Error::new(format!("{} is an export that did not finish", root.join(parent)))
-                    .hint("run the pipeline that writes it again"));
+            if names.contains(&format!("{parent}{LEDGER}"))
+                && !names.contains(&format!("{parent}{SUCCESS}"))
+            {
+                return Err(Error::new(format!(
+                    "{} is an export that did not finish",
+                    root.join(parent)
+                ))
+                .hint("run the pipeline that writes it again"));
             }
             files.push(file(&name, object));
         }

@@ -37,10 +37,15 @@ impl Place {
         if text.is_empty() {
             return Err(Error::new("the path is empty").hint("name a file or a folder"));
         }
-        let home = text.strip_prefix("~/").zip(std::env::home_dir()).map(|(rest, home)| home.join(rest));
+        let home = text
+            .strip_prefix("~/")
+            .zip(std::env::home_dir())
+            .map(|(rest, home)| home.join(rest));
         Ok(match Address::parse(text)? {
             Some(address) => Self::Remote(address),
-            None => Self::Local(home.unwrap_or_else(|| folder.join(text.strip_prefix("file://").unwrap_or(text)))),
+            None => Self::Local(
+                home.unwrap_or_else(|| folder.join(text.strip_prefix("file://").unwrap_or(text))),
+            ),
         })
     }
 
@@ -64,7 +69,10 @@ impl Place {
 /// An absolute path without links or dots, whose last steps need not exist.
 pub fn resolved(path: &Path) -> PathBuf {
     let mut whole = PathBuf::new();
-    for step in std::path::absolute(path).unwrap_or_else(|_| path.to_owned()).components() {
+    for step in std::path::absolute(path)
+        .unwrap_or_else(|_| path.to_owned())
+        .components()
+    {
         match step {
             Component::ParentDir => _ = whole.pop(),
             step => whole.push(step),
@@ -84,13 +92,18 @@ pub enum Reader {
 
 impl Reader {
     pub fn local(path: PathBuf) -> Result<Self> {
-        Ok(Self::Local(fs::File::open(&path).cannot("read", &path)?, path))
+        Ok(Self::Local(
+            fs::File::open(&path).cannot("read", &path)?,
+            path,
+        ))
     }
 
     pub fn open(file: &File, folder: &Path, excerpts: Option<Excerpts>) -> Result<Self> {
         match Place::parse(&file.path, folder)? {
             Place::Local(path) => Self::local(path),
-            Place::Remote(address) => Ok(Self::Remote(remote::Reader::new(address, file, excerpts)?)),
+            Place::Remote(address) => {
+                Ok(Self::Remote(remote::Reader::new(address, file, excerpts)?))
+            }
         }
     }
 
@@ -126,7 +139,10 @@ impl Ledger {
     const VERSION: u32 = 1;
 
     fn encode<'a>(names: impl Iterator<Item = &'a String>) -> Result<Vec<u8>> {
-        Ok(serde_json::to_vec_pretty(&Self { version: Self::VERSION, files: names.cloned().collect() })?)
+        Ok(serde_json::to_vec_pretty(&Self {
+            version: Self::VERSION,
+            files: names.cloned().collect(),
+        })?)
     }
 
     /// A damaged ledger claims nothing.
@@ -149,6 +165,8 @@ pub fn is_plain_name(name: &str) -> bool {
 }
 
 fn not_ours(file: impl std::fmt::Display) -> Error {
-    Error::new(format!("{file} is in the way, and taxiway did not write it"))
-        .hint("move it, or publish to another folder")
+    Error::new(format!(
+        "{file} is in the way, and taxiway did not write it"
+    ))
+    .hint("move it, or publish to another folder")
 }

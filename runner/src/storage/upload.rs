@@ -28,10 +28,16 @@ fn stamp(address: &Address, object: &ObjectMeta) -> Stamp {
 }
 
 fn holds(address: &Address, object: Option<&ObjectMeta>, blob: &Blob, store: &Store) -> bool {
-    object.and_then(|object| store.stamps.get(&stamp(address, object))).is_some_and(|hash| hash == blob.hash)
+    object
+        .and_then(|object| store.stamps.get(&stamp(address, object)))
+        .is_some_and(|hash| hash == blob.hash)
 }
 
-pub(super) fn is_current(address: &Address, publication: &Publication, store: &Store) -> Result<bool> {
+pub(super) fn is_current(
+    address: &Address,
+    publication: &Publication,
+    store: &Store,
+) -> Result<bool> {
     match publication {
         Publication::File(blob) => Ok(holds(address, remote::head(address)?.as_ref(), blob, store)),
         Publication::Folder(files) => Ok(Folder::read(address)?.is_current(files, store)),
@@ -65,38 +71,76 @@ struct Folder<'a> {
 
 impl<'a> Folder<'a> {
     fn read(address: &'a Address) -> Result<Self> {
-        let name =
-            |object: &ObjectMeta| object.location.as_ref()[address.key.len()..].trim_start_matches('/').to_owned();
-        let objects = remote::list(address)?.into_iter().map(|object| (name(&object), object)).collect();
+        let name = |object: &ObjectMeta| {
+            object.location.as_ref()[address.key.len()..]
+                .trim_start_matches('/')
+                .to_owned()
+        };
+        let objects = remote::list(address)?
+            .into_iter()
+            .map(|object| (name(&object), object))
+            .collect();
         let (store, ledger) = (connect(address)?, address.join(LEDGER));
         let path = ledger.path()?;
-        let bytes = wait("read", &ledger, async { if_found(async { store.get(&path).await?.bytes().await }.await) })?;
-        Ok(Self { address, objects, ledger: Ledger::decode(&bytes.unwrap_or_default(), address)? })
+        let bytes = wait("read", &ledger, async {
+            if_found(async { store.get(&path).await?.bytes().await }.await)
+        })?;
+        Ok(Self {
+            address,
+            objects,
+            ledger: Ledger::decode(&bytes.unwrap_or_default(), address)?,
+        })
     }
 
     fn holds(&self, name: &str, blob: &Blob, store: &Store) -> bool {
-        holds(&self.address.join(name), self.objects.get(name), blob, store)
+        holds(
+            &self.address.join(name),
+            self.objects.get(name),
+            blob,
+            store,
+        )
     }
 
     fn is_current(&self, files: &BTreeMap<String, Blob>, store: &Store) -> bool {
         self.objects.contains_key(SUCCESS)
             && self.ledger.files.iter().eq(files.keys())
-            && files.iter().all(|(name, blob)| self.holds(name, blob, store))
+            && files
+                .iter()
+                .all(|(name, blob)| self.holds(name, blob, store))
     }
 
-    fn replace(&self, files: &BTreeMap<String, Blob>, mut parts: Uploads, store: &Store) -> Result<()> {
+    fn replace(
+        &self,
+        files: &BTreeMap<String, Blob>,
+        mut parts: Uploads,
+        store: &Store,
+    ) -> Result<()> {
         // A file such as a sidecar describes the others, so it goes first and comes back last.
         let describes = |name: &str| name.starts_with('_');
         let mut sidecars = Uploads::default();
-        for (name, blob) in files.iter().filter(|(name, blob)| describes(name) || !self.holds(name, blob, store)) {
-            if self.objects.contains_key(name) && !self.ledger.files.contains(name) && !self.holds(name, blob, store) {
+        for (name, blob) in files
+            .iter()
+            .filter(|(name, blob)| describes(name) || !self.holds(name, blob, store))
+        {
+            if self.objects.contains_key(name)
+                && !self.ledger.files.contains(name)
+                && !self.holds(name, blob, store)
+            {
                 return Err(not_ours(self.address.join(name)));
             }
-            if describes(name) { &mut sidecars } else { &mut parts }.stage(&self.address.join(name), blob, store)?;
+            if describes(name) {
+                &mut sidecars
+            } else {
+                &mut parts
+            }
+            .stage(&self.address.join(name), blob, store)?;
         }
         let ours = || self.ledger.files.iter().map(String::as_str);
         self.delete(ours().filter(|name| describes(name)).chain([SUCCESS]))?;
-        self.put(LEDGER, Ledger::encode(self.ledger.files.iter().chain(files.keys()))?)?;
+        self.put(
+            LEDGER,
+            Ledger::encode(self.ledger.files.iter().chain(files.keys()))?,
+        )?;
         parts.complete(store)?;
         self.delete(ours().filter(|name| !describes(name) && !files.contains_key(*name)))?;
         self.put(LEDGER, Ledger::encode(files.keys())?)?;
@@ -110,9 +154,14 @@ impl<'a> Folder<'a> {
 
     fn delete<'n>(&self, names: impl Iterator<Item = &'n str>) -> Result<()> {
         let store = connect(self.address)?;
-        for address in names.filter(|name| self.objects.contains_key(*name)).map(|name| self.address.join(name)) {
+        for address in names
+            .filter(|name| self.objects.contains_key(*name))
+            .map(|name| self.address.join(name))
+        {
             let path = address.path()?;
-            wait("delete", &address, async { if_found(store.delete(&path).await) })?;
+            wait("delete", &address, async {
+                if_found(store.delete(&path).await)
+            })?;
         }
         Ok(())
     }
@@ -134,15 +183,22 @@ impl Uploads {
     fn stage(&mut self, address: &Address, blob: &Blob, store: &Store) -> Result<()> {
         let (remote, path, source) = (connect(address)?, address.path()?, store.path(&blob.into()));
         // A multipart upload cannot be empty.
-        let upload = (blob.bytes > 0).then(|| wait("write", address, remote.put_multipart(&path))).transpose()?;
-        let Some(upload) = &mut self.0.push_mut((address.clone(), blob.clone(), upload)).2 else { return Ok(()) };
+        let upload = (blob.bytes > 0)
+            .then(|| wait("write", address, remote.put_multipart(&path)))
+            .transpose()?;
+        let Some(upload) = &mut self.0.push_mut((address.clone(), blob.clone(), upload)).2 else {
+            return Ok(());
+        };
         let mut file = File::open(&source).cannot("read", &source)?;
         let length = SMALLEST_PIECE.max(blob.bytes / 9000);
         loop {
             let mut pieces = Vec::new();
             for _ in 0..PIECES_AT_ONCE {
                 let mut piece = Vec::new();
-                file.by_ref().take(length).read_to_end(&mut piece).cannot("read", &source)?;
+                file.by_ref()
+                    .take(length)
+                    .read_to_end(&mut piece)
+                    .cannot("read", &source)?;
                 pieces.extend((!piece.is_empty()).then(|| upload.put_part(piece.into())));
             }
             if pieces.is_empty() {
@@ -170,7 +226,10 @@ impl Uploads {
 impl Drop for Uploads {
     fn drop(&mut self) {
         // One failure means that the store is out of reach, and the rest would each wait as long.
-        let mut open = self.0.iter_mut().filter_map(|(address, _, upload)| Some((address, upload.as_mut()?)));
+        let mut open = self
+            .0
+            .iter_mut()
+            .filter_map(|(address, _, upload)| Some((address, upload.as_mut()?)));
         let _ = open.try_for_each(|(address, upload)| wait("abort", address, upload.abort()));
     }
 }

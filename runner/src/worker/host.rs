@@ -10,7 +10,8 @@ use arrow_array::RecordBatch;
 use indexmap::IndexMap;
 use taxiway_sdk::files::Hashing;
 use taxiway_sdk::{
-    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Query, QueryPlan, Readable, Result, Table, Task,
+    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Query, QueryPlan, Readable,
+    Result, Table, Task,
 };
 
 use super::outputs::Output;
@@ -49,21 +50,46 @@ pub(super) struct Services {
 
 impl Services {
     pub(super) fn for_planning(folder: PathBuf, excerpts: Excerpts) -> Self {
-        Self { folder, excerpts: Some(excerpts), ..Self::default() }
+        Self {
+            folder,
+            excerpts: Some(excerpts),
+            ..Self::default()
+        }
     }
 
     pub(super) fn for_stage(pool: Arc<Pool>, store: Arc<Store>) -> Self {
-        let services = Self::new(&pool.order.call, pool.order.setting.folder.clone(), store, false);
-        Self { rows: pool.rows.clone(), pool: Some(pool), ..services }
+        let services = Self::new(
+            &pool.order.call,
+            pool.order.setting.folder.clone(),
+            store,
+            false,
+        );
+        Self {
+            rows: pool.rows.clone(),
+            pool: Some(pool),
+            ..services
+        }
     }
 
     pub(super) fn for_task(order: &TaskOrder, store: Arc<Store>, rows: Arc<AtomicU64>) -> Self {
-        Self { rows, ..Self::new(&order.call, order.setting.folder.clone(), store, order.scratch) }
+        Self {
+            rows,
+            ..Self::new(
+                &order.call,
+                order.setting.folder.clone(),
+                store,
+                order.scratch,
+            )
+        }
     }
 
     fn new(call: &Call, folder: PathBuf, store: Arc<Store>, scratch: bool) -> Self {
-        let outputs =
-            call.outputs.iter().map(|(port, schema)| (port.clone(), Mutex::new(Output::new(schema.clone(), scratch))));
+        let outputs = call.outputs.iter().map(|(port, schema)| {
+            (
+                port.clone(),
+                Mutex::new(Output::new(schema.clone(), scratch)),
+            )
+        });
         Self {
             folder,
             excerpts: Some(store.excerpts(false)),
@@ -79,30 +105,51 @@ impl Services {
 
     /// Ends the call, and gives its tables and the other files that it wrote. The warnings of its queries are
     /// added to its notes.
-    pub(super) fn complete(&self, notes: &mut Notes) -> Result<(IndexMap<String, Table>, Vec<Blob>)> {
+    pub(super) fn complete(
+        &self,
+        notes: &mut Notes,
+    ) -> Result<(IndexMap<String, Table>, Vec<Blob>)> {
         for warning in self.sql_warnings.take() {
             if !notes.warnings.contains(&warning) {
                 notes.warnings.push(warning);
             }
         }
         lock(&self.fault).take().map_or(Ok(()), Err)?;
-        lock(&self.opened).values().try_for_each(|file| self.check_unchanged(file))?;
+        lock(&self.opened)
+            .values()
+            .try_for_each(|file| self.check_unchanged(file))?;
         let table = |port: &String| {
-            self.change(port, |output, store| output.end_part(store).map(|()| (port.clone(), output.table.clone())))
+            self.change(port, |output, store| {
+                output
+                    .end_part(store)
+                    .map(|()| (port.clone(), output.table.clone()))
+            })
         };
-        Ok((self.outputs.keys().map(table).collect::<Result<_>>()?, lock(&self.blobs).clone()))
+        Ok((
+            self.outputs.keys().map(table).collect::<Result<_>>()?,
+            lock(&self.blobs).clone(),
+        ))
     }
 
     fn store(&self) -> Result<&Arc<Store>> {
-        self.store.as_ref().ok_or_else(|| Error::new("a stage cannot read or write tables while it plans"))
+        self.store
+            .as_ref()
+            .ok_or_else(|| Error::new("a stage cannot read or write tables while it plans"))
     }
 
     fn remember<T>(&self, result: Result<T>) -> Result<T> {
         result.inspect_err(|error| _ = lock(&self.fault).get_or_insert_with(|| error.clone()))
     }
 
-    fn change<T>(&self, port: &str, change: impl FnOnce(&mut Output, &Store) -> Result<T>) -> Result<T> {
-        let output = self.outputs.get(port).ok_or_else(|| Error::new(format!("it has no output `{port}`")));
+    fn change<T>(
+        &self,
+        port: &str,
+        change: impl FnOnce(&mut Output, &Store) -> Result<T>,
+    ) -> Result<T> {
+        let output = self
+            .outputs
+            .get(port)
+            .ok_or_else(|| Error::new(format!("it has no output `{port}`")));
         self.remember(output.and_then(|output| change(&mut lock(output), self.store()?)))
     }
 
@@ -111,8 +158,10 @@ impl Services {
     fn check_unchanged(&self, file: &File) -> Result<()> {
         match (&self.store, Place::parse(&file.path, &self.folder)?) {
             (Some(store), Place::Local(path)) if store.stamps.hash(&path, true)? != file.hash => {
-                Err(Error::new(format!("{} changed while it was being read", file.path))
-                    .hint("run again once it is complete"))
+                Err(
+                    Error::new(format!("{} changed while it was being read", file.path))
+                        .hint("run again once it is complete"),
+                )
             }
             _ => Ok(()),
         }
@@ -130,7 +179,8 @@ fn bad_handle() -> Error {
 
 impl Host for Services {
     fn read(&self, table: &Table, columns: Option<&[String]>) -> Result<Batches> {
-        self.store()?.read(table, table.schema.positions(columns)?, self.counter())
+        self.store()?
+            .read(table, table.schema.positions(columns)?, self.counter())
     }
 
     fn plan_sql(&self, query: &Query) -> Result<QueryPlan> {
@@ -139,7 +189,10 @@ impl Host for Services {
 
     fn sql(&self, query: &Query) -> Result<Batches> {
         let resources = sql::Resources {
-            reading: sql::Reading { store: self.store()?.clone(), seen: Arc::new(self.counter()) },
+            reading: sql::Reading {
+                store: self.store()?.clone(),
+                seen: Arc::new(self.counter()),
+            },
             memory: self.memory,
             memory_limit: self.memory_limit,
             warnings: self.sql_warnings.clone(),
@@ -159,10 +212,15 @@ impl Host for Services {
     }
 
     fn declare(&self, port: &str, schema: &Layout) -> Result<()> {
-        let provisional = self.pool.as_ref().is_some_and(|pool| pool.order.provisional);
+        let provisional = self
+            .pool
+            .as_ref()
+            .is_some_and(|pool| pool.order.provisional);
         self.change(port, |output, _| {
             if output.table.schema != *schema && !(provisional && output.is_empty()) {
-                return Err(Error::new("it changed a schema that was not provisional, or that it had already written"));
+                return Err(Error::new(
+                    "it changed a schema that was not provisional, or that it had already written",
+                ));
             }
             output.table.schema = schema.clone();
             Ok(())
@@ -170,7 +228,10 @@ impl Host for Services {
     }
 
     fn run_tasks(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
-        self.pool.as_ref().ok_or_else(|| Error::new("only a stage's `run` can start tasks"))?.run(tasks)
+        self.pool
+            .as_ref()
+            .ok_or_else(|| Error::new("only a stage's `run` can start tasks"))?
+            .run(tasks)
     }
 
     fn open(&self, file: &Readable) -> Result<u64> {
@@ -188,7 +249,10 @@ impl Host for Services {
     }
 
     fn read_at(&self, handle: u64, offset: u64, buffer: &mut [u8]) -> Result<usize> {
-        let reader = lock(&self.readers).get(&handle).cloned().ok_or_else(bad_handle)?;
+        let reader = lock(&self.readers)
+            .get(&handle)
+            .cloned()
+            .ok_or_else(bad_handle)?;
         // A stage that sets bad rows aside must not take a lost connection for the end of a file.
         self.remember(reader.read_at(offset, buffer))
     }
@@ -200,12 +264,18 @@ impl Host for Services {
     }
 
     fn append(&self, handle: u64, bytes: &[u8]) -> Result<()> {
-        let written = lock(&self.drafts).get_mut(&handle).ok_or_else(bad_handle)?.write_all(bytes);
+        let written = lock(&self.drafts)
+            .get_mut(&handle)
+            .ok_or_else(bad_handle)?
+            .write_all(bytes);
         self.remember(written.map_err(Error::from))
     }
 
     fn finish(&self, handle: u64) -> Result<Blob> {
-        let (draft, blob) = lock(&self.drafts).remove(&handle).ok_or_else(bad_handle)?.finish();
+        let (draft, blob) = lock(&self.drafts)
+            .remove(&handle)
+            .ok_or_else(bad_handle)?
+            .finish();
         self.remember(self.store()?.commit(draft, &(&blob).into(), self.scratch))?;
         lock(&self.blobs).push(blob.clone());
         Ok(blob)

@@ -18,16 +18,28 @@ pub fn load(file: &LibraryFile) -> Result<Plugin> {
     }
     // SAFETY: loading runs the library's own code. The user asked for it, and this process exists to contain it.
     let library = unsafe { libloading::Library::new(&file.path) }.map_err(|error| {
-        Error::new(std::error::Error::source(&error).map_or_else(|| error.to_string(), ToString::to_string))
-            .hint("check that it was built for this machine, and that its folder allows programs to run")
+        Error::new(
+            std::error::Error::source(&error)
+                .map_or_else(|| error.to_string(), ToString::to_string),
+        )
+        .hint(
+            "check that it was built for this machine, and that its folder allows programs to run",
+        )
     })?;
     // Results are stored under the hash, so it must be that of the code that makes them.
-    if file.origin != Origin::BuiltIn && library::examine(&file.path, file.origin)?.hash != file.hash {
-        return Err(Error::new(format!("{} was rebuilt during the run", file.path.display())).hint("run again"));
+    if file.origin != Origin::BuiltIn
+        && library::examine(&file.path, file.origin)?.hash != file.hash
+    {
+        return Err(Error::new(format!(
+            "{} was rebuilt during the run",
+            file.path.display()
+        ))
+        .hint("run again"));
     }
     // SAFETY: the ABI gives the symbol this signature, and the library is never unloaded.
     let plugin = unsafe {
-        let entry = Box::leak(Box::new(library)).get::<unsafe extern "C" fn() -> *const StageTable>(ENTRY_SYMBOL)?;
+        let entry = Box::leak(Box::new(library))
+            .get::<unsafe extern "C" fn() -> *const StageTable>(ENTRY_SYMBOL)?;
         Plugin::new(entry())?
     };
     loaded.insert(file.hash.clone(), plugin);

@@ -35,9 +35,20 @@ impl Inspector {
         self.ask(&Order::Describe(library.clone()))
     }
 
-    pub fn plan(&self, library: &LibraryFile, folder: &Path, excerpts: Excerpts, request: PlanRequest) -> Result<Plan> {
+    pub fn plan(
+        &self,
+        library: &LibraryFile,
+        folder: &Path,
+        excerpts: Excerpts,
+        request: PlanRequest,
+    ) -> Result<Plan> {
         let (library, folder) = (library.clone(), folder.to_owned());
-        self.ask(&Order::Plan { library, folder, excerpts, request: Box::new(request) })
+        self.ask(&Order::Plan {
+            library,
+            folder,
+            excerpts,
+            request: Box::new(request),
+        })
     }
 
     fn ask<T: DeserializeOwned>(&self, order: &Order) -> Result<T> {

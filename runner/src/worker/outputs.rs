@@ -13,13 +13,19 @@ pub(super) struct Output {
 }
 
 fn undeclared(difference: &str) -> Error {
-    Error::new(format!("it wrote a schema other than it declared: {difference}"))
-        .hint("this is a bug in the stage: its plan and its rows must agree")
+    Error::new(format!(
+        "it wrote a schema other than it declared: {difference}"
+    ))
+    .hint("this is a bug in the stage: its plan and its rows must agree")
 }
 
 impl Output {
     pub(super) fn new(schema: Layout, scratch: bool) -> Self {
-        Self { table: Table::new(schema, Vec::new()), writer: None, scratch }
+        Self {
+            table: Table::new(schema, Vec::new()),
+            writer: None,
+            scratch,
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {

@@ -21,7 +21,10 @@ static RUNNING: Mutex<Vec<Weak<Process>>> = Mutex::new(Vec::new());
 /// Ends every worker, and waits until they are gone. No other can start afterwards.
 pub fn kill_all() {
     let running = lock(&RUNNING);
-    running.iter().filter_map(Weak::upgrade).for_each(|process| _ = end(&process));
+    running
+        .iter()
+        .filter_map(Weak::upgrade)
+        .for_each(|process| _ = end(&process));
     std::mem::forget(running);
 }
 
@@ -45,9 +48,16 @@ impl Worker {
     pub fn start() -> Result<Self> {
         let mut running = lock(&RUNNING);
         let pipe = Stdio::piped;
-        let started = platform::this_program()
-            .and_then(|mut command| command.arg("worker").stdin(pipe()).stdout(pipe()).stderr(pipe()).spawn());
-        let mut child = started.map_err(|error| Error::from(error).context("cannot start a worker process"))?;
+        let started = platform::this_program().and_then(|mut command| {
+            command
+                .arg("worker")
+                .stdin(pipe())
+                .stdout(pipe())
+                .stderr(pipe())
+                .spawn()
+        });
+        let mut child =
+            started.map_err(|error| Error::from(error).context("cannot start a worker process"))?;
         let (Some(orders), Some(messages), Some(printed)) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take())
         else {
@@ -58,7 +68,12 @@ impl Worker {
         let process = Arc::new(Mutex::new(Some(child)));
         running.retain(|process| process.strong_count() > 0);
         running.push(Arc::downgrade(&process));
-        Ok(Self { process, orders: Arc::new(Mutex::new(orders)), messages: BufReader::new(messages), relayed })
+        Ok(Self {
+            process,
+            orders: Arc::new(Mutex::new(orders)),
+            messages: BufReader::new(messages),
+            relayed,
+        })
     }
 
     pub fn is_alive(&self) -> bool {
@@ -72,20 +87,33 @@ impl Worker {
     }
 
     /// Sends an order and waits for its answer. Other messages go to `listen`.
-    pub fn ask<T: DeserializeOwned>(&mut self, order: &Order, mut listen: impl FnMut(Message)) -> Result<T> {
+    pub fn ask<T: DeserializeOwned>(
+        &mut self,
+        order: &Order,
+        mut listen: impl FnMut(Message),
+    ) -> Result<T> {
         match send(&mut *lock(&self.orders), order) {
             // If the worker is gone, reading finds out how it went.
-            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => return Err(error.into()),
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => {
+                return Err(error.into());
+            }
             _ => {}
         }
         let mut line = Vec::new();
         loop {
             line.clear();
-            match self.messages.read_until(b'\n', &mut line).ok().and_then(|_| serde_json::from_slice(&line).ok()) {
+            match self
+                .messages
+                .read_until(b'\n', &mut line)
+                .ok()
+                .and_then(|_| serde_json::from_slice(&line).ok())
+            {
                 Some(Message::Reply(reply)) => return Ok(serde_json::from_str(reply?.get())?),
                 Some(message) => listen(message),
                 None => {
-                    let fate = self.stop().map_or_else(|| "was stopped".to_owned(), platform::describe_exit);
+                    let fate = self
+                        .stop()
+                        .map_or_else(|| "was stopped".to_owned(), platform::describe_exit);
                     // A crash is a failed stage, even in planning, and never a mistake in the pipeline file.
                     return Err(Error::new(format!("its process {fate}"))
                         .in_data()
@@ -111,7 +139,12 @@ impl Drop for Worker {
 /// Passes on what a stage prints, to standard error and around the progress bars.
 fn relay(printed: ChildStderr, _open: mpsc::Sender<()>) {
     let (mut printed, mut line) = (BufReader::new(printed), Vec::new());
-    while printed.by_ref().take(1 << 16).read_until(b'\n', &mut line).is_ok_and(|length| length > 0) {
+    while printed
+        .by_ref()
+        .take(1 << 16)
+        .read_until(b'\n', &mut line)
+        .is_ok_and(|length| length > 0)
+    {
         terminal::note(String::from_utf8_lossy(&line).trim_end());
         line.clear();
     }

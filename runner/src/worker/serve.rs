@@ -56,10 +56,15 @@ pub fn serve() -> Result<()> {
         platform::kill_group(std::process::id());
         std::process::exit(0);
     });
-    let link = Arc::new(Link { messages: Mutex::new(messages), grants: Mutex::new(grants) });
+    let link = Arc::new(Link {
+        messages: Mutex::new(messages),
+        grants: Mutex::new(grants),
+    });
     let mut store: Option<Arc<Store>> = None;
     for order in orders {
-        let reply = order.map_err(Error::from).and_then(|order| answer(order, &link, &mut store));
+        let reply = order
+            .map_err(Error::from)
+            .and_then(|order| answer(order, &link, &mut store));
         let _ = std::io::stdout().flush();
         platform::flush_c_streams();
         link.send(&Message::Reply(reply));
@@ -67,16 +72,26 @@ pub fn serve() -> Result<()> {
     Ok(())
 }
 
-fn answer(order: Order, link: &Arc<Link>, last_store: &mut Option<Arc<Store>>) -> Result<Box<RawValue>> {
+fn answer(
+    order: Order,
+    link: &Arc<Link>,
+    last_store: &mut Option<Arc<Store>>,
+) -> Result<Box<RawValue>> {
     Ok(match order {
         Order::Describe(library) => to_raw_value(&load(&library)?.describe(&Services::default())?)?,
-        Order::Plan { library, folder, excerpts, request } => {
-            to_raw_value(&load(&library)?.plan(&request, &Services::for_planning(folder, excerpts))?)?
-        }
+        Order::Plan {
+            library,
+            folder,
+            excerpts,
+            request,
+        } => to_raw_value(
+            &load(&library)?.plan(&request, &Services::for_planning(folder, excerpts))?,
+        )?,
         Order::Stage(order) => to_raw_value(&run_stage(*order, link)?)?,
         Order::Task(order) => {
             last_store.take_if(|store| store.folders != order.setting.cache);
-            let store = last_store.get_or_insert_with(|| Arc::new(Store::new(order.setting.cache.clone())));
+            let store =
+                last_store.get_or_insert_with(|| Arc::new(Store::new(order.setting.cache.clone())));
             to_raw_value(&tasks::compute(&order, store, &Arc::default())?)?
         }
         Order::Grant => RawValue::NULL.to_owned(),
@@ -92,25 +107,41 @@ fn run_stage(order: StageOrder, link: &Arc<Link>) -> Result<Finished> {
 
     let mut outputs = services.complete(&mut notes)?.0;
     let mut attachments = std::mem::take(&mut notes.attachments);
-    outputs.iter_mut().for_each(|(port, table)| table.attachments = attachments.remove(port).unwrap_or_default());
+    outputs
+        .iter_mut()
+        .for_each(|(port, table)| table.attachments = attachments.remove(port).unwrap_or_default());
     if let Some(port) = attachments.keys().next() {
-        return Err(Error::new(format!("it attached a file to `{port}`, which is not one of its outputs")));
+        return Err(Error::new(format!(
+            "it attached a file to `{port}`, which is not one of its outputs"
+        )));
     }
-    let mut objects: Vec<Object> = outputs.values().flat_map(|table: &Table| crate::cache::objects_of(table)).collect();
+    let mut objects: Vec<Object> = outputs
+        .values()
+        .flat_map(|table: &Table| crate::cache::objects_of(table))
+        .collect();
     for publication in notes.publish.values() {
         match publication {
             Publication::File(blob) => objects.push(blob.into()),
-            Publication::Folder(files) => objects.extend(checked_names(files)?.values().map(Object::from)),
+            Publication::Folder(files) => {
+                objects.extend(checked_names(files)?.values().map(Object::from))
+            }
         }
     }
     store.keep(&objects)?;
     let (tasks, parts) = pool.tally();
-    Ok(Finished { outputs, notes, tasks, parts })
+    Ok(Finished {
+        outputs,
+        notes,
+        tasks,
+        parts,
+    })
 }
 
 fn checked_names<T>(files: &BTreeMap<String, T>) -> Result<&BTreeMap<String, T>> {
     match files.keys().find(|name| !is_plain_name(name)) {
-        Some(name) => Err(Error::new(format!("it published `{name}`, which is not a plain file name"))),
+        Some(name) => Err(Error::new(format!(
+            "it published `{name}`, which is not a plain file name"
+        ))),
         None => Ok(files),
     }
 }

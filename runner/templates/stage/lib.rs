@@ -14,7 +14,10 @@ struct Options {
 
 impl Default for Options {
     fn default() -> Self {
-        Self { columns: Vec::new(), r#as: "missing_values".to_owned() }
+        Self {
+            columns: Vec::new(),
+            r#as: "missing_values".to_owned(),
+        }
     }
 }
 
@@ -41,7 +44,10 @@ impl RowStage for Options {
                 }
             }
         }
-        job.count("incomplete", missing.iter().filter(|count| **count > 0).count() as u64);
+        job.count(
+            "incomplete",
+            missing.iter().filter(|count| **count > 0).count() as u64,
+        );
         Ok(vec![Arc::new(Int64Array::from(missing))])
     }
 }
@@ -57,11 +63,22 @@ mod tests {
     #[test]
     fn counts_the_nulls_in_each_row() -> Result<()> {
         let input = RecordBatch::try_from_iter([
-            ("temp", Arc::new(Float64Array::from(vec![Some(3.5), None, None])) as ArrayRef),
-            ("wind", Arc::new(Int64Array::from(vec![Some(12), Some(7), None]))),
+            (
+                "temp",
+                Arc::new(Float64Array::from(vec![Some(3.5), None, None])) as ArrayRef,
+            ),
+            (
+                "wind",
+                Arc::new(Int64Array::from(vec![Some(12), Some(7), None])),
+            ),
         ])?;
-        let outcome = Harness::new(json!({ "as": "gaps" })).input(IN, [input]).run::<Options>()?;
-        assert_eq!(floats(&outcome.batches(OUT)[0], "gaps")?.values(), &[0.0, 1.0, 2.0]);
+        let outcome = Harness::new(json!({ "as": "gaps" }))
+            .input(IN, [input])
+            .run::<Options>()?;
+        assert_eq!(
+            floats(&outcome.batches(OUT)[0], "gaps")?.values(),
+            &[0.0, 1.0, 2.0]
+        );
         assert_eq!(outcome.notes.metrics["incomplete"], 2);
         Ok(())
     }

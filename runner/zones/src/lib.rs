@@ -10,7 +10,9 @@ use std::fmt;
 use std::str::FromStr;
 use std::sync::{Mutex, PoisonError};
 
-use chrono::{Datelike, FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, Timelike};
+use chrono::{
+    Datelike, FixedOffset, MappedLocalTime, NaiveDate, NaiveDateTime, NaiveTime, Timelike,
+};
 use jiff::tz::{AmbiguousOffset, TimeZoneDatabase};
 use jiff::{Timestamp, civil};
 
@@ -48,7 +50,9 @@ impl FromStr for Tz {
         if let Some(zone) = loaded.get(&key) {
             return Ok(*zone);
         }
-        let rules = TimeZoneDatabase::bundled().get(name).map_err(|_| ParseError)?;
+        let rules = TimeZoneDatabase::bundled()
+            .get(name)
+            .map_err(|_| ParseError)?;
         if rules.is_unknown() {
             return Err(ParseError);
         }
@@ -85,14 +89,19 @@ impl chrono::Offset for TzOffset {
 
 impl Tz {
     fn with_offset(self, offset: jiff::tz::Offset) -> TzOffset {
-        let offset = FixedOffset::east_opt(offset.seconds()).expect("no zone is a whole day from UTC");
+        let offset =
+            FixedOffset::east_opt(offset.seconds()).expect("no zone is a whole day from UTC");
         TzOffset { zone: self, offset }
     }
 }
 
 /// How many cycles a year must be moved back to lie within jiff's range.
 fn cycles_beyond_range(year: i32) -> i32 {
-    if year < LAST_YEAR { 0 } else { (year - LAST_YEAR) / YEARS_IN_CYCLE + 1 }
+    if year < LAST_YEAR {
+        0
+    } else {
+        (year - LAST_YEAR) / YEARS_IN_CYCLE + 1
+    }
 }
 
 /// The same reading of the clock, in a year that jiff knows and that has the same rules.
@@ -100,7 +109,11 @@ fn wall_clock(local: &NaiveDateTime) -> civil::DateTime {
     let year = local.year() - cycles_beyond_range(local.year()) * YEARS_IN_CYCLE;
     let reading = i16::try_from(year).ok().and_then(|year| {
         let (month, day) = (local.month() as i8, local.day() as i8);
-        let (hour, minute, second) = (local.hour() as i8, local.minute() as i8, local.second() as i8);
+        let (hour, minute, second) = (
+            local.hour() as i8,
+            local.minute() as i8,
+            local.second() as i8,
+        );
         civil::DateTime::new(year, month, day, hour, minute, second, 0).ok()
     });
     // A zone has one offset for all the time before its first transition.
@@ -120,7 +133,9 @@ impl chrono::TimeZone for Tz {
 
     fn offset_from_local_datetime(&self, local: &NaiveDateTime) -> MappedLocalTime<TzOffset> {
         match self.0.to_ambiguous_timestamp(wall_clock(local)).offset() {
-            AmbiguousOffset::Unambiguous { offset } => MappedLocalTime::Single(self.with_offset(offset)),
+            AmbiguousOffset::Unambiguous { offset } => {
+                MappedLocalTime::Single(self.with_offset(offset))
+            }
             AmbiguousOffset::Fold { before, after } => {
                 MappedLocalTime::Ambiguous(self.with_offset(before), self.with_offset(after))
             }

@@ -45,7 +45,10 @@ fn words(key: &KeyColumn, batch: &RecordBatch) -> Result<Int64Array> {
     match key.read(batch)? {
         Key::Words(words) if words.null_count() == 0 => Ok(words),
         Key::Words(words) => Ok(words.iter().map(|word| word.unwrap_or(i64::MIN)).collect()),
-        Key::Bytes(_) => Err(Error::new(format!("column `{}` has no ranges to cut by", key.name))),
+        Key::Bytes(_) => Err(Error::new(format!(
+            "column `{}` has no ranges to cut by",
+            key.name
+        ))),
     }
 }
 
@@ -54,7 +57,9 @@ impl Window {
     pub fn select(&self, batch: &RecordBatch) -> Result<Option<Vec<bool>>> {
         let mut inside = None;
         for (key, least, greatest) in &self.0 {
-            let rows = inside.get_or_insert_with(|| vec![true; batch.num_rows()]).iter_mut();
+            let rows = inside
+                .get_or_insert_with(|| vec![true; batch.num_rows()])
+                .iter_mut();
             rows.zip(words(key, batch)?.values())
                 .for_each(|(inside, word)| *inside &= (least <= word) & (word <= greatest));
         }
@@ -75,11 +80,18 @@ impl Window {
 }
 
 pub fn pieces(job: &Job, table: &Table, query: &Query) -> Result<Vec<Piece>> {
-    let keys = query.by.iter().map(|name| KeyColumn::new(&table.schema, name)).collect::<Result<Vec<_>>>()?;
+    let keys = query
+        .by
+        .iter()
+        .map(|name| KeyColumn::new(&table.schema, name))
+        .collect::<Result<Vec<_>>>()?;
     let columns = query.columns(&table.schema);
     let row_bytes = memory_of(table, &columns) / table.rows().max(1);
     let limit = PIECE_ROWS.min(PIECE_BYTES / row_bytes.max(1));
-    let whole = || Piece { table: table.clone(), window: Window::default() };
+    let whole = || Piece {
+        table: table.clone(),
+        window: Window::default(),
+    };
     if keys.is_empty() || table.rows() <= limit {
         return Ok(vec![whole()]);
     }
@@ -89,8 +101,17 @@ pub fn pieces(job: &Job, table: &Table, query: &Query) -> Result<Vec<Piece>> {
         if rows <= limit {
             pieces.push(piece);
         } else {
-            let buckets = Buckets { job, keys: &keys, columns: &columns, limit }.of(&piece.table, 0)?;
-            pieces.extend(buckets.into_iter().map(|table| Piece { table, window: piece.window.clone() }));
+            let buckets = Buckets {
+                job,
+                keys: &keys,
+                columns: &columns,
+                limit,
+            }
+            .of(&piece.table, 0)?;
+            pieces.extend(buckets.into_iter().map(|table| Piece {
+                table,
+                window: piece.window.clone(),
+            }));
         }
     }
     Ok(pieces)
@@ -106,9 +127,21 @@ struct Buckets<'a> {
 impl Buckets<'_> {
     fn of(&self, table: &Table, round: u64) -> Result<Vec<Table>> {
         let buckets = buckets_for(table.rows(), self.limit * 7 / 8);
-        let scatter = Scatter { keys: self.keys.to_vec(), columns: self.columns.to_vec(), buckets, round };
+        let scatter = Scatter {
+            keys: self.keys.to_vec(),
+            columns: self.columns.to_vec(),
+            buckets,
+            round,
+        };
         let mut tables = Vec::new();
-        for bucket in scatter.run(self.job, std::slice::from_ref(table), &Work::Scatter(scatter.clone()))?.concat() {
+        for bucket in scatter
+            .run(
+                self.job,
+                std::slice::from_ref(table),
+                &Work::Scatter(scatter.clone()),
+            )?
+            .concat()
+        {
             match bucket.rows() {
                 0 => {}
                 // A bucket that hardly shrank is mostly one group, which no hash can cut.
@@ -123,12 +156,17 @@ impl Buckets<'_> {
 /// The keys in which a typical part covers little of the table's range, with cells about as wide as a part.
 fn axes(table: &Table, keys: &[KeyColumn]) -> Vec<Axis> {
     let axis = |key: &KeyColumn| {
-        let (min, max) = key.word_bounds(table).filter(|_| matches!(key.kind, Kind::Whole | Kind::Time))?;
+        let (min, max) = key
+            .word_bounds(table)
+            .filter(|_| matches!(key.kind, Kind::Whole | Kind::Time))?;
         let bounds = table.each_part().filter_map(|part| key.word_bounds(&part));
         let mut spans: Vec<u64> = bounds.map(|(min, max)| max.abs_diff(min)).collect();
         spans.sort_unstable();
         let typical = spans[spans.len() / 2];
-        (typical < max.abs_diff(min).div_ceil(2)).then(|| Axis { key: key.clone(), low_bits: typical.max(1).ilog2() })
+        (typical < max.abs_diff(min).div_ceil(2)).then(|| Axis {
+            key: key.clone(),
+            low_bits: typical.max(1).ilog2(),
+        })
     };
     keys.iter().filter_map(axis).collect()
 }
@@ -145,10 +183,18 @@ fn grid(job: &Job, table: &Table, keys: &[KeyColumn]) -> Result<Option<Vec<(Piec
     // Ranges are not enough: a part that runs from December into January seems to hold every month.
     let template = Task::new().state(&Work::Survey(axes.clone()))?.auxiliary();
     let mut cells: BTreeMap<Vec<i64>, (BTreeSet<usize>, u64)> = BTreeMap::new();
-    for (part, done) in
-        job.run_tasks(table.each_part().map(|part| template.clone().input(IN, part)))?.iter().enumerate()
+    for (part, done) in job
+        .run_tasks(
+            table
+                .each_part()
+                .map(|part| template.clone().input(IN, part)),
+        )?
+        .iter()
+        .enumerate()
     {
-        let Some(found) = done.result::<Cells>()? else { return Ok(None) };
+        let Some(found) = done.result::<Cells>()? else {
+            return Ok(None);
+        };
         for (cell, rows) in found {
             let (parts, total) = cells.entry(cell).or_default();
             parts.insert(part);
@@ -161,15 +207,29 @@ fn grid(job: &Job, table: &Table, keys: &[KeyColumn]) -> Result<Option<Vec<(Piec
     while let Some((first, (mut parts, mut rows))) = cells.next() {
         let mut last = first.clone();
         let in_line = |cell: &[i64]| cell[..axes.len() - 1] == first[..axes.len() - 1];
-        while let Some((cell, (more, count))) = cells.next_if(|(cell, _)| rows < LEAST_ROWS && in_line(cell)) {
+        while let Some((cell, (more, count))) =
+            cells.next_if(|(cell, _)| rows < LEAST_ROWS && in_line(cell))
+        {
             (last, rows) = (cell, rows + count);
             parts.extend(more);
         }
-        let limits = axes.iter().zip(first.iter().zip(last)).map(|(Axis { key, low_bits }, (first, last))| {
-            (key.clone(), first << low_bits, (last << low_bits) | ((1 << low_bits) - 1))
-        });
+        let limits = axes.iter().zip(first.iter().zip(last)).map(
+            |(Axis { key, low_bits }, (first, last))| {
+                (
+                    key.clone(),
+                    first << low_bits,
+                    (last << low_bits) | ((1 << low_bits) - 1),
+                )
+            },
+        );
         let table = table.with_parts(parts.into_iter().map(|part| &table.parts[part]));
-        pieces.push((Piece { table, window: Window(limits.collect()) }, rows));
+        pieces.push((
+            Piece {
+                table,
+                window: Window(limits.collect()),
+            },
+            rows,
+        ));
     }
     let read: u64 = pieces.iter().map(|(piece, _)| piece.table.rows()).sum();
     Ok((read <= MOST_READS * table.rows()).then_some(pieces))
@@ -181,12 +241,21 @@ pub fn survey(job: &Job, axes: &[Axis]) -> Result<()> {
     let mut cells: BTreeMap<Vec<i64>, u64> = BTreeMap::new();
     for batch in job.read_columns(job.input(IN)?, &names)? {
         let batch = batch?;
-        let cell_numbers =
-            |axis: &Axis| Ok(words(&axis.key, &batch)?.values().iter().map(|word| word >> axis.low_bits).collect());
-        let columns = axes.iter().map(cell_numbers).collect::<Result<Vec<Vec<i64>>>>()?;
+        let cell_numbers = |axis: &Axis| {
+            Ok(words(&axis.key, &batch)?
+                .values()
+                .iter()
+                .map(|word| word >> axis.low_bits)
+                .collect())
+        };
+        let columns = axes
+            .iter()
+            .map(cell_numbers)
+            .collect::<Result<Vec<Vec<i64>>>>()?;
         let (mut start, mut cell) = (0, Vec::new());
         while start < batch.num_rows() {
-            let end = (start + 1..batch.num_rows()).find(|&row| columns.iter().any(|cells| cells[row] != cells[start]));
+            let end = (start + 1..batch.num_rows())
+                .find(|&row| columns.iter().any(|cells| cells[row] != cells[start]));
             let end = end.unwrap_or(batch.num_rows());
             cell.clear();
             cell.extend(columns.iter().map(|cells| cells[start]));

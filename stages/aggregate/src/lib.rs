@@ -68,8 +68,11 @@ impl Stage for Aggregate {
         let mut add = |field: Result<Field>, place: &dyn Fn(Error) -> Error| {
             let field = field.and_then(|field| match names.insert(field.name().clone()) {
                 true => Ok(field),
-                false => Err(Error::new(format!("the result would have two columns `{}`", field.name()))
-                    .hint("name each column once among `by`, `mean` and `columns`")),
+                false => Err(Error::new(format!(
+                    "the result would have two columns `{}`",
+                    field.name()
+                ))
+                .hint("name each column once among `by`, `mean` and `columns`")),
             });
             fields.extend(problems.check(field.map_err(place)));
         };
@@ -78,15 +81,27 @@ impl Stage for Aggregate {
             add(field, &|error| error.at(index).at("by"));
         }
         for (index, name) in self.mean.iter().enumerate() {
-            add(mean_column(input, name), &|error| error.at(index).at("mean"));
+            add(mean_column(input, name), &|error| {
+                error.at(index).at("mean")
+            });
         }
-        let by: Vec<String> = self.by.iter().filter(|name| input.index_of(name).is_ok()).cloned().collect();
+        let by: Vec<String> = self
+            .by
+            .iter()
+            .filter(|name| input.index_of(name).is_ok())
+            .cloned()
+            .collect();
         for (name, expression) in &self.columns {
-            add(query::plan(planner, input, &by, name, expression), &|error| error.at(name).at("columns"));
+            add(
+                query::plan(planner, input, &by, name, expression),
+                &|error| error.at(name).at("columns"),
+            );
         }
         problems.finish()?;
         if fields.is_empty() {
-            return Err(Error::new("there is nothing to compute").hint("give `by`, `mean` or `columns`"));
+            return Err(
+                Error::new("there is nothing to compute").hint("give `by`, `mean` or `columns`")
+            );
         }
         Ok(Plan::new(&Schema::new(fields)))
     }
@@ -104,8 +119,14 @@ impl Stage for Aggregate {
         let pieces = cut::pieces(job, &table, &query)?;
         let sorted = pieces.len() == 1;
         let tasks = pieces.into_iter().map(|cut::Piece { table, window }| {
-            let work =
-                if native { Work::Mean { window, sorted } } else { Work::Query { query: query.clone(), window } };
+            let work = if native {
+                Work::Mean { window, sorted }
+            } else {
+                Work::Query {
+                    query: query.clone(),
+                    window,
+                }
+            };
             Task::new().input(IN, table).state(&work)
         });
         let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
@@ -125,8 +146,14 @@ impl Stage for Aggregate {
 
 impl Aggregate {
     fn query(&self) -> Query {
-        let means = self.mean.iter().map(|name| format!("avg(CAST({} AS DOUBLE))", quote_name(name)));
-        Query { by: self.by.to_vec(), aggregates: means.chain(self.columns.values().cloned()).collect() }
+        let means = self
+            .mean
+            .iter()
+            .map(|name| format!("avg(CAST({} AS DOUBLE))", quote_name(name)));
+        Query {
+            by: self.by.to_vec(),
+            aggregates: means.chain(self.columns.values().cloned()).collect(),
+        }
     }
 }
 
@@ -135,8 +162,11 @@ fn mean_column(input: &Layout, name: &str) -> Result<Field> {
     if found.is_numeric() || matches!(found, DataType::Boolean | DataType::Null) {
         return Ok(Field::new(name, DataType::Float64, true));
     }
-    Err(Error::new(format!("column `{name}` is of type {}, which has no mean", type_name(found)))
-        .hint("read it as `float` in the ingest stage, or use another aggregate under `columns`"))
+    Err(Error::new(format!(
+        "column `{name}` is of type {}, which has no mean",
+        type_name(found)
+    ))
+    .hint("read it as `float` in the ingest stage, or use another aggregate under `columns`"))
 }
 
 export_stage!(Aggregate);

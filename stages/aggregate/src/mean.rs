@@ -13,12 +13,30 @@ use taxiway_sdk::prelude::*;
 use crate::cut::Window;
 
 /// Writes the groups in order of first appearance, or `sorted` by key.
-pub fn task(job: &Job, by: &[String], means: &[String], window: &Window, sorted: bool) -> Result<()> {
+pub fn task(
+    job: &Job,
+    by: &[String],
+    means: &[String],
+    window: &Window,
+    sorted: bool,
+) -> Result<()> {
     let table = job.input(IN)?;
-    let keys = by.iter().map(|name| KeyColumn::new(&table.schema, name)).collect::<Result<Vec<_>>>()?;
-    let expected = table.parts.iter().map(|part| part.rows as usize).max().unwrap_or(0).min(1 << 18);
+    let keys = by
+        .iter()
+        .map(|name| KeyColumn::new(&table.schema, name))
+        .collect::<Result<Vec<_>>>()?;
+    let expected = table
+        .parts
+        .iter()
+        .map(|part| part.rows as usize)
+        .max()
+        .unwrap_or(0)
+        .min(1 << 18);
     let mut numbering = Numbering::new(&keys, table, expected);
-    let mut sums: Vec<Sums> = means.iter().map(|_| Sums::with_capacity(expected)).collect();
+    let mut sums: Vec<Sums> = means
+        .iter()
+        .map(|_| Sums::with_capacity(expected))
+        .collect();
     let key_columns: Vec<usize> = (0..by.len()).collect();
     // The keys of each group, from the row where it first appeared.
     let mut groups = Vec::new();
@@ -34,12 +52,20 @@ pub fn task(job: &Job, by: &[String], means: &[String], window: &Window, sorted:
         let firsts = UInt32Array::from(first_positions(&numbers, known..numbering.count()));
         groups.push(take_record_batch(&batch.project(&key_columns)?, &firsts)?);
         for (sums, values) in sums.iter_mut().zip(&batch.columns()[by.len()..]) {
-            sums.add(cast(values, &DataType::Float64)?.as_primitive::<Float64Type>(), &numbers, numbering.count());
+            sums.add(
+                cast(values, &DataType::Float64)?.as_primitive::<Float64Type>(),
+                &numbers,
+                numbering.count(),
+            );
         }
     }
 
-    let Some(first) = groups.first() else { return Ok(()) };
-    let mut columns = concat_batches(first.schema_ref(), &groups)?.columns().to_vec();
+    let Some(first) = groups.first() else {
+        return Ok(());
+    };
+    let mut columns = concat_batches(first.schema_ref(), &groups)?
+        .columns()
+        .to_vec();
     columns.extend(sums.into_iter().map(Sums::means));
     let mut result = RecordBatch::try_new(job.output(OUT)?.schema(), columns)?;
     if sorted {
@@ -56,7 +82,10 @@ struct Sums {
 
 impl Sums {
     fn with_capacity(groups: usize) -> Self {
-        Self { totals: Vec::with_capacity(groups), counts: Vec::with_capacity(groups) }
+        Self {
+            totals: Vec::with_capacity(groups),
+            counts: Vec::with_capacity(groups),
+        }
     }
 
     fn add(&mut self, values: &Float64Array, numbers: &[u32], groups: usize) {
@@ -76,8 +105,14 @@ impl Sums {
     }
 
     fn means(Self { mut totals, counts }: Self) -> ArrayRef {
-        totals.iter_mut().zip(&counts).for_each(|(total, &count)| *total /= count.max(1) as f64);
+        totals
+            .iter_mut()
+            .zip(&counts)
+            .for_each(|(total, &count)| *total /= count.max(1) as f64);
         let valid = BooleanBuffer::collect_bool(counts.len(), |group| counts[group] > 0);
-        Arc::new(Float64Array::new(totals.into(), Some(NullBuffer::new(valid))))
+        Arc::new(Float64Array::new(
+            totals.into(),
+            Some(NullBuffer::new(valid)),
+        ))
     }
 }

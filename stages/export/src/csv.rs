@@ -27,11 +27,17 @@ pub struct Remarks {
 }
 
 pub fn warn<'a>(job: &Job, files: impl Iterator<Item = &'a Remarks> + Clone) {
-    if let Some((column, text)) = files.clone().find_map(|remarks| remarks.first_formula.as_ref()) {
+    if let Some((column, text)) = files
+        .clone()
+        .find_map(|remarks| remarks.first_formula.as_ref())
+    {
         job.warn(format!(
             "a spreadsheet would run {} as a formula, such as {text:?} in column `{column}`; \
              set `spreadsheet: true` to write such cells as plain text",
-            counted(files.clone().map(|remarks| remarks.formulas).sum(), "text cell")
+            counted(
+                files.clone().map(|remarks| remarks.formulas).sum(),
+                "text cell"
+            )
         ));
     }
     if let rows @ 1.. = files.map(|remarks| remarks.na_rows).sum() {
@@ -62,12 +68,23 @@ pub struct Nulls {
 impl Nulls {
     pub fn of(table: &Table) -> Self {
         let columns = 0..table.schema.fields().len();
-        let nulls = |position: usize| table.parts.iter().map(|part| part.ranges[position].nulls).sum::<u64>();
-        let is_text = |position: usize| reads_back_as_text(table.schema.field(position).data_type());
+        let nulls = |position: usize| {
+            table
+                .parts
+                .iter()
+                .map(|part| part.ranges[position].nulls)
+                .sum::<u64>()
+        };
+        let is_text =
+            |position: usize| reads_back_as_text(table.schema.field(position).data_type());
         // A column with no value at all reads back as text, whatever it was.
-        let with_values = columns.clone().filter(|&position| nulls(position) < table.rows());
+        let with_values = columns
+            .clone()
+            .filter(|&position| nulls(position) < table.rows());
         let marked_column = with_values.min_by_key(|&position| is_text(position));
-        let quoted_columns: Vec<usize> = columns.filter(|&position| is_text(position) && nulls(position) > 0).collect();
+        let quoted_columns: Vec<usize> = columns
+            .filter(|&position| is_text(position) && nulls(position) > 0)
+            .collect();
         let with_na = columns_with_bare_na(&table.schema);
         let had_na = |position: &usize| with_na.contains(table.schema.field(*position).name());
         let na_columns: Vec<usize> = quoted_columns.iter().copied().filter(had_na).collect();
@@ -82,7 +99,11 @@ impl Nulls {
 }
 
 fn reads_back_as_text(data_type: &DataType) -> bool {
-    !data_type.is_numeric() && !matches!(data_type, DataType::Boolean | DataType::Date32 | DataType::Timestamp(..))
+    !data_type.is_numeric()
+        && !matches!(
+            data_type,
+            DataType::Boolean | DataType::Date32 | DataType::Timestamp(..)
+        )
 }
 
 pub fn write(
@@ -93,15 +114,29 @@ pub fn write(
     header: bool,
     nulls: &Nulls,
 ) -> Result<Remarks> {
-    let mut lines = Lines { target, nulls, text: Vec::new(), remarks: Remarks::default() };
+    let mut lines = Lines {
+        target,
+        nulls,
+        text: Vec::new(),
+        remarks: Remarks::default(),
+    };
     if header {
         lines.header(schema);
     }
     match target.compression {
-        Compression::Gzip => drop(lines.pour(GzEncoder::new(file, flate2::Compression::new(3)), batches)?.finish()?),
-        Compression::Zstd => {
-            drop(lines.pour(zstd::Encoder::new(file, zstd::DEFAULT_COMPRESSION_LEVEL)?, batches)?.finish()?)
-        }
+        Compression::Gzip => drop(
+            lines
+                .pour(GzEncoder::new(file, flate2::Compression::new(3)), batches)?
+                .finish()?,
+        ),
+        Compression::Zstd => drop(
+            lines
+                .pour(
+                    zstd::Encoder::new(file, zstd::DEFAULT_COMPRESSION_LEVEL)?,
+                    batches,
+                )?
+                .finish()?,
+        ),
         _ => drop(lines.pour(file, batches)?),
     }
     Ok(lines.remarks)
@@ -128,13 +163,18 @@ type Cell<'a> = Box<dyn Fn(&mut Lines, usize) -> Result<()> + 'a>;
 impl Lines<'_> {
     fn header(&mut self, schema: &Schema) {
         for (index, field) in schema.fields().iter().enumerate() {
-            self.text.extend((index > 0).then_some(self.target.delimiter));
+            self.text
+                .extend((index > 0).then_some(self.target.delimiter));
             self.user_text(field.name(), field.name(), self.nulls.quotes_names);
         }
         self.text.push(b'\n');
     }
 
-    fn pour<W: Write>(&mut self, mut sink: W, batches: impl Iterator<Item = Result<RecordBatch>>) -> Result<W> {
+    fn pour<W: Write>(
+        &mut self,
+        mut sink: W,
+        batches: impl Iterator<Item = Result<RecordBatch>>,
+    ) -> Result<W> {
         for batch in batches {
             self.rows(&batch?)?;
             sink.write_all(&self.text)?;
@@ -146,9 +186,18 @@ impl Lines<'_> {
 
     fn rows(&mut self, batch: &RecordBatch) -> Result<()> {
         let mut cells = Vec::new();
-        for (position, (field, array)) in batch.schema_ref().fields().iter().zip(batch.columns()).enumerate() {
+        for (position, (field, array)) in batch
+            .schema_ref()
+            .fields()
+            .iter()
+            .zip(batch.columns())
+            .enumerate()
+        {
             let always_quoted = self.nulls.quoted_columns.binary_search(&position).is_ok();
-            cells.push((array.logical_nulls(), cell(field.name(), array, always_quoted)?));
+            cells.push((
+                array.logical_nulls(),
+                cell(field.name(), array, always_quoted)?,
+            ));
         }
         for row in 0..batch.num_rows() {
             let start = self.text.len();
@@ -165,7 +214,8 @@ impl Lines<'_> {
             let has_only_delimiters = self.text.len() - start + 1 == cells.len();
             if has_only_delimiters {
                 let (at, is_na) = (start + self.nulls.marked_column, self.nulls.mark_is_na);
-                self.text.splice(at..at, if is_na { *b"NA" } else { *b"\"\"" });
+                self.text
+                    .splice(at..at, if is_na { *b"NA" } else { *b"\"\"" });
                 self.remarks.na_rows += u64::from(is_na);
             }
             self.text.push(b'\n');
@@ -174,13 +224,16 @@ impl Lines<'_> {
     }
 
     fn user_text(&mut self, column: &str, text: &str, always_quoted: bool) {
-        let risky = text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
+        let risky =
+            text.starts_with(['\t', '\r']) || text.trim_start().starts_with(['=', '+', '-', '@']);
         if risky && self.target.spreadsheet {
             return self.field(&format!("'{text}"), always_quoted);
         }
         if risky && !text.trim().parse::<f64>().is_ok_and(f64::is_finite) {
             self.remarks.formulas += 1;
-            self.remarks.first_formula.get_or_insert_with(|| (column.to_owned(), text.chars().take(40).collect()));
+            self.remarks
+                .first_formula
+                .get_or_insert_with(|| (column.to_owned(), text.chars().take(40).collect()));
         }
         self.field(text, always_quoted);
     }
@@ -191,7 +244,8 @@ impl Lines<'_> {
         let is_padded = text.trim_ascii().len() < text.len() || text.starts_with('\u{feff}');
         if always_quoted || matches!(text, "" | "NA") || is_padded || text.bytes().any(is_special) {
             self.text.push(b'"');
-            self.text.extend_from_slice(text.replace('"', "\"\"").as_bytes());
+            self.text
+                .extend_from_slice(text.replace('"', "\"\"").as_bytes());
             self.text.push(b'"');
         } else {
             self.text.extend_from_slice(text.as_bytes());
@@ -209,7 +263,9 @@ fn cell<'a>(name: &'a str, array: &'a ArrayRef, always_quoted: bool) -> Result<C
         DataType::Float64 => floats::<Float64Type>(array),
         DataType::Timestamp(TimeUnit::Microsecond, zone) => {
             let times = array.as_primitive::<TimestampMicrosecondType>();
-            Box::new(move |lines, row| write_time(&mut lines.text, times.value(row), zone.is_some()))
+            Box::new(move |lines, row| {
+                write_time(&mut lines.text, times.value(row), zone.is_some())
+            })
         }
         DataType::Utf8 => {
             let texts = array.as_string::<i32>();
@@ -230,11 +286,19 @@ fn cell<'a>(name: &'a str, array: &'a ArrayRef, always_quoted: bool) -> Result<C
 
 fn integers<T: ArrowPrimitiveType<Native: itoa::Integer>>(array: &ArrayRef) -> Cell<'_> {
     let values = array.as_primitive::<T>();
-    Box::new(move |lines, row| Ok(lines.text.write_all(itoa::Buffer::new().format(values.value(row)).as_bytes())?))
+    Box::new(move |lines, row| {
+        Ok(lines
+            .text
+            .write_all(itoa::Buffer::new().format(values.value(row)).as_bytes())?)
+    })
 }
 
 /// The shortest text that reads back as the same float.
 fn floats<T: ArrowPrimitiveType<Native: zmij::Float>>(array: &ArrayRef) -> Cell<'_> {
     let values = array.as_primitive::<T>();
-    Box::new(move |lines, row| Ok(lines.text.write_all(zmij::Buffer::new().format(values.value(row)).as_bytes())?))
+    Box::new(move |lines, row| {
+        Ok(lines
+            .text
+            .write_all(zmij::Buffer::new().format(values.value(row)).as_bytes())?)
+    })
 }

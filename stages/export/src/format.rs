@@ -36,8 +36,9 @@ impl fmt::Display for Format {
 }
 
 /// A packed file holds delimited text. With one of these before `.gz` or `.zst`, its name would promise something else.
-const NEVER_PACKED: [&str; 11] =
-    ["parquet", "pq", "arrow", "ipc", "feather", "json", "jsonl", "ndjson", "xlsx", "tar", "zip"];
+const NEVER_PACKED: [&str; 11] = [
+    "parquet", "pq", "arrow", "ipc", "feather", "json", "jsonl", "ndjson", "xlsx", "tar", "zip",
+];
 
 pub struct Target {
     pub format: Format,
@@ -50,8 +51,9 @@ pub struct Target {
 impl Target {
     pub fn new(options: &Export) -> Result<Self> {
         let mut problems = Problems::default();
-        let mut refuse =
-            |option: &str, message: String, hint: &str| problems.push(Error::new(message).hint(hint).at(option));
+        let mut refuse = |option: &str, message: String, hint: &str| {
+            problems.push(Error::new(message).hint(hint).at(option))
+        };
         let extension = options.path.extension();
         let inner = options.path.inner_extension();
         let (implied, wrapped) = match extension.as_deref() {
@@ -64,14 +66,25 @@ impl Target {
         };
         let (folder, ending) = (extension.is_none(), extension.unwrap_or_default());
         let Some(format) = options.format.or(implied) else {
-            return Err(Error::new(format!("export knows no format with the extension `.{ending}`"))
-                .hint("use .parquet, .csv or .arrow, or set `format`; for a folder, end the path with /")
-                .at("path"));
+            return Err(Error::new(format!(
+                "export knows no format with the extension `.{ending}`"
+            ))
+            .hint(
+                "use .parquet, .csv or .arrow, or set `format`; for a folder, end the path with /",
+            )
+            .at("path"));
         };
-        if let Some(inner) = inner.as_deref().filter(|inner| NEVER_PACKED.contains(inner)) {
+        if let Some(inner) = inner
+            .as_deref()
+            .filter(|inner| NEVER_PACKED.contains(inner))
+        {
             let hint = "Parquet and Arrow are compressed within the file: drop the last extension and set `compression`, \
                         or write .csv.gz";
-            refuse("path", format!("export cannot write a `.{inner}.{ending}` file"), hint);
+            refuse(
+                "path",
+                format!("export cannot write a `.{inner}.{ending}` file"),
+                hint,
+            );
         } else if !folder && implied.is_some_and(|implied| implied != format) {
             refuse(
                 "format",
@@ -81,7 +94,11 @@ impl Target {
         }
         if !folder && options.parts.is_some_and(|parts| parts > 1) {
             let hint = "for a folder of parts, leave the extension out or end the path with /";
-            refuse("parts", format!("a path that ends in `.{ending}` is one file, so it has no parts"), hint);
+            refuse(
+                "parts",
+                format!("a path that ends in `.{ending}` is one file, so it has no parts"),
+                hint,
+            );
         }
         if options.spreadsheet && format != Format::Csv {
             refuse(
@@ -91,15 +108,27 @@ impl Target {
             );
         }
 
-        let usual = if format == Format::Parquet { Compression::Zstd } else { Compression::None };
+        let usual = if format == Format::Parquet {
+            Compression::Zstd
+        } else {
+            Compression::None
+        };
         let compression = options.compression.or(wrapped).unwrap_or(usual);
         let name = format!("{compression:?}").to_lowercase();
         match (format, compression) {
             (Format::Csv, Compression::Snappy | Compression::Lz4) => {
-                refuse("compression", format!("CSV cannot be compressed with {name}"), "choose gzip, zstd or none");
+                refuse(
+                    "compression",
+                    format!("CSV cannot be compressed with {name}"),
+                    "choose gzip, zstd or none",
+                );
             }
             (Format::Arrow, Compression::Snappy | Compression::Gzip) => {
-                refuse("compression", format!("Arrow cannot be compressed with {name}"), "choose lz4, zstd or none");
+                refuse(
+                    "compression",
+                    format!("Arrow cannot be compressed with {name}"),
+                    "choose lz4, zstd or none",
+                );
             }
             _ if wrapped.is_some_and(|wrapped| wrapped != compression) => {
                 refuse(
@@ -111,8 +140,18 @@ impl Target {
             _ => {}
         }
         problems.finish()?;
-        let delimiter = if inner.unwrap_or(ending) == "tsv" { b'\t' } else { b',' };
-        Ok(Self { format, compression, folder, delimiter, spreadsheet: options.spreadsheet })
+        let delimiter = if inner.unwrap_or(ending) == "tsv" {
+            b'\t'
+        } else {
+            b','
+        };
+        Ok(Self {
+            format,
+            compression,
+            folder,
+            delimiter,
+            spreadsheet: options.spreadsheet,
+        })
     }
 
     /// Checks that the format can hold every column.
@@ -126,9 +165,15 @@ impl Target {
             };
             if !fits {
                 let (name, found) = (field.name(), type_name(field.data_type()));
-                let error =
-                    Error::new(format!("{} cannot hold column `{name}`, which is of type {found}", self.format));
-                problems.push(error.hint("cast it to text in a sql stage, or export as Arrow").at("path"));
+                let error = Error::new(format!(
+                    "{} cannot hold column `{name}`, which is of type {found}",
+                    self.format
+                ));
+                problems.push(
+                    error
+                        .hint("cast it to text in a sql stage, or export as Arrow")
+                        .at("path"),
+                );
             }
         }
         problems.finish()

@@ -19,8 +19,11 @@ pub fn write(
         Compression::Lz4 => Some(CompressionType::LZ4_FRAME),
         _ => None,
     };
-    let mut writer =
-        FileWriter::try_new_with_options(file, schema, IpcWriteOptions::default().try_with_compression(codec)?)?;
+    let mut writer = FileWriter::try_new_with_options(
+        file,
+        schema,
+        IpcWriteOptions::default().try_with_compression(codec)?,
+    )?;
     for batch in batches {
         writer.write(&batch?)?;
     }

@@ -99,9 +99,22 @@ impl Stage for Export {
             problems.check(KeyColumn::new(input, name).at(index).at("factors"));
         }
         problems.finish()?;
-        let mark = |field: Field| if self.factors.contains(field.name()) { as_factor(field) } else { field };
-        let fields: Vec<Field> = input.fields().iter().map(|field| mark(Field::clone(field))).collect();
-        Ok(Plan::new(&Schema::new_with_metadata(fields, input.metadata().clone())))
+        let mark = |field: Field| {
+            if self.factors.contains(field.name()) {
+                as_factor(field)
+            } else {
+                field
+            }
+        };
+        let fields: Vec<Field> = input
+            .fields()
+            .iter()
+            .map(|field| mark(Field::clone(field)))
+            .collect();
+        Ok(Plan::new(&Schema::new_with_metadata(
+            fields,
+            input.metadata().clone(),
+        )))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
@@ -111,17 +124,26 @@ impl Stage for Export {
         let summary = Summary::run(job, &table)?;
 
         let tasks = self.encoders(&table, &target)?;
-        let encoded = job.run_tasks(tasks)?.iter().map(Done::result).collect::<Result<Vec<Encoded>>>()?;
+        let encoded = job
+            .run_tasks(tasks)?
+            .iter()
+            .map(Done::result)
+            .collect::<Result<Vec<Encoded>>>()?;
         csv::warn(job, encoded.iter().map(|encoded| &encoded.remarks));
         let mut files: Vec<Blob> = encoded.into_iter().map(|encoded| encoded.file).collect();
         if !target.folder && files.len() > 1 {
-            let task = Task::new().input(IN, table.with_parts([])).state(&Work::Join(files))?;
+            let task = Task::new()
+                .input(IN, table.with_parts([]))
+                .state(&Work::Join(files))?;
             files = vec![job.run_tasks([task])?[0].result::<Encoded>()?.file];
         }
 
         job.count("files", files.len() as u64);
         job.count("bytes", files.iter().map(|file| file.bytes).sum());
-        job.headline(counted(files.len() as u64, &format!("{} file", target.format)));
+        job.headline(counted(
+            files.len() as u64,
+            &format!("{} file", target.format),
+        ));
         job.section(summary.section()?);
         let publication = if target.folder {
             let names = (0..).map(|index| format!("part-{index:05}.{}", target.extension()));
@@ -141,19 +163,32 @@ impl Stage for Export {
         let schema = table.schema.bare();
         let mut remarks = csv::Remarks::default();
         let file = match job.state()? {
-            Work::Head(span) => return span.read(job, table)?.try_for_each(|batch| job.write(OUT, &batch?)),
+            Work::Head(span) => {
+                return span
+                    .read(job, table)?
+                    .try_for_each(|batch| job.write(OUT, &batch?));
+            }
             Work::Levels => return summary::levels_task(job),
-            Work::Encode { span, header, nulls } => {
+            Work::Encode {
+                span,
+                header,
+                nulls,
+            } => {
                 let (rows, mut file) = (span.read(job, table)?, job.create_blob()?);
                 match target.format {
                     Format::Parquet => parquet::write(&mut file, schema, rows, target.compression)?,
                     Format::Arrow => ipc::write(&mut file, &schema, rows, target.compression)?,
-                    Format::Csv => remarks = csv::write(&mut file, &schema, rows, &target, header, &nulls)?,
+                    Format::Csv => {
+                        remarks = csv::write(&mut file, &schema, rows, &target, header, &nulls)?
+                    }
                 }
                 file
             }
             Work::Join(pieces) => {
-                let (pieces, mut file) = (pieces.iter().map(|piece| job.open_blob(piece)), job.create_blob()?);
+                let (pieces, mut file) = (
+                    pieces.iter().map(|piece| job.open_blob(piece)),
+                    job.create_blob()?,
+                );
                 match target.format {
                     Format::Parquet => parquet::join(&mut file, schema, pieces)?,
                     Format::Csv | Format::Arrow => csv::join(&mut file, pieces)?,
@@ -161,7 +196,10 @@ impl Stage for Export {
                 file
             }
         };
-        job.set_result(&Encoded { file: file.finish()?, remarks })
+        job.set_result(&Encoded {
+            file: file.finish()?,
+            remarks,
+        })
     }
 }
 
@@ -175,7 +213,10 @@ impl Export {
                 table.parts.push(part.clone());
             } else if wanted > 0 {
                 let task = Task::new().input(IN, table.with_parts([part])).auxiliary();
-                let done = job.run_tasks([task.state(&Work::Head(Span { skip: 0, rows: wanted }))?])?;
+                let done = job.run_tasks([task.state(&Work::Head(Span {
+                    skip: 0,
+                    rows: wanted,
+                }))?])?;
                 table.parts.extend_from_slice(done[0].parts(OUT));
             }
             wanted = wanted.saturating_sub(part.rows);
@@ -185,7 +226,15 @@ impl Export {
 
     /// A task for each file of a folder, or for each piece of a single file. There is always at least one.
     fn encoders(&self, table: &Table, target: &Target) -> Result<Vec<Task>> {
-        let whole = |table: Table| (Span { skip: 0, rows: table.rows() }, table);
+        let whole = |table: Table| {
+            (
+                Span {
+                    skip: 0,
+                    rows: table.rows(),
+                },
+                table,
+            )
+        };
         let pieces: Vec<(Span, Table)> = match self.parts {
             Some(parts) if target.folder => span::even(table, parts),
             _ if table.parts.is_empty() => vec![whole(table.clone())],
@@ -195,9 +244,17 @@ impl Export {
             _ => runs(table, RUN_ROWS).into_iter().map(whole).collect(),
         };
         let joined = !target.folder && pieces.len() > 1;
-        let nulls = if target.format == Format::Csv { csv::Nulls::of(table) } else { csv::Nulls::default() };
+        let nulls = if target.format == Format::Csv {
+            csv::Nulls::of(table)
+        } else {
+            csv::Nulls::default()
+        };
         let task = |(index, (span, table))| {
-            let work = Work::Encode { span, header: index == 0 || !joined, nulls: nulls.clone() };
+            let work = Work::Encode {
+                span,
+                header: index == 0 || !joined,
+                nulls: nulls.clone(),
+            };
             let task = Task::new().input(IN, table).state(&work)?;
             Ok(if joined { task.scratch() } else { task })
         };

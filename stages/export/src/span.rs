@@ -10,7 +10,11 @@ pub struct Span {
 
 impl Span {
     /// Streams these rows of a table, in batches that are not empty.
-    pub fn read(mut self, job: &Job, table: &Table) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
+    pub fn read(
+        mut self,
+        job: &Job,
+        table: &Table,
+    ) -> Result<impl Iterator<Item = Result<RecordBatch>> + use<>> {
         let mut batches = job.read(table)?;
         let mut next = move || {
             while self.rows > 0
@@ -18,7 +22,10 @@ impl Span {
             {
                 let skipped = self.skip.min(batch.num_rows() as u64);
                 let taken = self.rows.min(batch.num_rows() as u64 - skipped);
-                self = Self { skip: self.skip - skipped, rows: self.rows - taken };
+                self = Self {
+                    skip: self.skip - skipped,
+                    rows: self.rows - taken,
+                };
                 if taken > 0 {
                     return Ok(Some(batch.slice(skipped as usize, taken as usize)));
                 }
@@ -31,10 +38,16 @@ impl Span {
 
 /// Cuts a table into `count` spans whose sizes differ by at most one row, each with the parts that it touches.
 pub fn even(table: &Table, count: u32) -> Vec<(Span, Table)> {
-    let (size, larger) = (table.rows() / u64::from(count), table.rows() % u64::from(count));
+    let (size, larger) = (
+        table.rows() / u64::from(count),
+        table.rows() % u64::from(count),
+    );
     let (mut parts, mut skip) = (table.parts.as_slice(), 0);
     let span = |index| {
-        let span = Span { skip, rows: size + u64::from(index < larger) };
+        let span = Span {
+            skip,
+            rows: size + u64::from(index < larger),
+        };
         let from = parts;
         skip += span.rows;
         while let Some((part, rest)) = parts.split_first().filter(|(part, _)| part.rows <= skip) {

@@ -43,13 +43,22 @@ impl Summary {
             levels: is_factor(field).then(Vec::new),
         };
         let mut columns: Vec<Column> = fields.map(column).collect();
-        let mut factors: Vec<&mut Column> = columns.iter_mut().filter(|column| column.levels.is_some()).collect();
+        let mut factors: Vec<&mut Column> = columns
+            .iter_mut()
+            .filter(|column| column.levels.is_some())
+            .collect();
         if !factors.is_empty() {
             let template = Task::new().state(&Work::Levels)?.auxiliary();
-            let done =
-                job.run_tasks(runs(table, LEVELS_ROWS).into_iter().map(|run| template.clone().input(IN, run)))?;
+            let done = job.run_tasks(
+                runs(table, LEVELS_ROWS)
+                    .into_iter()
+                    .map(|run| template.clone().input(IN, run)),
+            )?;
             for found in done.iter().map(Done::result::<Vec<Levels>>) {
-                factors.iter_mut().zip(found?).for_each(|(column, found)| column.add(found));
+                factors
+                    .iter_mut()
+                    .zip(found?)
+                    .for_each(|(column, found)| column.add(found));
             }
         }
         for column in factors.into_iter().filter(|column| column.levels.is_none()) {
@@ -59,11 +68,22 @@ impl Summary {
                 grouped(MOST_LEVELS as u64)
             ));
         }
-        Ok(Self { rows: table.rows(), columns })
+        Ok(Self {
+            rows: table.rows(),
+            columns,
+        })
     }
 
-    pub fn sidecar<'a>(&self, target: &Target, files: impl Iterator<Item = &'a String>) -> Result<Vec<u8>> {
-        let columns = self.columns.iter().map(Column::to_json).collect::<Result<Vec<_>>>()?;
+    pub fn sidecar<'a>(
+        &self,
+        target: &Target,
+        files: impl Iterator<Item = &'a String>,
+    ) -> Result<Vec<u8>> {
+        let columns = self
+            .columns
+            .iter()
+            .map(Column::to_json)
+            .collect::<Result<Vec<_>>>()?;
         let document = json!({
             "version": SIDECAR_VERSION,
             "format": target.format,
@@ -75,10 +95,23 @@ impl Summary {
     }
 
     pub fn section(&self) -> Result<Section> {
-        let columns = ["Column", "Type", "Nulls", "Least", "Greatest", "Levels"].map(str::to_owned).to_vec();
-        let rows = self.columns.iter().map(Column::to_cells).collect::<Result<_>>()?;
-        let size = format!("{} of {}.", counted(self.rows, "row"), counted(self.columns.len() as u64, "column"));
-        Ok(Section::new("Columns", vec![Block::Text(size), Block::Table { columns, rows }]))
+        let columns = ["Column", "Type", "Nulls", "Least", "Greatest", "Levels"]
+            .map(str::to_owned)
+            .to_vec();
+        let rows = self
+            .columns
+            .iter()
+            .map(Column::to_cells)
+            .collect::<Result<_>>()?;
+        let size = format!(
+            "{} of {}.",
+            counted(self.rows, "row"),
+            counted(self.columns.len() as u64, "column")
+        );
+        Ok(Section::new(
+            "Columns",
+            vec![Block::Text(size), Block::Table { columns, rows }],
+        ))
     }
 }
 
@@ -91,15 +124,21 @@ impl Column {
             _ => None,
         };
         let order = |a: &Scalar, b: &Scalar| {
-            let by_value = number(a).zip(number(b)).map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b));
+            let by_value = number(a)
+                .zip(number(b))
+                .map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b));
             by_value.then(a.partial_cmp(b).unwrap_or(Ordering::Equal))
         };
-        self.levels = self.levels.take().zip(found).and_then(|(mut levels, found)| {
-            levels.extend(found);
-            levels.sort_by(order);
-            levels.dedup();
-            (levels.len() <= MOST_LEVELS).then_some(levels)
-        });
+        self.levels = self
+            .levels
+            .take()
+            .zip(found)
+            .and_then(|(mut levels, found)| {
+                levels.extend(found);
+                levels.sort_by(order);
+                levels.dedup();
+                (levels.len() <= MOST_LEVELS).then_some(levels)
+            });
     }
 
     fn value(&self, value: &Scalar) -> Result<Value> {
@@ -119,7 +158,10 @@ impl Column {
             "max": bounds.map(|(_, max)| self.value(max)).transpose()?,
         });
         if is_factor(&self.field) {
-            let levels = self.levels.as_ref().map(|levels| levels.iter().map(|level| self.value(level)).collect());
+            let levels = self
+                .levels
+                .as_ref()
+                .map(|levels| levels.iter().map(|level| self.value(level)).collect());
             column["levels"] = levels.unwrap_or(Ok(Value::Null))?;
         }
         Ok(column)
@@ -134,8 +176,17 @@ impl Column {
         };
         let levels = match &self.levels {
             Some(levels) => {
-                let shown = levels.iter().take(SHOWN).map(text).collect::<Result<Vec<_>>>()?.join(", ");
-                format!("{}: {shown}{}", grouped(levels.len() as u64), if levels.len() > SHOWN { ", ..." } else { "" })
+                let shown = levels
+                    .iter()
+                    .take(SHOWN)
+                    .map(text)
+                    .collect::<Result<Vec<_>>>()?
+                    .join(", ");
+                format!(
+                    "{}: {shown}{}",
+                    grouped(levels.len() as u64),
+                    if levels.len() > SHOWN { ", ..." } else { "" }
+                )
             }
             None if is_factor(&self.field) => format!("more than {}", grouped(MOST_LEVELS as u64)),
             None => String::new(),
@@ -154,7 +205,12 @@ impl Column {
 /// Finds the [`Levels`] of each factor in one part.
 pub fn levels_task(job: &Job) -> Result<()> {
     let table = job.input(IN)?;
-    let factors = table.schema.fields().iter().enumerate().filter(|(_, field)| is_factor(field));
+    let factors = table
+        .schema
+        .fields()
+        .iter()
+        .enumerate()
+        .filter(|(_, field)| is_factor(field));
     let levels = factors.map(|(position, field)| match table.range(position).bounds {
         Some((min, max)) if min == max => Ok(Some(vec![min])),
         _ => levels_of(job, table, field.name()),
@@ -171,8 +227,13 @@ fn levels_of(job: &Job, table: &Table, name: &str) -> Result<Levels> {
         for row in first_positions(&numbers, known..numbering.count()) {
             let value = batch.column(0).slice(row as usize, 1);
             match Range::of(&value) {
-                Range { bounds: Some((level, _)), .. } => levels.push(level),
-                Range { unbounded: true, .. } => levels.push(Scalar::Text(show(&value, 0)?)),
+                Range {
+                    bounds: Some((level, _)),
+                    ..
+                } => levels.push(level),
+                Range {
+                    unbounded: true, ..
+                } => levels.push(Scalar::Text(show(&value, 0)?)),
                 _ => {}
             }
         }

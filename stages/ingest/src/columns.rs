@@ -87,8 +87,13 @@ pub struct Column {
 
 impl Column {
     pub fn check(&self) -> Result<()> {
-        let Some(format) = &self.format else { return Ok(()) };
-        if !matches!(self.declared, None | Some(Type::Date | Type::Timestamp | Type::Instant)) {
+        let Some(format) = &self.format else {
+            return Ok(());
+        };
+        if !matches!(
+            self.declared,
+            None | Some(Type::Date | Type::Timestamp | Type::Instant)
+        ) {
             return Err(Error::new("`format` is for dates and timestamps")
                 .hint("remove it, or set `type` to date or timestamp")
                 .at_key("format"));
@@ -98,7 +103,11 @@ impl Column {
 
     /// The header names to look for, given the column's own.
     pub fn sources<'a>(&'a self, name: &'a str) -> Vec<&'a str> {
-        if self.from.is_empty() { vec![name] } else { self.from.iter().map(String::as_str).collect() }
+        if self.from.is_empty() {
+            vec![name]
+        } else {
+            self.from.iter().map(String::as_str).collect()
+        }
     }
 }
 
@@ -118,10 +127,18 @@ pub struct Columns(IndexMap<String, Column>);
 impl From<IndexMap<String, Written>> for Columns {
     fn from(written: IndexMap<String, Written>) -> Self {
         let long = |column| match column {
-            Written::Short(declared) => Column { declared: Some(declared), ..Column::default() },
+            Written::Short(declared) => Column {
+                declared: Some(declared),
+                ..Column::default()
+            },
             Written::Long(column) => column,
         };
-        Self(written.into_iter().map(|(name, column)| (name, long(column))).collect())
+        Self(
+            written
+                .into_iter()
+                .map(|(name, column)| (name, long(column)))
+                .collect(),
+        )
     }
 }
 

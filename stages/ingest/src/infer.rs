@@ -41,13 +41,18 @@ impl Finding {
             _ => None,
         };
         let stored = (stored != DataType::Null).then(|| type_name(&stored));
-        Self { stored, first_time_is_zoned, ..Self::default() }
+        Self {
+            stored,
+            first_time_is_zoned,
+            ..Self::default()
+        }
     }
 
     /// The finding for the first rows of a text file.
     pub fn of_head(head: &Head, position: usize, rules: &Rules) -> Self {
         let mut finding = Self::default();
-        head.sample(position).for_each(|cell| finding.note(rules.classify(cell), String::new));
+        head.sample(position)
+            .for_each(|cell| finding.note(rules.classify(cell), String::new));
         finding
     }
 
@@ -61,7 +66,8 @@ impl Finding {
             Class::Doubtful => drop(self.first_doubt.get_or_insert_with(describe)),
             Class::Timestamp | Class::Instant => {
                 self.typed += 1;
-                self.first_time_is_zoned.get_or_insert(class == Class::Instant);
+                self.first_time_is_zoned
+                    .get_or_insert(class == Class::Instant);
             }
             _ => self.typed += 1,
         }
@@ -70,7 +76,10 @@ impl Finding {
 
     /// Adds the finding for later rows.
     pub fn merge(&mut self, later: Self) {
-        let stored = [&self.stored, &later.stored].into_iter().flatten().filter_map(|name| parse_type(name));
+        let stored = [&self.stored, &later.stored]
+            .into_iter()
+            .flatten()
+            .filter_map(|name| parse_type(name));
         self.stored = stored.reduce(widen).as_ref().map(type_name);
         self.classes |= later.classes;
         self.texts += later.texts;
@@ -102,8 +111,14 @@ impl Finding {
             (Class::Doubtful, DataType::Utf8),
             (Class::Text, DataType::Utf8),
         ];
-        let seen = types.into_iter().filter(|(class, _)| self.has(*class)).map(|(_, data_type)| data_type);
-        match seen.chain(self.stored.as_deref().and_then(parse_type)).reduce(widen) {
+        let seen = types
+            .into_iter()
+            .filter(|(class, _)| self.has(*class))
+            .map(|(_, data_type)| data_type);
+        match seen
+            .chain(self.stored.as_deref().and_then(parse_type))
+            .reduce(widen)
+        {
             Some(DataType::Float64) if self.has(Class::LongInt) => DataType::Utf8,
             widest => widest.unwrap_or(DataType::Utf8),
         }
@@ -133,7 +148,9 @@ fn widen(a: DataType, b: DataType) -> DataType {
     let is_time = |data_type: &DataType| *data_type == DataType::Date32 || *data_type == wall_clock;
     match () {
         () if a == b => a,
-        () if a.is_integer() && b.is_integer() => std::cmp::max_by_key(a, b, DataType::primitive_width),
+        () if a.is_integer() && b.is_integer() => {
+            std::cmp::max_by_key(a, b, DataType::primitive_width)
+        }
         () if a.is_numeric() && b.is_numeric() => DataType::Float64,
         () if is_time(&a) && is_time(&b) => wall_clock,
         () => DataType::Utf8,
@@ -150,21 +167,33 @@ pub fn survey(
 ) -> Result<Vec<Finding>> {
     let names: Vec<&str> = columns.keys().map(String::as_str).collect();
     let mut findings = vec![Finding::default(); columns.len()];
-    source::each_table(options, file, job.open(file)?, piece, &mut |place, content| {
-        let Some(header) = content.header() else { return Ok(()) };
-        let positions = header.locate(options, &names, &place.path)?;
-        let open = findings.iter_mut().zip(columns).zip(positions).filter_map(|((finding, (name, open)), position)| {
-            Some((finding, name.as_str(), position.filter(|_| *open)?))
-        });
-        match content {
-            Content::Text(text) => return survey_text(options, *text, &place.name, open.collect()),
-            Content::Typed(typed) => {
-                open.for_each(|(finding, _, at)| finding.merge(Finding::of_type(typed.data_type(at))))
+    source::each_table(
+        options,
+        file,
+        job.open(file)?,
+        piece,
+        &mut |place, content| {
+            let Some(header) = content.header() else {
+                return Ok(());
+            };
+            let positions = header.locate(options, &names, &place.path)?;
+            let open = findings.iter_mut().zip(columns).zip(positions).filter_map(
+                |((finding, (name, open)), position)| {
+                    Some((finding, name.as_str(), position.filter(|_| *open)?))
+                },
+            );
+            match content {
+                Content::Text(text) => {
+                    return survey_text(options, *text, &place.name, open.collect());
+                }
+                Content::Typed(typed) => open.for_each(|(finding, _, at)| {
+                    finding.merge(Finding::of_type(typed.data_type(at)))
+                }),
+                Content::Empty => {}
             }
-            Content::Empty => {}
-        }
-        Ok(())
-    })?;
+            Ok(())
+        },
+    )?;
     Ok(findings)
 }
 
@@ -174,7 +203,9 @@ fn survey_text(
     table: &str,
     mut open: Vec<(&mut Finding, &str, usize)>,
 ) -> Result<()> {
-    let rules = open.iter().map(|(_, name, position)| text.rules(options, name, *position));
+    let rules = open
+        .iter()
+        .map(|(_, name, position)| text.rules(options, name, *position));
     let rules = rules.collect::<Result<Vec<_>>>()?;
     for (finding, _, position) in &mut open {
         finding.quoting.has_quoted_name |= text.head.is_name_quoted(*position);
@@ -186,7 +217,9 @@ fn survey_text(
                 if finding.quoting.has_bare_text {
                     break;
                 }
-                finding.quoting.note(&cells.bytes[span], |text| rules.is_marker(text));
+                finding
+                    .quoting
+                    .note(&cells.bytes[span], |text| rules.is_marker(text));
             }
             if finding.has(Class::Code) || finding.texts > PLAINLY_TEXT.max(finding.typed) {
                 continue;
@@ -195,9 +228,16 @@ fn survey_text(
                 let class = rules.classify_at(cells.bytes, span.clone());
                 finding.note(class, || {
                     let (cell, line) = (&cells.bytes[span], rows.line_at(rows.span(row).start));
-                    let value = format!("`{}` ({table}, line {line})", shown(&rules.charset.lossy(cell)));
+                    let value = format!(
+                        "`{}` ({table}, line {line})",
+                        shown(&rules.charset.lossy(cell))
+                    );
                     match rules.doubt(cell) {
-                        Some(doubt) => format!("{value} {}; {}", doubt.fact(&DataType::Utf8), doubt.remedy("")),
+                        Some(doubt) => format!(
+                            "{value} {}; {}",
+                            doubt.fact(&DataType::Utf8),
+                            doubt.remedy("")
+                        ),
                         None => value,
                     }
                 });

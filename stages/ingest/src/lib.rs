@@ -121,26 +121,44 @@ impl Stage for Ingest {
             .inputs(&[])
             .outputs(&[OUT, REJECTED])
             .metric(FILES, "Files read.")
-            .metric(REJECTED, "Rows left out and values made null by `on_error`.")
-            .metric(EMPTY_ROWS, "Lines passed over because they hold nothing but delimiters and spaces.")
+            .metric(
+                REJECTED,
+                "Rows left out and values made null by `on_error`.",
+            )
+            .metric(
+                EMPTY_ROWS,
+                "Lines passed over because they hold nothing but delimiters and spaces.",
+            )
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         self.check_options()?;
-        let draft = schema::draft(self, &source::data_files(planner.files(PATH)), &|file| planner.open(file))?;
+        let draft = schema::draft(self, &source::data_files(planner.files(PATH)), &|file| {
+            planner.open(file)
+        })?;
         let plan = Plan::new(&draft.schema()).output(REJECTED, &rejects::schema());
         // With `bare_nulls`, the schema notes which columns spell them as NA.
-        Ok(if draft.is_provisional() || self.bare_nulls { plan.provisional() } else { plan })
+        Ok(if draft.is_provisional() || self.bare_nulls {
+            plan.provisional()
+        } else {
+            plan
+        })
     }
 
     fn run(&self, job: &Job) -> Result<()> {
         let files = source::data_files(job.files(PATH));
         let pieces = pieces::cut(self, job, &files)?;
         let schema::Settled { schema, bare_nulls } = schema::settle(self, job, &files, &pieces)?;
-        let tasks = pieces.iter().zip(bare_nulls).map(|((file, piece), bare_nulls)| {
-            let task = Task::new().file(PATH, file).output(OUT, &schema).output(REJECTED, &rejects::schema());
-            task.state(&Work::Load(piece.clone(), bare_nulls))
-        });
+        let tasks = pieces
+            .iter()
+            .zip(bare_nulls)
+            .map(|((file, piece), bare_nulls)| {
+                let task = Task::new()
+                    .file(PATH, file)
+                    .output(OUT, &schema)
+                    .output(REJECTED, &rejects::schema());
+                task.state(&Work::Load(piece.clone(), bare_nulls))
+            });
         let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
 
         job.metric(FILES, files.len());
@@ -158,10 +176,15 @@ impl Stage for Ingest {
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        let file = job.files(PATH).first().ok_or_else(|| Error::new("the task has no file"))?;
+        let file = job
+            .files(PATH)
+            .first()
+            .ok_or_else(|| Error::new("the task has no file"))?;
         match job.state()? {
             Work::Measure(stretch) => job.set_result(&stretch.measure(job.open(file)?)?),
-            Work::Survey(piece, columns) => job.set_result(&infer::survey(self, job, file, &piece, &columns)?),
+            Work::Survey(piece, columns) => {
+                job.set_result(&infer::survey(self, job, file, &piece, &columns)?)
+            }
             Work::Load(piece, bare_nulls) => load::load(self, job, file, &piece, &bare_nulls),
         }
     }
@@ -177,7 +200,11 @@ impl Ingest {
         problems.check(source::chosen_encoding(self));
         problems.check(source::member_patterns(self));
         if self.header.as_ref().is_some_and(Vec::is_empty) {
-            problems.push(Error::new("`header` names no column").hint("list the names, or leave it out").at("header"));
+            problems.push(
+                Error::new("`header` names no column")
+                    .hint("list the names, or leave it out")
+                    .at("header"),
+            );
         }
         problems.finish()
     }

@@ -22,35 +22,72 @@ const MOST_TEXT_BYTES: usize = 32 << 20;
 /// Warnings about single tables: the table's name, and what is said of it.
 type Remarks = Vec<(String, String)>;
 
-pub fn load(options: &Ingest, job: &Job, file: &File, piece: &Piece, bare_nulls: &[usize]) -> Result<()> {
+pub fn load(
+    options: &Ingest,
+    job: &Job,
+    file: &File,
+    piece: &Piece,
+    bare_nulls: &[usize],
+) -> Result<()> {
     let schema = job.output(OUT)?.schema();
-    let names: Vec<&str> = schema.fields().iter().map(|field| field.name().as_str()).collect();
+    let names: Vec<&str> = schema
+        .fields()
+        .iter()
+        .map(|field| field.name().as_str())
+        .collect();
     let mut remarks = Remarks::new();
-    source::each_table(options, file, job.open(file)?, piece, &mut |place, content| {
-        let Some(header) = content.header() else {
-            remarks.push((place.name.clone(), "the file is empty".to_owned()));
-            return Ok(());
-        };
-        let positions = header.locate(options, &names, &place.path)?;
-        let unit = if matches!(content, Content::Text(_)) { "line" } else { "row" };
-        let rejects = Rejects::new(job, options.on_error, place, unit);
-        let mut load = Load { options, job, schema: &schema, positions, rejects, skipped: vec![], remarks: vec![] };
-        for &position in load.positions.iter().flatten().filter(|position| header.repeated.contains(position)) {
-            if options.others() == crate::OtherColumns::Drop {
-                let name = &header.names[position];
-                load.remarks.push(format!(
+    source::each_table(
+        options,
+        file,
+        job.open(file)?,
+        piece,
+        &mut |place, content| {
+            let Some(header) = content.header() else {
+                remarks.push((place.name.clone(), "the file is empty".to_owned()));
+                return Ok(());
+            };
+            let positions = header.locate(options, &names, &place.path)?;
+            let unit = if matches!(content, Content::Text(_)) {
+                "line"
+            } else {
+                "row"
+            };
+            let rejects = Rejects::new(job, options.on_error, place, unit);
+            let mut load = Load {
+                options,
+                job,
+                schema: &schema,
+                positions,
+                rejects,
+                skipped: vec![],
+                remarks: vec![],
+            };
+            for &position in load
+                .positions
+                .iter()
+                .flatten()
+                .filter(|position| header.repeated.contains(position))
+            {
+                if options.others() == crate::OtherColumns::Drop {
+                    let name = &header.names[position];
+                    load.remarks.push(format!(
                     "several columns are called `{name}`; the first is read, and `from: {name}_2` gives the second"
                 ));
+                }
             }
-        }
-        match content {
-            Content::Text(text) => load.text(*text, bare_nulls)?,
-            Content::Typed(typed) => load.typed(*typed)?,
-            Content::Empty => {}
-        }
-        remarks.extend(load.remarks.into_iter().map(|remark| (place.name.clone(), remark)));
-        load.rejects.flush()
-    })?;
+            match content {
+                Content::Text(text) => load.text(*text, bare_nulls)?,
+                Content::Typed(typed) => load.typed(*typed)?,
+                Content::Empty => {}
+            }
+            remarks.extend(
+                load.remarks
+                    .into_iter()
+                    .map(|remark| (place.name.clone(), remark)),
+            );
+            load.rejects.flush()
+        },
+    )?;
     job.set_result(&remarks)
 }
 
@@ -66,7 +103,11 @@ pub fn condense_warnings(job: &Job, done: &[Done]) -> Result<()> {
         tables.dedup();
         job.warn(match tables.len() as u64 - 1 {
             0 => format!("{}: {remark}", tables[0]),
-            more => format!("{} and {}: {remark}", tables[0], counted(more, "other file")),
+            more => format!(
+                "{} and {}: {remark}",
+                tables[0],
+                counted(more, "other file")
+            ),
         });
     }
     Ok(())
@@ -95,11 +136,16 @@ struct TextColumn {
 
 impl Load<'_> {
     fn batch_rows(&self) -> usize {
-        BATCH_ROWS.min(MOST_CELLS / self.positions.len().max(1)).max(1)
+        BATCH_ROWS
+            .min(MOST_CELLS / self.positions.len().max(1))
+            .max(1)
     }
 
     fn present(&self) -> impl Iterator<Item = (usize, usize)> {
-        self.positions.iter().enumerate().filter_map(|(output, position)| Some((output, (*position)?)))
+        self.positions
+            .iter()
+            .enumerate()
+            .filter_map(|(output, position)| Some((output, (*position)?)))
     }
 
     fn text(&mut self, mut text: Text, bare_nulls: &[usize]) -> Result<()> {
@@ -108,7 +154,12 @@ impl Load<'_> {
             let field = self.schema.field(output);
             let mut rules = text.rules(self.options, field.name(), position)?;
             rules.has_bare_nulls = bare_nulls.binary_search(&output).is_ok();
-            columns.push(TextColumn { output, position, builder: builder(field, &rules)?, rules });
+            columns.push(TextColumn {
+                output,
+                position,
+                builder: builder(field, &rules)?,
+                rules,
+            });
         }
         let mut held = 0;
         while let Some(rows) = text.next_rows()? {
@@ -118,17 +169,30 @@ impl Load<'_> {
                 let to = rows.len().min(from + self.batch_rows() - held);
                 for (row, index, bad) in self.parse(&rows, from..to, &mut columns) {
                     let span = rows.span(from + row);
-                    while let Some(earlier) = ragged.next_if(|ragged| ragged.span.start < span.start) {
+                    while let Some(earlier) =
+                        ragged.next_if(|ragged| ragged.span.start < span.start)
+                    {
                         self.rejects.add(rows.reject(earlier))?;
                     }
-                    let TextColumn { output, position, rules, .. } = &columns[index];
-                    let value = rules.charset.lossy(rows.cell(from + row, *position)).into_owned();
+                    let TextColumn {
+                        output,
+                        position,
+                        rules,
+                        ..
+                    } = &columns[index];
+                    let value = rules
+                        .charset
+                        .lossy(rows.cell(from + row, *position))
+                        .into_owned();
                     let (line, text) = (rows.line_at(span.start), rows.text(span));
                     self.reject_value(held + row, *output, bad, (line, value, text))?;
                 }
                 held += to - from;
                 from = to;
-                let text_bytes: usize = columns.iter().map(|column| column.builder.text_bytes()).sum();
+                let text_bytes: usize = columns
+                    .iter()
+                    .map(|column| column.builder.text_bytes())
+                    .sum();
                 if held == self.batch_rows() || text_bytes > MOST_TEXT_BYTES {
                     self.write_text(&mut columns, std::mem::take(&mut held))?;
                 }
@@ -150,21 +214,39 @@ impl Load<'_> {
         columns: &mut [TextColumn],
     ) -> Vec<(usize, usize, Bad)> {
         let mut faults = Vec::new();
-        for (index, TextColumn { position, rules, builder, .. }) in columns.iter_mut().enumerate() {
-            builder.extend(rows.cells(*position, range.clone()), rules, &mut |row, bad| faults.push((row, index, bad)));
+        for (
+            index,
+            TextColumn {
+                position,
+                rules,
+                builder,
+                ..
+            },
+        ) in columns.iter_mut().enumerate()
+        {
+            builder.extend(
+                rows.cells(*position, range.clone()),
+                rules,
+                &mut |row, bad| faults.push((row, index, bad)),
+            );
         }
         faults.sort_by_key(|fault| fault.0);
         faults
     }
 
     fn write_text(&mut self, columns: &mut [TextColumn], rows: usize) -> Result<()> {
-        let arrays = columns.iter_mut().map(|column| column.builder.finish()).collect::<Result<Vec<_>>>()?;
+        let arrays = columns
+            .iter_mut()
+            .map(|column| column.builder.finish())
+            .collect::<Result<Vec<_>>>()?;
         self.write(arrays, rows)
     }
 
     fn typed(&mut self, typed: Typed) -> Result<()> {
         let present: Vec<(usize, usize)> = self.present().collect();
-        let conversions = present.iter().map(|&(output, _)| Conversion::new(self.options, self.schema.field(output)));
+        let conversions = present
+            .iter()
+            .map(|&(output, _)| Conversion::new(self.options, self.schema.field(output)));
         let conversions = conversions.collect::<Result<Vec<_>>>()?;
         let positions: Vec<usize> = present.iter().map(|column| column.1).collect();
         let mut first_row = typed.first_row();
@@ -172,11 +254,15 @@ impl Load<'_> {
             let mut faults = Vec::new();
             let mut arrays = Vec::new();
             for (index, (conversion, array)) in conversions.iter().zip(stored).enumerate() {
-                arrays.push(conversion.apply(array, &mut |row, bad| faults.push((row, index, bad)))?);
+                arrays
+                    .push(conversion.apply(array, &mut |row, bad| faults.push((row, index, bad)))?);
             }
             faults.sort_by_key(|fault| fault.0);
             for (row, index, bad) in faults {
-                let mut values: Vec<String> = stored.iter().map(|array| crate::typed::display(array, row)).collect();
+                let mut values: Vec<String> = stored
+                    .iter()
+                    .map(|array| crate::typed::display(array, row))
+                    .collect();
                 let text = values.join(",");
                 let found = (first_row + row as u64, values.swap_remove(index), text);
                 self.reject_value(row, present[index].0, bad, found)?;
@@ -189,7 +275,13 @@ impl Load<'_> {
     }
 
     /// Deals with a bad value, given with its line and the text of its row. It is null in its column already.
-    fn reject_value(&mut self, row: usize, output: usize, bad: Bad, found: (u64, String, String)) -> Result<()> {
+    fn reject_value(
+        &mut self,
+        row: usize,
+        output: usize,
+        bad: Bad,
+        found: (u64, String, String),
+    ) -> Result<()> {
         if self.rejects.on_error == OnError::Skip {
             if self.skipped.last() == Some(&row) {
                 return Ok(());
@@ -198,11 +290,18 @@ impl Load<'_> {
         }
         let (field, (line, value, row)) = (self.schema.field(output), found);
         let (fact, remedy) = (bad.fact(field.data_type()), bad.remedy(&value));
-        self.rejects.add(Reject { line, cell: Some((field.name(), value)), fact, remedy, row })
+        self.rejects.add(Reject {
+            line,
+            cell: Some((field.name(), value)),
+            fact,
+            remedy,
+            row,
+        })
     }
 
     fn note_remarks<'r>(&mut self, rules: impl Iterator<Item = &'r Rules>) {
-        self.remarks.extend(rules.flat_map(Rules::remarks).map(str::to_owned));
+        self.remarks
+            .extend(rules.flat_map(Rules::remarks).map(str::to_owned));
     }
 
     /// Writes a batch, given the arrays of the columns that the table has.
@@ -211,9 +310,15 @@ impl Load<'_> {
             return Ok(());
         }
         let mut arrays = arrays.into_iter();
-        let columns = self.positions.iter().zip(self.schema.fields()).map(|(position, field)| {
-            position.and_then(|_| arrays.next()).unwrap_or_else(|| new_null_array(field.data_type(), rows))
-        });
+        let columns = self
+            .positions
+            .iter()
+            .zip(self.schema.fields())
+            .map(|(position, field)| {
+                position
+                    .and_then(|_| arrays.next())
+                    .unwrap_or_else(|| new_null_array(field.data_type(), rows))
+            });
         let mut batch = RecordBatch::try_new(self.schema.clone(), columns.collect())?;
         if !self.skipped.is_empty() {
             let mut kept = vec![true; rows];

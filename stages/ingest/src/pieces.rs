@@ -52,18 +52,30 @@ pub fn cut<'a>(options: &Ingest, job: &Job, files: &[&'a File]) -> Result<Vec<(&
     for &file in files {
         let mut pieces = Vec::new();
         if file.bytes > 2 * PIECE_BYTES && !source::is_archive(&job.open(file)?)? {
-            source::each_table(options, file, job.open(file)?, &Piece::Whole, &mut |_, content| {
-                pieces = match content {
-                    Content::Text(text) if text.is_plain => {
-                        cut_text(job, file, text.head.delimiter, text.head.data_offset, text.head.data_line)?
-                    }
-                    Content::Typed(typed) => {
-                        typed.row_group_runs(PIECE_BYTES).into_iter().map(Piece::RowGroups).collect()
-                    }
-                    Content::Text(_) | Content::Empty => Vec::new(),
-                };
-                Ok(())
-            })?;
+            source::each_table(
+                options,
+                file,
+                job.open(file)?,
+                &Piece::Whole,
+                &mut |_, content| {
+                    pieces = match content {
+                        Content::Text(text) if text.is_plain => cut_text(
+                            job,
+                            file,
+                            text.head.delimiter,
+                            text.head.data_offset,
+                            text.head.data_line,
+                        )?,
+                        Content::Typed(typed) => typed
+                            .row_group_runs(PIECE_BYTES)
+                            .into_iter()
+                            .map(Piece::RowGroups)
+                            .collect(),
+                        Content::Text(_) | Content::Empty => Vec::new(),
+                    };
+                    Ok(())
+                },
+            )?;
         }
         if pieces.is_empty() {
             pieces.push(Piece::Whole);
@@ -73,15 +85,29 @@ pub fn cut<'a>(options: &Ingest, job: &Job, files: &[&'a File]) -> Result<Vec<(&
     Ok(all)
 }
 
-fn cut_text(job: &Job, file: &File, delimiter: u8, first: u64, mut line: u64) -> Result<Vec<Piece>> {
+fn cut_text(
+    job: &Job,
+    file: &File,
+    delimiter: u8,
+    first: u64,
+    mut line: u64,
+) -> Result<Vec<Piece>> {
     let reader = job.open(file)?;
     let count = (file.bytes - first).div_ceil(PIECE_BYTES);
     let limit = |index: u64| first + (file.bytes - first) / count * index;
     // The last piece ends with the file, and need not be measured.
     let mut stretches = Vec::new();
     for index in 1..count {
-        let start = if index == 1 { first } else { next_line(&reader, limit(index - 1))? };
-        stretches.push(Stretch { start, limit: limit(index), delimiter });
+        let start = if index == 1 {
+            first
+        } else {
+            next_line(&reader, limit(index - 1))?
+        };
+        stretches.push(Stretch {
+            start,
+            limit: limit(index),
+            delimiter,
+        });
     }
     let mut measures = measure_all(job, file, &stretches)?;
     let mut pieces = Vec::new();
@@ -91,13 +117,21 @@ fn cut_text(job: &Job, file: &File, delimiter: u8, first: u64, mut line: u64) ->
             *measure = measure_all(job, file, &[Stretch { start, ..*stretch }])?[0];
         }
         // A stretch that cannot be read joins the last piece, whose task says what is wrong with it.
-        let Some(Measure { end, lines }) = *measure else { break };
+        let Some(Measure { end, lines }) = *measure else {
+            break;
+        };
         if end > start {
-            pieces.push(Piece::Rows { bytes: start..end, line });
+            pieces.push(Piece::Rows {
+                bytes: start..end,
+                line,
+            });
         }
         (start, line) = (end, line + lines);
     }
-    pieces.push(Piece::Rows { bytes: start..file.bytes, line });
+    pieces.push(Piece::Rows {
+        bytes: start..file.bytes,
+        line,
+    });
     Ok(pieces)
 }
 
@@ -111,17 +145,26 @@ fn next_line(reader: &FileReader, limit: u64) -> Result<u64> {
 
 fn measure_all(job: &Job, file: &File, stretches: &[Stretch]) -> Result<Vec<Option<Measure>>> {
     let tasks = stretches.iter().map(|stretch| {
-        let task = Task { outputs: Some(IndexMap::new()), ..Task::new().file(PATH, file).auxiliary() };
+        let task = Task {
+            outputs: Some(IndexMap::new()),
+            ..Task::new().file(PATH, file).auxiliary()
+        };
         task.state(&Work::Measure(stretch.clone()))
     });
-    job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?.iter().map(|done| done.result()).collect()
+    job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?
+        .iter()
+        .map(|done| done.result())
+        .collect()
 }
 
 impl Stretch {
     /// `None` if a row is too long, as it may seem to be from a start that was guessed wrong.
     pub fn measure(&self, mut reader: FileReader) -> Result<Option<Measure>> {
         if self.start >= self.limit {
-            return Ok(Some(Measure { end: self.start, lines: 0 }));
+            return Ok(Some(Measure {
+                end: self.start,
+                lines: 0,
+            }));
         }
         let size = reader.size();
         reader.seek(SeekFrom::Start(self.start))?;
@@ -130,7 +173,12 @@ impl Stretch {
         loop {
             match window.advance(self.delimiter) {
                 Ok(true) => {}
-                Ok(false) => return Ok(Some(Measure { end: size, lines: window.line })),
+                Ok(false) => {
+                    return Ok(Some(Measure {
+                        end: size,
+                        lines: window.line,
+                    }));
+                }
                 Err(crate::text::Stop::TooLong) => return Ok(None),
                 Err(crate::text::Stop::Unreadable(error)) => return Err(error.into()),
             }
@@ -138,12 +186,19 @@ impl Stretch {
                 continue;
             }
             let bytes = window.bytes();
-            let mut ends = window.index.records().map(|record| window.index.span(&record).end + 1);
-            let is_cut =
-                |end: &usize| window.offset + *end as u64 >= self.limit && !bytes[end - 1..].starts_with(b"\r\n");
+            let mut ends = window
+                .index
+                .records()
+                .map(|record| window.index.span(&record).end + 1);
+            let is_cut = |end: &usize| {
+                window.offset + *end as u64 >= self.limit && !bytes[end - 1..].starts_with(b"\r\n")
+            };
             if let Some(end) = ends.find(is_cut) {
                 let lines = window.line + count_lines(&bytes[..end]);
-                return Ok(Some(Measure { end: size.min(window.offset + end as u64), lines }));
+                return Ok(Some(Measure {
+                    end: size.min(window.offset + end as u64),
+                    lines,
+                }));
             }
         }
     }

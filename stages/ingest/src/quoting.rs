@@ -48,7 +48,8 @@ impl Quoting {
             return !self.has_bare_text;
         }
         // The file has no other text to judge by. Its header or the other files may still show who wrote it.
-        let is_written_quoted = self.has_quoted_name || (all_files.has_quoted_text && !all_files.has_bare_text);
+        let is_written_quoted =
+            self.has_quoted_name || (all_files.has_quoted_text && !all_files.has_bare_text);
         let is_wholly_empty = !all_files.has_bare_text && !all_files.has_bare_na;
         is_written_quoted || is_wholly_empty
     }

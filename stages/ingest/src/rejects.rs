@@ -22,7 +22,10 @@ impl OnError {
     pub fn warning(self, count: u64) -> String {
         let what = match self {
             Self::Null => {
-                format!("set aside {}, making bad values null and leaving out ragged rows", counted(count, "fault"))
+                format!(
+                    "set aside {}, making bad values null and leaving out ragged rows",
+                    counted(count, "fault")
+                )
             }
             Self::Fail | Self::Skip => format!("left out {}", counted(count, "bad row")),
         };
@@ -31,17 +34,41 @@ impl OnError {
 }
 
 pub fn schema() -> Schema {
-    let field = |name| Field::new(name, if name == "line" { DataType::Int64 } else { DataType::Utf8 }, true);
-    Schema::new(["file", "line", "column", "value", "reason", "row"].map(field).to_vec())
+    let field = |name| {
+        Field::new(
+            name,
+            if name == "line" {
+                DataType::Int64
+            } else {
+                DataType::Utf8
+            },
+            true,
+        )
+    };
+    Schema::new(
+        ["file", "line", "column", "value", "reason", "row"]
+            .map(field)
+            .to_vec(),
+    )
 }
 
 /// A text made short and printable, for a message.
 pub fn shown(text: &str) -> String {
     const LONGEST: usize = 80;
     let mut characters = text.trim().chars();
-    let printable = |c: char| if c.is_control() { c.escape_default().to_string() } else { c.to_string() };
+    let printable = |c: char| {
+        if c.is_control() {
+            c.escape_default().to_string()
+        } else {
+            c.to_string()
+        }
+    };
     let start: String = characters.by_ref().take(LONGEST).map(printable).collect();
-    if characters.next().is_some() { start + "..." } else { start }
+    if characters.next().is_some() {
+        start + "..."
+    } else {
+        start
+    }
 }
 
 /// One bad value or bad row.
@@ -70,7 +97,14 @@ pub struct Rejects<'a> {
 impl<'a> Rejects<'a> {
     pub fn new(job: &'a Job, on_error: OnError, place: &'a Place, unit: &'static str) -> Self {
         let texts = std::array::from_fn(|_| StringBuilder::with_capacity(0, 0));
-        Self { job, place, unit, on_error, lines: Int64Builder::with_capacity(0), texts }
+        Self {
+            job,
+            place,
+            unit,
+            on_error,
+            lines: Int64Builder::with_capacity(0),
+            texts,
+        }
     }
 
     pub fn add(&mut self, reject: Reject) -> Result<()> {
@@ -82,9 +116,21 @@ impl<'a> Rejects<'a> {
         file.append_value(&self.place.name);
         column.append_option(reject.cell.as_ref().map(|cell| cell.0));
         value.append_option(reject.cell.as_ref().map(|cell| &cell.1));
-        reason.append_value(format!("the {} {}", if reject.cell.is_some() { "value" } else { "row" }, reject.fact));
+        reason.append_value(format!(
+            "the {} {}",
+            if reject.cell.is_some() {
+                "value"
+            } else {
+                "row"
+            },
+            reject.fact
+        ));
         row.append_value(reject.row);
-        if row.len() == BATCH_ROWS || row.values_slice().len() > MOST_BYTES_HELD { self.flush() } else { Ok(()) }
+        if row.len() == BATCH_ROWS || row.values_slice().len() > MOST_BYTES_HELD {
+            self.flush()
+        } else {
+            Ok(())
+        }
     }
 
     pub fn flush(&mut self) -> Result<()> {
@@ -98,11 +144,20 @@ impl<'a> Rejects<'a> {
     }
 
     fn failure(&self, reject: &Reject) -> Error {
-        let Reject { line, cell, fact, remedy, row } = reject;
+        let Reject {
+            line,
+            cell,
+            fact,
+            remedy,
+            row,
+        } = reject;
         let place = format!("{}, {} {line}", self.place.path, self.unit);
         match cell {
-            Some((column, value)) => Error::new(format!("{place}, column `{column}`: `{}` {fact}", shown(value)))
-                .hint(format!("{remedy}; or set `on_error` to null or skip")),
+            Some((column, value)) => Error::new(format!(
+                "{place}, column `{column}`: `{}` {fact}",
+                shown(value)
+            ))
+            .hint(format!("{remedy}; or set `on_error` to null or skip")),
             None => Error::new(format!("{place}: the row {fact}: `{}`", shown(row)))
                 .hint(format!("{remedy}; or set `on_error: skip`")),
         }

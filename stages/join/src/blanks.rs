@@ -25,7 +25,10 @@ impl BlankMatches {
             return;
         }
         for row in (0..found.len()).filter(|&row| found[row] != ABSENT) {
-            if let Some((name, _)) = texts.iter().find(|(_, values)| values.value(row).trim_ascii_start().is_empty()) {
+            if let Some((name, _)) = texts
+                .iter()
+                .find(|(_, values)| values.value(row).trim_ascii_start().is_empty())
+            {
                 self.rows += 1;
                 self.column.get_or_insert_with(|| (*name).clone());
             }

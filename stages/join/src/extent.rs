@@ -13,12 +13,17 @@ pub struct Extent {
 
 impl Extent {
     pub fn of(table: &Table, keys: &[KeyColumn]) -> Result<Self> {
-        let mut extent = Self { bounds: Vec::new(), void: false };
+        let mut extent = Self {
+            bounds: Vec::new(),
+            void: false,
+        };
         for key in keys {
             let position = table.schema.index_of(&key.name)?;
             let range = table.range(position);
             extent.void |= range.nulls == table.rows();
-            extent.bounds.push(key.bounds(table.schema.field(position).data_type(), &range));
+            extent
+                .bounds
+                .push(key.bounds(table.schema.field(position).data_type(), &range));
         }
         Ok(extent)
     }
@@ -31,24 +36,31 @@ impl Extent {
     }
 
     pub fn overlaps(&self, other: &Self) -> bool {
-        let apart = |pair| matches!(pair, (&Some((ref a, ref b)), &Some((ref c, ref d))) if b < c || d < a);
+        let apart =
+            |pair| matches!(pair, (&Some((ref a, ref b)), &Some((ref c, ref d))) if b < c || d < a);
         !self.void && !other.void && !self.bounds.iter().zip(&other.bounds).any(apart)
     }
 }
 
 /// Puts tables together until no key can be in two of them.
 pub fn disjoint_groups(tables: &[Table], keys: &[KeyColumn]) -> Result<Vec<Table>> {
-    let extents = tables.iter().map(|table| Extent::of(table, keys)).collect::<Result<Vec<_>>>()?;
+    let extents = tables
+        .iter()
+        .map(|table| Extent::of(table, keys))
+        .collect::<Result<Vec<_>>>()?;
     let mut waiting: Vec<usize> = (0..tables.len()).rev().collect();
     let mut groups = Vec::new();
     while let Some(first) = waiting.pop() {
         let (mut members, mut visited) = (vec![first], 0);
         while let Some(&member) = members.get(visited) {
-            members.extend(waiting.extract_if(.., |other| extents[member].overlaps(&extents[*other])));
+            members
+                .extend(waiting.extract_if(.., |other| extents[member].overlaps(&extents[*other])));
             visited += 1;
         }
         members.sort_unstable();
-        groups.push(tables[first].with_parts(members.iter().flat_map(|&member| &tables[member].parts)));
+        groups.push(
+            tables[first].with_parts(members.iter().flat_map(|&member| &tables[member].parts)),
+        );
     }
     Ok(groups)
 }

@@ -123,7 +123,9 @@ impl Stage for Join {
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
-        Ok(Plan::new(&plan::resolve(self, planner.input(LEFT)?, planner.input(RIGHT)?)?.schema))
+        Ok(Plan::new(
+            &plan::resolve(self, planner.input(LEFT)?, planner.input(RIGHT)?)?.schema,
+        ))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
@@ -156,7 +158,9 @@ impl Join {
     /// Gives the match rate, and warns if blank keys matched or the rate is so low that the keys are likely to be wrong.
     fn report(&self, job: &Job, done: &[Done]) -> Result<()> {
         let (matched, unmatched) = (job.total("matched"), job.total("unmatched"));
-        let Some(permille) = (matched * 1000).checked_div(matched + unmatched) else { return Ok(()) };
+        let Some(permille) = (matched * 1000).checked_div(matched + unmatched) else {
+            return Ok(());
+        };
         let rate = format!("{}.{}%", permille / 10, permille % 10);
         job.headline(format!("{rate} matched"));
         let suspect = match self.how {

@@ -42,7 +42,10 @@ pub enum Matches {
 /// Leaves out the rows that can match nothing.
 pub fn without_null_keys(batch: RecordBatch, keys: &[KeyColumn]) -> Result<RecordBatch> {
     match valid_rows(&keys_of(&batch, keys)?) {
-        Some(valid) => Ok(filter_record_batch(&batch, &BooleanArray::from(valid.into_inner()))?),
+        Some(valid) => Ok(filter_record_batch(
+            &batch,
+            &BooleanArray::from(valid.into_inner()),
+        )?),
         None => Ok(batch),
     }
 }
@@ -50,8 +53,17 @@ pub fn without_null_keys(batch: RecordBatch, keys: &[KeyColumn]) -> Result<Recor
 impl Lookup {
     /// Indexes the [build columns](Pass::build_columns) of some rows of `table`.
     pub fn new(pass: &Pass, table: &Table, batches: Vec<RecordBatch>) -> Result<Self> {
-        let schema = Arc::new(table.schema.bare().project(&table.schema.positions(Some(&pass.build_columns()))?)?);
-        let mut numbering = Numbering::new(&pass.build.keys, table, batches.iter().map(RecordBatch::num_rows).sum());
+        let schema = Arc::new(
+            table
+                .schema
+                .bare()
+                .project(&table.schema.positions(Some(&pass.build_columns()))?)?,
+        );
+        let mut numbering = Numbering::new(
+            &pass.build.keys,
+            table,
+            batches.iter().map(RecordBatch::num_rows).sum(),
+        );
         let (mut kept, mut numbers, mut times) = (Vec::new(), Vec::new(), Vec::new());
         for batch in batches {
             let batch = without_null_keys(batch, &pass.build.compared())?;
@@ -60,7 +72,10 @@ impl Lookup {
             times.extend(keyed.times.iter().flat_map(|times| times.values()));
             kept.push(batch);
         }
-        let nulls = schema.fields().iter().map(|field| new_null_array(field.data_type(), 1));
+        let nulls = schema
+            .fields()
+            .iter()
+            .map(|field| new_null_array(field.data_type(), 1));
         kept.push(RecordBatch::try_new(schema.clone(), nulls.collect())?);
 
         let asof = pass.build.time.is_some();
@@ -81,11 +96,17 @@ impl Lookup {
 
     pub fn matches(&self, probe: &Keyed) -> Matches {
         let mut found = self.numbering.find(&probe.keys, probe.rows);
-        let Some(groups) = &self.groups else { return Matches::Rows(found) };
+        let Some(groups) = &self.groups else {
+            return Matches::Rows(found);
+        };
         if self.all_matches {
             return Matches::Groups(found);
         }
-        for (row, key) in found.iter_mut().enumerate().filter(|(_, key)| **key != ABSENT) {
+        for (row, key) in found
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, key)| **key != ABSENT)
+        {
             *key = match &probe.times {
                 None => self.group(*key)[0],
                 Some(times) if times.is_null(row) => ABSENT,
@@ -125,10 +146,16 @@ impl Lookup {
     pub fn take(&self, columns: &[String], rows: &[u32]) -> Result<Vec<ArrayRef>> {
         let null_row = self.rows.num_rows() as u32 - 1;
         if rows.iter().all(|&row| row == ABSENT) {
-            return Ok(columns.iter().map(|name| new_null_array(self.rows[name].data_type(), rows.len())).collect());
+            return Ok(columns
+                .iter()
+                .map(|name| new_null_array(self.rows[name].data_type(), rows.len()))
+                .collect());
         }
         let rows = UInt32Array::from_iter_values(rows.iter().map(|&row| row.min(null_row)));
-        columns.iter().map(|name| Ok(take(&self.rows[name], &rows, None)?)).collect()
+        columns
+            .iter()
+            .map(|name| Ok(take(&self.rows[name], &rows, None)?))
+            .collect()
     }
 
     /// The rows, in order, that any of these probe rows match. A lookup of those alone gives the same matches.
@@ -136,9 +163,10 @@ impl Lookup {
         let mut needed = vec![false; self.rows.num_rows()];
         for probe in probes {
             match self.matches(&probe?) {
-                Matches::Rows(rows) => {
-                    rows.iter().filter(|&&row| row != ABSENT).for_each(|&row| needed[row as usize] = true)
-                }
+                Matches::Rows(rows) => rows
+                    .iter()
+                    .filter(|&&row| row != ABSENT)
+                    .for_each(|&row| needed[row as usize] = true),
                 Matches::Groups(keys) => {
                     for group in keys.into_iter().map(|key| self.group(key)) {
                         if group.first().is_some_and(|&row| !needed[row as usize]) {
@@ -148,14 +176,19 @@ impl Lookup {
                 }
             }
         }
-        Ok(filter_record_batch(&self.rows, &BooleanArray::from(needed))?)
+        Ok(filter_record_batch(
+            &self.rows,
+            &BooleanArray::from(needed),
+        )?)
     }
 }
 
 impl Groups {
     fn new(numbers: &[u32], keys: usize, times: &[i64]) -> Self {
         let mut starts = vec![0; keys + 1];
-        numbers.iter().for_each(|&key| starts[key as usize + 1] += 1);
+        numbers
+            .iter()
+            .for_each(|&key| starts[key as usize + 1] += 1);
         (0..keys).for_each(|key| starts[key + 1] += starts[key]);
         let (mut next, mut rows) = (starts.clone(), vec![0; numbers.len()]);
         for (row, &key) in (0..).zip(numbers) {
@@ -163,12 +196,20 @@ impl Groups {
             next[key as usize] += 1;
         }
         if times.is_empty() {
-            return Self { starts, rows, times: Vec::new() };
+            return Self {
+                starts,
+                rows,
+                times: Vec::new(),
+            };
         }
         for ends in starts.windows(2) {
             rows[ends[0] as usize..ends[1] as usize].sort_by_key(|&row| times[row as usize]);
         }
-        Self { times: rows.iter().map(|&row| times[row as usize]).collect(), starts, rows }
+        Self {
+            times: rows.iter().map(|&row| times[row as usize]).collect(),
+            starts,
+            rows,
+        }
     }
 
     fn span(&self, key: u32) -> std::ops::Range<usize> {
@@ -178,10 +219,17 @@ impl Groups {
     /// The key's last row at or before `time`, unless that is older than `within`.
     fn latest(&self, key: u32, time: i64, within: Option<i64>) -> u32 {
         let span = self.span(key);
-        let Some(last) = self.times[span.clone()].partition_point(|&known| known <= time).checked_sub(1) else {
+        let Some(last) = self.times[span.clone()]
+            .partition_point(|&known| known <= time)
+            .checked_sub(1)
+        else {
             return ABSENT;
         };
         let age = time.abs_diff(self.times[span.start + last]);
-        if within.is_none_or(|within| age <= within as u64) { self.rows[span.start + last] } else { ABSENT }
+        if within.is_none_or(|within| age <= within as u64) {
+            self.rows[span.start + last]
+        } else {
+            ABSENT
+        }
     }
 }

@@ -15,17 +15,40 @@ use crate::pass::{BUILD, Pass, Side, chunks, limit, table_cost};
 pub fn run(job: &Job, pass: &Pass, probes: &[Table], build: &Table) -> Result<Vec<Table>> {
     let buckets = buckets_for(table_cost(build, &pass.build_columns()), limit(job) / 2);
     let scatter = |side: &Side, columns, tables: &[Table]| {
-        let scatter = Scatter { keys: side.keys.clone(), columns, buckets, round: 0 };
+        let scatter = Scatter {
+            keys: side.keys.clone(),
+            columns,
+            buckets,
+            round: 0,
+        };
         scatter.run(job, tables, &Work::Scatter(scatter.clone()))
     };
-    let builds = scatter(&pass.build, pass.build_columns(), std::slice::from_ref(build))?.concat();
+    let builds = scatter(
+        &pass.build,
+        pass.build_columns(),
+        std::slice::from_ref(build),
+    )?
+    .concat();
     let keys = scatter(&pass.probe, pass.probe.columns(), probes)?;
 
-    let schema = Layout::new(&build.schema.project(&build.schema.positions(Some(&pass.build_columns()))?)?);
-    let template = Task::new().state(&Work::Narrow(pass.clone()))?.output(OUT, &schema).scratch();
+    let schema = Layout::new(
+        &build
+            .schema
+            .project(&build.schema.positions(Some(&pass.build_columns()))?)?,
+    );
+    let template = Task::new()
+        .state(&Work::Narrow(pass.clone()))?
+        .output(OUT, &schema)
+        .scratch();
     let tasks = builds.into_iter().enumerate().map(|(bucket, build)| {
-        let keys = keys.iter().enumerate().map(|(probe, buckets)| (probe.to_string(), buckets[bucket].clone()));
-        keys.fold(template.clone().input(BUILD, build), |task, (name, keys)| task.input(&name, keys))
+        let keys = keys
+            .iter()
+            .enumerate()
+            .map(|(probe, buckets)| (probe.to_string(), buckets[bucket].clone()));
+        keys.fold(
+            template.clone().input(BUILD, build),
+            |task, (name, keys)| task.input(&name, keys),
+        )
     });
 
     let mut narrowed = vec![Table::new(schema, Vec::new()); probes.len()];

@@ -60,17 +60,30 @@ impl Side {
     }
 
     pub fn read(&self, batch: &RecordBatch) -> Result<Keyed> {
-        let times = match self.time.as_ref().map(|time| time.read(batch)).transpose()? {
+        let times = match self
+            .time
+            .as_ref()
+            .map(|time| time.read(batch))
+            .transpose()?
+        {
             Some(Key::Words(times)) => Some(times),
             _ => None,
         };
-        Ok(Keyed { keys: keys_of(batch, &self.keys)?, times, rows: batch.num_rows() })
+        Ok(Keyed {
+            keys: keys_of(batch, &self.keys)?,
+            times,
+            rows: batch.num_rows(),
+        })
     }
 }
 
 impl Pass {
     pub fn added(&self) -> &[String] {
-        if let Emit::Pairs { added, .. } = &self.emit { added } else { &[] }
+        if let Emit::Pairs { added, .. } = &self.emit {
+            added
+        } else {
+            &[]
+        }
     }
 
     /// The columns of the build side that are read.
@@ -81,7 +94,11 @@ impl Pass {
     /// Whether a lookup of this table fits a task's share of memory, or if it is `shared` by all tasks,
     /// its share of the whole.
     pub fn fits(&self, job: &Job, build: &Table, shared: bool) -> bool {
-        let limit = if shared { limit(job).max((job.memory() / 3).min(MOST_BYTES)) } else { limit(job) };
+        let limit = if shared {
+            limit(job).max((job.memory() / 3).min(MOST_BYTES))
+        } else {
+            limit(job)
+        };
         table_cost(build, &self.build_columns()) <= limit
     }
 }
@@ -101,8 +118,14 @@ pub fn table_cost(table: &Table, columns: &[String]) -> u64 {
 
 /// Like [`table_cost`], for rows that have been read.
 pub fn cost(batch: &RecordBatch) -> u64 {
-    let size = |array: &ArrayRef| array.to_data().get_slice_memory_size().unwrap_or(array.get_buffer_memory_size());
-    2 * batch.columns().iter().map(size).sum::<usize>() as u64 + INDEX_BYTES * batch.num_rows() as u64
+    let size = |array: &ArrayRef| {
+        array
+            .to_data()
+            .get_slice_memory_size()
+            .unwrap_or(array.get_buffer_memory_size())
+    };
+    2 * batch.columns().iter().map(size).sum::<usize>() as u64
+        + INDEX_BYTES * batch.num_rows() as u64
 }
 
 /// Gathers a stream into lists of batches that each [`cost`] about `limit`.

@@ -29,20 +29,42 @@ struct Pair {
 pub fn resolve(options: &Join, left: &Schema, right: &Schema) -> Result<Resolved> {
     let mut problems = Problems::default();
     let keys = key_pairs(&options.keys, left, right, &mut problems);
-    let asof = options.asof.as_ref().and_then(|asof| problems.check(time_pair(asof, left, right).at("asof")));
-    let (filters, keeps_right) =
-        (matches!(options.how, How::Semi | How::Anti), matches!(options.how, How::Right | How::Full));
+    let asof = options
+        .asof
+        .as_ref()
+        .and_then(|asof| problems.check(time_pair(asof, left, right).at("asof")));
+    let (filters, keeps_right) = (
+        matches!(options.how, How::Semi | How::Anti),
+        matches!(options.how, How::Right | How::Full),
+    );
     if options.keys.right_names().is_empty() && options.asof.is_none() {
-        problems
-            .push(Error::new("a join needs `keys`").hint("write `keys: [name]`, or `keys: { left_name: right_name }`"));
+        problems.push(
+            Error::new("a join needs `keys`")
+                .hint("write `keys: [name]`, or `keys: { left_name: right_name }`"),
+        );
     }
     if keeps_right && options.asof.is_some() {
-        let error = Error::new("an as-of join finds a right row for each left row, so it cannot be `right` or `full`");
-        problems.push(error.hint("use `left` or `inner`, and swap the inputs if need be").at("how"));
+        let error = Error::new(
+            "an as-of join finds a right row for each left row, so it cannot be `right` or `full`",
+        );
+        problems.push(
+            error
+                .hint("use `left` or `inner`, and swap the inputs if need be")
+                .at("how"),
+        );
     }
 
-    let mut fields: Vec<Field> = left.fields().iter().map(|field| Field::clone(field)).collect();
-    let added = if filters { None } else { problems.check(added_columns(options, left, right)) }.unwrap_or_default();
+    let mut fields: Vec<Field> = left
+        .fields()
+        .iter()
+        .map(|field| Field::clone(field))
+        .collect();
+    let added = if filters {
+        None
+    } else {
+        problems.check(added_columns(options, left, right))
+    }
+    .unwrap_or_default();
     problems.finish()?;
     // The column of the right side that fills each output column where there is no left row.
     let mut sources = vec![None; fields.len()];
@@ -51,7 +73,11 @@ pub fn resolve(options: &Join, left: &Schema, right: &Schema) -> Result<Resolved
         fields[position].set_data_type(pair.common.clone());
         sources[position] = Some(pair.right.name.clone());
     }
-    fields.extend(added.iter().map(|&field| field.clone().with_name(format!("{}{}", field.name(), options.suffix))));
+    fields.extend(added.iter().map(|&field| {
+        field
+            .clone()
+            .with_name(format!("{}{}", field.name(), options.suffix))
+    }));
     let added: Vec<String> = added.iter().map(|field| field.name().clone()).collect();
     sources.extend(added.iter().cloned().map(Some));
 
@@ -60,19 +86,34 @@ pub fn resolve(options: &Join, left: &Schema, right: &Schema) -> Result<Resolved
         time: asof.as_ref().map(|(pair, _)| of(pair).clone()),
     };
     let (probe, build) = (side(|pair| &pair.left), side(|pair| &pair.right));
-    let checked = options.expect.map_or(!filters && asof.is_none(), |expect| expect == Expect::ManyToOne);
+    let checked = options.expect.map_or(!filters && asof.is_none(), |expect| {
+        expect == Expect::ManyToOne
+    });
     let emit = match options.how {
         How::Left | How::Full => Emit::Pairs { added, outer: true },
-        How::Inner | How::Right => Emit::Pairs { added, outer: false },
+        How::Inner | How::Right => Emit::Pairs {
+            added,
+            outer: false,
+        },
         How::Semi => Emit::Matched,
         How::Anti => Emit::Unmatched,
     };
-    let swapped = || Pass { probe: build.clone(), build: probe.clone(), within: None, emit: Emit::Leftovers(sources) };
+    let swapped = || Pass {
+        probe: build.clone(),
+        build: probe.clone(),
+        within: None,
+        emit: Emit::Leftovers(sources),
+    };
     Ok(Resolved {
         schema: Schema::new_with_metadata(fields, left.metadata().clone()),
         leftovers: keeps_right.then(swapped),
         unique: checked.then(|| build.compared()),
-        pass: Pass { probe, build, within: asof.and_then(|(_, within)| within), emit },
+        pass: Pass {
+            probe,
+            build,
+            within: asof.and_then(|(_, within)| within),
+            emit,
+        },
     })
 }
 
@@ -94,17 +135,24 @@ fn find<'a>(schema: &'a Schema, name: &str, side: &str) -> Result<&'a Field> {
 fn key_pairs(keys: &Keys, left: &Schema, right: &Schema, problems: &mut Problems) -> Vec<Pair> {
     let mut pairs = Vec::new();
     let mut add = |a: Result<&Field>, b: Result<&Field>, place: &str| {
-        if let (Some(a), Some(b)) = (problems.check(a.at("keys")), problems.check(b.at(place).at("keys"))) {
+        if let (Some(a), Some(b)) = (
+            problems.check(a.at("keys")),
+            problems.check(b.at(place).at("keys")),
+        ) {
             pairs.extend(problems.check(pair(a, b).at(place).at("keys")));
         }
     };
     match keys {
         Keys::Names(names) => names.iter().enumerate().for_each(|(index, name)| {
-            add(find(left, name, "left").at(index), find(right, name, "right"), &index.to_string());
+            add(
+                find(left, name, "left").at(index),
+                find(right, name, "right"),
+                &index.to_string(),
+            );
         }),
-        Keys::Pairs(names) => {
-            names.iter().for_each(|(a, b)| add(find(left, a, "left").at_key(a), find(right, b, "right"), a))
-        }
+        Keys::Pairs(names) => names
+            .iter()
+            .for_each(|(a, b)| add(find(left, a, "left").at_key(a), find(right, b, "right"), a)),
     }
     pairs
 }
@@ -118,12 +166,20 @@ fn pair(left: &Field, right: &Field) -> Result<Pair> {
             "give both the same type in their ingest stages, or cast one in a sql stage"
         };
         let (left, right, a, b) = (left.name(), right.name(), type_name(a), type_name(b));
-        return Err(
-            Error::new(format!("`{left}` ({a}) on the left cannot match `{right}` ({b}) on the right")).hint(hint)
-        );
+        return Err(Error::new(format!(
+            "`{left}` ({a}) on the left cannot match `{right}` ({b}) on the right"
+        ))
+        .hint(hint));
     };
-    let key = |field: &Field| KeyColumn { name: field.name().clone(), kind };
-    Ok(Pair { left: key(left), right: key(right), common })
+    let key = |field: &Field| KeyColumn {
+        name: field.name().clone(),
+        kind,
+    };
+    Ok(Pair {
+        left: key(left),
+        right: key(right),
+        common,
+    })
 }
 
 /// How two types are compared, and a type that holds both. The caller tries them in both orders.
@@ -131,13 +187,20 @@ fn comparison(a: &DataType, b: &DataType) -> Option<(Kind, DataType)> {
     let decimal = |scale| (Kind::Decimal(scale), DataType::Decimal128(38, scale));
     Some(match (Kind::of(a), Kind::of(b)) {
         (kind, _) if a == b || b.is_null() => (kind, a.clone()),
-        (Kind::Time, _) if *a == DataType::Timestamp(TimeUnit::Microsecond, None) && *b == DataType::Date32 => {
+        (Kind::Time, _)
+            if *a == DataType::Timestamp(TimeUnit::Microsecond, None) && *b == DataType::Date32 =>
+        {
             (Kind::Time, a.clone())
         }
         _ if !a.is_numeric() || !b.is_numeric() => return None,
-        (Kind::Whole, Kind::Whole) if a.is_signed_integer() == b.is_signed_integer() => {
-            (Kind::Whole, if a.primitive_width() > b.primitive_width() { a.clone() } else { b.clone() })
-        }
+        (Kind::Whole, Kind::Whole) if a.is_signed_integer() == b.is_signed_integer() => (
+            Kind::Whole,
+            if a.primitive_width() > b.primitive_width() {
+                a.clone()
+            } else {
+                b.clone()
+            },
+        ),
         (Kind::Whole, Kind::Whole) => (Kind::Whole, DataType::Int64),
         // As floats, two integers beyond 2^53 could both match one key.
         (Kind::Real, Kind::Whole) => (Kind::Whole, DataType::Float64),
@@ -163,13 +226,18 @@ fn time_pair(asof: &AsOf, left: &Schema, right: &Schema) -> Result<(Pair, Option
     let mut problems = Problems::default();
     let a = problems.check(time(left, &asof.left, "left").at("left"));
     let b = problems.check(time(right, &asof.right, "right").at("right"));
-    let Some((a, b)) = a.zip(b) else { return problems.finish().and(Err(Error::new("the times cannot be compared"))) };
+    let Some((a, b)) = a.zip(b) else {
+        return problems
+            .finish()
+            .and(Err(Error::new("the times cannot be compared")));
+    };
     let mut pair = pair(a, b).at("right")?;
     let counts = a.data_type().is_integer();
     if !counts {
         (pair.left.kind, pair.right.kind) = (Kind::Time, Kind::Time);
     }
-    let within = |text: &str| match counts {
+    let within = |text: &str| {
+        match counts {
         true => text.trim().parse().ok().filter(|&age: &i64| age >= 0).ok_or_else(|| {
             Error::new(format!("`{text}` is not a whole number, and `{}` holds integers", asof.left))
                 .hint("give `within` in that column's own unit, or make timestamps with tz-adjust")
@@ -178,8 +246,16 @@ fn time_pair(asof: &AsOf, left: &Schema, right: &Schema) -> Result<(Pair, Option
             Error::new(format!("`{text}` is not a length of time"))
                 .hint("write a number and a unit, such as 90m, 2h or 1d12h; the units are ms, s, m, h, d and w")
         }),
+    }
     };
-    Ok((pair, asof.within.as_deref().map(within).transpose().at("within")?))
+    Ok((
+        pair,
+        asof.within
+            .as_deref()
+            .map(within)
+            .transpose()
+            .at("within")?,
+    ))
 }
 
 fn microseconds(text: &str) -> Option<i64> {
@@ -189,7 +265,11 @@ fn microseconds(text: &str) -> Option<i64> {
     }
     loop {
         let (number, after) = rest.split_at(rest.find(|c: char| !c.is_ascii_digit() && c != '.')?);
-        let (unit, after) = after.split_at(after.find(|c: char| c.is_ascii_digit()).unwrap_or(after.len()));
+        let (unit, after) = after.split_at(
+            after
+                .find(|c: char| c.is_ascii_digit())
+                .unwrap_or(after.len()),
+        );
         let seconds = match unit.trim() {
             "ms" => 0.001,
             "s" | "sec" | "second" | "seconds" => 1.0,
@@ -209,17 +289,33 @@ fn microseconds(text: &str) -> Option<i64> {
 
 fn added_columns<'a>(options: &Join, left: &Schema, right: &'a Schema) -> Result<Vec<&'a Field>> {
     let keys = options.keys.right_names();
-    let clashes = |field: &&Field| left.index_of(&format!("{}{}", field.name(), options.suffix)).is_ok();
-    let is_time = |field: &Field| options.asof.as_ref().is_some_and(|asof| asof.right == *field.name());
+    let clashes = |field: &&Field| {
+        left.index_of(&format!("{}{}", field.name(), options.suffix))
+            .is_ok()
+    };
+    let is_time = |field: &Field| {
+        options
+            .asof
+            .as_ref()
+            .is_some_and(|asof| asof.right == *field.name())
+    };
     let fields = right.fields().iter().map(AsRef::as_ref);
-    let added: Vec<&Field> =
-        fields.filter(|field| !(keys.contains(&field.name()) || is_time(field) && clashes(field))).collect();
-    let names: Vec<String> =
-        added.iter().copied().filter(clashes).map(|field| format!("`{}{}`", field.name(), options.suffix)).collect();
+    let added: Vec<&Field> = fields
+        .filter(|field| !(keys.contains(&field.name()) || is_time(field) && clashes(field)))
+        .collect();
+    let names: Vec<String> = added
+        .iter()
+        .copied()
+        .filter(clashes)
+        .map(|field| format!("`{}{}`", field.name(), options.suffix))
+        .collect();
     if names.is_empty() {
         return Ok(added);
     }
-    let error = Error::new(format!("the join would add {}, which the left side has already", names.join(", ")));
+    let error = Error::new(format!(
+        "the join would add {}, which the left side has already",
+        names.join(", ")
+    ));
     Err(match options.suffix.as_str() {
         "" => error.hint("set `suffix` to rename the added columns, for example `suffix: _right`"),
         _ => error.hint("choose another `suffix`").at("suffix"),

@@ -55,28 +55,47 @@ impl Findings {
 pub fn run(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Vec<Done>> {
     let build = &compacted(job, pass, probe, build)?;
     let (probe_keys, build_keys) = (pass.probe.compared(), pass.build.compared());
-    let extents = build.each_part().map(|part| Extent::of(&part, &build_keys)).collect::<Result<Vec<_>>>()?;
+    let extents = build
+        .each_part()
+        .map(|part| Extent::of(&part, &build_keys))
+        .collect::<Result<Vec<_>>>()?;
     let mut inputs = Vec::new();
     for part in probe.each_part() {
         let mut extent = Extent::of(&part, &probe_keys)?;
         if pass.probe.time.is_some() {
             extent.reach_back(pass.within);
         }
-        let near = build.parts.iter().zip(&extents).filter(|(_, other)| extent.overlaps(other));
+        let near = build
+            .parts
+            .iter()
+            .zip(&extents)
+            .filter(|(_, other)| extent.overlaps(other));
         let near = build.with_parts(near.map(|(part, _)| part));
         let shared = near.parts.len() == build.parts.len();
         inputs.push((part, near, shared));
     }
 
-    let large: Vec<_> = inputs.iter_mut().filter(|(_, near, shared)| !pass.fits(job, near, *shared)).collect();
+    let large: Vec<_> = inputs
+        .iter_mut()
+        .filter(|(_, near, shared)| !pass.fits(job, near, *shared))
+        .collect();
     if large.len() > MOST_SCANS && !pass.probe.keys.is_empty() {
         let parts: Vec<Table> = large.iter().map(|(part, ..)| part.clone()).collect();
-        for ((_, near, shared), narrowed) in large.into_iter().zip(narrow::run(job, pass, &parts, build)?) {
+        for ((_, near, shared), narrowed) in large
+            .into_iter()
+            .zip(narrow::run(job, pass, &parts, build)?)
+        {
             (*near, *shared) = (narrowed, false);
         }
     }
     let task = |(part, near, shared)| {
-        Task::new().input(PROBE, part).input(BUILD, near).state(&Work::Probe { pass: pass.clone(), shared })
+        Task::new()
+            .input(PROBE, part)
+            .input(BUILD, near)
+            .state(&Work::Probe {
+                pass: pass.clone(),
+                shared,
+            })
     };
     job.run_tasks(inputs.into_iter().map(task).collect::<Result<Vec<_>>>()?)
 }
@@ -87,18 +106,44 @@ fn compacted(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Tab
     if probe.parts.len() * parts <= MOST_PAIRS || build.rows() >= (parts * BATCH_ROWS) as u64 {
         return Ok(build.clone());
     }
-    let copy = Scatter { keys: Vec::new(), columns: pass.build_columns(), buckets: 1, round: 0 };
-    Ok(copy.run(job, std::slice::from_ref(build), &Work::Scatter(copy.clone()))?.concat().swap_remove(0))
+    let copy = Scatter {
+        keys: Vec::new(),
+        columns: pass.build_columns(),
+        buckets: 1,
+        round: 0,
+    };
+    Ok(copy
+        .run(
+            job,
+            std::slice::from_ref(build),
+            &Work::Scatter(copy.clone()),
+        )?
+        .concat()
+        .swap_remove(0))
 }
 
 pub fn task(job: &Job, pass: &Pass, shared: bool) -> Result<()> {
     let (probe, build) = (job.input(PROBE)?, job.input(BUILD)?);
-    let mut output = Output { job, pass, matched: 0, findings: Findings::default(), looked_at: 0 };
+    let mut output = Output {
+        job,
+        pass,
+        matched: 0,
+        findings: Findings::default(),
+        looked_at: 0,
+    };
     if pass.fits(job, build, shared) {
         let hashes: Vec<&str> = build.parts.iter().map(|part| part.hash.as_str()).collect();
-        let lookup = LOOKUP.get(&serde_json::to_string(&(pass, &build.schema, hashes))?, || {
-            Lookup::new(pass, build, job.read_columns(build, &pass.build_columns())?.collect::<Result<_, _>>()?)
-        })?;
+        let lookup = LOOKUP.get(
+            &serde_json::to_string(&(pass, &build.schema, hashes))?,
+            || {
+                Lookup::new(
+                    pass,
+                    build,
+                    job.read_columns(build, &pass.build_columns())?
+                        .collect::<Result<_, _>>()?,
+                )
+            },
+        )?;
         for batch in job.read(probe)? {
             output.write(&batch?, &lookup)?;
         }
@@ -124,7 +169,9 @@ struct Output<'a> {
 }
 
 fn slices(rows: &RecordBatch) -> impl Iterator<Item = RecordBatch> {
-    (0..rows.num_rows()).step_by(BATCH_ROWS).map(|start| rows.slice(start, BATCH_ROWS.min(rows.num_rows() - start)))
+    (0..rows.num_rows())
+        .step_by(BATCH_ROWS)
+        .map(|start| rows.slice(start, BATCH_ROWS.min(rows.num_rows() - start)))
 }
 
 impl Output<'_> {
@@ -132,8 +179,10 @@ impl Output<'_> {
     /// If that does not fit either, each half of the rows has a scan of its own.
     fn scan(&mut self, rows: &RecordBatch, build: &Table) -> Result<()> {
         let (pass, room) = (self.pass, limit(self.job) / 2);
-        let needed =
-            |batches| Lookup::new(pass, build, batches)?.needed_by(slices(rows).map(|rows| pass.probe.read(&rows)));
+        let needed = |batches| {
+            Lookup::new(pass, build, batches)?
+                .needed_by(slices(rows).map(|rows| pass.probe.read(&rows)))
+        };
         let streams = pass.build.time.is_none() && matches!(pass.emit, Emit::Pairs { .. });
         let (mut kept, mut written) = (Vec::new(), false);
         let mut chunks = chunks(self.job.read_columns(build, &pass.build_columns())?, room);
@@ -144,7 +193,10 @@ impl Output<'_> {
             }
             // Later rows may have made earlier ones needless.
             let compact = needed(std::mem::take(&mut kept))?;
-            if cost(&compact) <= room * 3 / 4 || compact.num_rows() == 0 || (rows.num_rows() == 1 && !streams) {
+            if cost(&compact) <= room * 3 / 4
+                || compact.num_rows() == 0
+                || (rows.num_rows() == 1 && !streams)
+            {
                 kept.push(compact);
             } else if rows.num_rows() == 1 {
                 // The matches of one row can be written as they come.
@@ -171,14 +223,23 @@ impl Output<'_> {
         let matches = lookup.matches(&keyed);
         let (Matches::Rows(found) | Matches::Groups(found)) = &matches;
         self.tally(batch, found)?;
-        self.findings.blanks.count(&self.pass.probe.keys, &keyed.keys, found);
+        self.findings
+            .blanks
+            .count(&self.pass.probe.keys, &keyed.keys, found);
         let only = |matched: bool, found: &[u32]| {
-            let wanted: Vec<bool> = found.iter().map(|&row| (row != ABSENT) == matched).collect();
+            let wanted: Vec<bool> = found
+                .iter()
+                .map(|&row| (row != ABSENT) == matched)
+                .collect();
             filter_record_batch(batch, &wanted.into())
         };
         match (&self.pass.emit, matches) {
-            (Emit::Pairs { outer, .. }, Matches::Groups(keys)) => self.write_groups(batch, &keys, lookup, *outer),
-            (Emit::Pairs { outer: true, .. }, Matches::Rows(rows)) => self.write_pairs(batch, rows, lookup),
+            (Emit::Pairs { outer, .. }, Matches::Groups(keys)) => {
+                self.write_groups(batch, &keys, lookup, *outer)
+            }
+            (Emit::Pairs { outer: true, .. }, Matches::Rows(rows)) => {
+                self.write_pairs(batch, rows, lookup)
+            }
             (Emit::Pairs { outer: false, .. }, Matches::Rows(mut rows)) => {
                 let matched = only(true, &rows)?;
                 rows.retain(|&row| row != ABSENT);
@@ -187,15 +248,20 @@ impl Output<'_> {
             (Emit::Leftovers(sources), Matches::Rows(found) | Matches::Groups(found)) => {
                 let rows = only(false, &found)?;
                 let fields = self.job.output(OUT)?.fields().iter();
-                let columns = sources.iter().zip(fields).map(|(source, field)| match source {
-                    Some(name) => rows[name].clone(),
-                    None => new_null_array(field.data_type(), rows.num_rows()),
-                });
+                let columns = sources
+                    .iter()
+                    .zip(fields)
+                    .map(|(source, field)| match source {
+                        Some(name) => rows[name].clone(),
+                        None => new_null_array(field.data_type(), rows.num_rows()),
+                    });
                 self.write_columns(columns.collect())
             }
-            (emit, Matches::Rows(found) | Matches::Groups(found)) => {
-                self.write_columns(only(matches!(emit, Emit::Matched), &found)?.columns().to_vec())
-            }
+            (emit, Matches::Rows(found) | Matches::Groups(found)) => self.write_columns(
+                only(matches!(emit, Emit::Matched), &found)?
+                    .columns()
+                    .to_vec(),
+            ),
         }
     }
 
@@ -208,20 +274,35 @@ impl Output<'_> {
             && let Some(row) = unmatched.next()
         {
             self.looked_at += 1;
-            self.findings.note_unmatched(show_key(batch, &self.pass.probe.compared(), row)?);
+            self.findings
+                .note_unmatched(show_key(batch, &self.pass.probe.compared(), row)?);
         }
         Ok(())
     }
 
     /// Writes a row for each match, a batch at a time however many there are.
-    fn write_groups(&self, batch: &RecordBatch, keys: &[u32], lookup: &Lookup, outer: bool) -> Result<()> {
+    fn write_groups(
+        &self,
+        batch: &RecordBatch,
+        keys: &[u32],
+        lookup: &Lookup,
+        outer: bool,
+    ) -> Result<()> {
         let write = |left: Vec<u32>, right| {
-            self.write_pairs(&take_record_batch(batch, &UInt32Array::from(left))?, right, lookup)
+            self.write_pairs(
+                &take_record_batch(batch, &UInt32Array::from(left))?,
+                right,
+                lookup,
+            )
         };
         let sizes = RowSizes::of(batch.columns());
         let (mut left, mut right, mut left_bytes) = (Vec::new(), Vec::new(), 0);
         for (row, &key) in (0..).zip(keys) {
-            for &other in if outer && key == ABSENT { &[ABSENT] } else { lookup.group(key) } {
+            for &other in if outer && key == ABSENT {
+                &[ABSENT]
+            } else {
+                lookup.group(key)
+            } {
                 left.push(row);
                 right.push(other);
                 left_bytes += sizes.row(row as usize);
@@ -249,8 +330,14 @@ impl Output<'_> {
     fn write_columns(&self, mut columns: Vec<ArrayRef>) -> Result<()> {
         for (column, field) in columns.iter_mut().zip(self.job.output(OUT)?.fields()) {
             if column.data_type() != field.data_type() {
-                *column =
-                    cast_with_options(column, field.data_type(), &CastOptions { safe: false, ..Default::default() })?;
+                *column = cast_with_options(
+                    column,
+                    field.data_type(),
+                    &CastOptions {
+                        safe: false,
+                        ..Default::default()
+                    },
+                )?;
             }
         }
         self.job.write_columns(OUT, columns)

@@ -17,7 +17,10 @@ struct Random(u64);
 
 impl Random {
     fn below(&mut self, bound: u64) -> i64 {
-        self.0 = self.0.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1_442_695_040_888_963_407);
+        self.0 = self
+            .0
+            .wrapping_mul(6_364_136_223_846_793_005)
+            .wrapping_add(1_442_695_040_888_963_407);
         ((self.0 >> 33) % bound) as i64
     }
 
@@ -27,7 +30,11 @@ impl Random {
         let part = |index: i64| {
             let rows = self.below(25);
             let row = |_| {
-                let values = [self.below(keys) + index * drift - 2, self.below(2), self.below(12) + index * drift * 2];
+                let values = [
+                    self.below(keys) + index * drift - 2,
+                    self.below(2),
+                    self.below(12) + index * drift * 2,
+                ];
                 let [key, text, time] = values.map(|value| (self.below(12) > 0).then_some(value));
                 number += 1;
                 [key, text, time, Some(number)]
@@ -41,14 +48,35 @@ impl Random {
 fn batch(rows: &[Row], side: &str) -> RecordBatch {
     let column = |index: usize| rows.iter().map(move |row| row[index]);
     let key: ArrayRef = match side {
-        LEFT => Arc::new(column(0).map(|key| key.map(|key| key as i8)).collect::<Int8Array>()),
-        _ => Arc::new(column(0).map(|key| key.map(|key| key as i32)).collect::<Int32Array>()),
+        LEFT => Arc::new(
+            column(0)
+                .map(|key| key.map(|key| key as i8))
+                .collect::<Int8Array>(),
+        ),
+        _ => Arc::new(
+            column(0)
+                .map(|key| key.map(|key| key as i32))
+                .collect::<Int32Array>(),
+        ),
     };
     RecordBatch::try_from_iter([
         ("key".to_owned(), key),
-        ("text".to_owned(), Arc::new(column(1).map(|text| text.map(|n| n.to_string())).collect::<StringArray>()) as _),
-        (format!("{side}_time"), Arc::new(column(2).collect::<Int64Array>()) as _),
-        (format!("{side}_row"), Arc::new(column(3).collect::<Int64Array>()) as _),
+        (
+            "text".to_owned(),
+            Arc::new(
+                column(1)
+                    .map(|text| text.map(|n| n.to_string()))
+                    .collect::<StringArray>(),
+            ) as _,
+        ),
+        (
+            format!("{side}_time"),
+            Arc::new(column(2).collect::<Int64Array>()) as _,
+        ),
+        (
+            format!("{side}_row"),
+            Arc::new(column(3).collect::<Int64Array>()) as _,
+        ),
     ])
     .unwrap()
 }
@@ -65,9 +93,14 @@ fn join(options: &Value, left: &[Vec<Row>], right: &[Vec<Row>], memory: u64) -> 
     let mut rows = Vec::new();
     for batch in outcome.batches(OUT) {
         let integers = |array| arrow_cast::cast(array, &DataType::Int64).unwrap();
-        let columns: Vec<Vec<_>> =
-            batch.columns().iter().map(|array| integers(array).as_primitive::<Int64Type>().iter().collect()).collect();
-        rows.extend((0..batch.num_rows()).map(|row| columns.iter().map(|column| column[row]).collect()));
+        let columns: Vec<Vec<_>> = batch
+            .columns()
+            .iter()
+            .map(|array| integers(array).as_primitive::<Int64Type>().iter().collect())
+            .collect();
+        rows.extend(
+            (0..batch.num_rows()).map(|row| columns.iter().map(|column| column[row]).collect()),
+        );
     }
     Ok((rows, outcome.notes.metrics["matched"].as_u64().unwrap()))
 }
@@ -76,7 +109,12 @@ fn same_keys(a: &Row, b: &Row) -> bool {
     a[0].is_some() && a[1].is_some() && a[..2] == b[..2]
 }
 
-fn nested_loops(how: &str, left: &[Row], right: &[Row], matches: impl Fn(&Row) -> Vec<Row>) -> Joined {
+fn nested_loops(
+    how: &str,
+    left: &[Row],
+    right: &[Row],
+    matches: impl Fn(&Row) -> Vec<Row>,
+) -> Joined {
     let (mut rows, mut matched) = (Vec::new(), 0);
     for row in left {
         let found = matches(row);
@@ -89,7 +127,9 @@ fn nested_loops(how: &str, left: &[Row], right: &[Row], matches: impl Fn(&Row) -
         }
     }
     if matches!(how, "right" | "full") {
-        let alone = right.iter().filter(|other| !left.iter().any(|row| same_keys(row, other)));
+        let alone = right
+            .iter()
+            .filter(|other| !left.iter().any(|row| same_keys(row, other)));
         rows.extend(alone.map(|other| [&other[..2], &[None, None], &other[2..]].concat()));
     }
     (rows, matched)
@@ -109,10 +149,17 @@ fn every_kind_gives_the_rows_of_nested_loops_in_order() {
         for how in ["left", "inner", "right", "full", "semi", "anti"] {
             let options = json!({ "how": how, "keys": ["key", "text"], "expect": "many-to-many" });
             let expected = nested_loops(how, &left.concat(), &all, |row| {
-                all.iter().filter(|other| same_keys(row, other)).copied().collect()
+                all.iter()
+                    .filter(|other| same_keys(row, other))
+                    .copied()
+                    .collect()
             });
             for memory in BUDGETS {
-                assert_eq!(join(&options, &left, &right, memory).unwrap(), expected, "{how}, seed {seed}, {memory} B");
+                assert_eq!(
+                    join(&options, &left, &right, memory).unwrap(),
+                    expected,
+                    "{how}, seed {seed}, {memory} B"
+                );
             }
         }
     }
@@ -129,13 +176,25 @@ fn an_as_of_join_takes_the_last_row_that_is_neither_later_nor_too_old() {
             let options = json!({ "how": how, "keys": ["key", "text"], "asof": asof });
             let expected = nested_loops(how, &left.concat(), &all, |row| {
                 let age = |other: &Row| row[2].zip(other[2]).map(|(now, then)| now - then);
-                let recent =
-                    |other: &&Row| age(other).is_some_and(|age| (0..=within.unwrap_or(i64::MAX)).contains(&age));
-                let candidates = all.iter().filter(|other| same_keys(row, other)).filter(recent);
-                candidates.max_by_key(|other| (other[2], other[3])).into_iter().copied().collect()
+                let recent = |other: &&Row| {
+                    age(other).is_some_and(|age| (0..=within.unwrap_or(i64::MAX)).contains(&age))
+                };
+                let candidates = all
+                    .iter()
+                    .filter(|other| same_keys(row, other))
+                    .filter(recent);
+                candidates
+                    .max_by_key(|other| (other[2], other[3]))
+                    .into_iter()
+                    .copied()
+                    .collect()
             });
             for memory in BUDGETS {
-                assert_eq!(join(&options, &left, &right, memory).unwrap(), expected, "{how}, seed {seed}, {memory} B");
+                assert_eq!(
+                    join(&options, &left, &right, memory).unwrap(),
+                    expected,
+                    "{how}, seed {seed}, {memory} B"
+                );
             }
         }
     }
@@ -147,16 +206,27 @@ fn one_repeated_key_is_found_wherever_its_rows_are() {
     let left = [vec![[Some(-1), Some(0), None, None]]];
     let mut random = Random(7);
     for _ in 0..10 {
-        let part = |part: i64| (0..40).map(|row| [Some(row * 5 + part), Some(0), None, None]).collect();
+        let part = |part: i64| {
+            (0..40)
+                .map(|row| [Some(row * 5 + part), Some(0), None, None])
+                .collect()
+        };
         let mut right: Vec<Vec<Row>> = (0..5).map(part).collect();
         right[0].extend([[None, Some(0), None, None]; 2]);
-        BUDGETS.iter().for_each(|&memory| assert_eq!(join(&options, &left, &right, memory).unwrap().1, 0));
+        BUDGETS
+            .iter()
+            .for_each(|&memory| assert_eq!(join(&options, &left, &right, memory).unwrap().1, 0));
 
         let key = random.below(200);
         right[random.below(5) as usize].push([Some(key), Some(0), None, None]);
         for memory in BUDGETS {
-            let error = join(&options, &left, &right, memory).unwrap_err().to_string();
-            assert!(error.contains(&format!("more than one row with key = {key}, text = \"0\"")), "{error}");
+            let error = join(&options, &left, &right, memory)
+                .unwrap_err()
+                .to_string();
+            assert!(
+                error.contains(&format!("more than one row with key = {key}, text = \"0\"")),
+                "{error}"
+            );
         }
     }
 }

@@ -16,8 +16,10 @@ pub fn run(job: &Job, right: &Table, keys: &[KeyColumn]) -> Result<()> {
     let columns = distinct(keys.iter().map(|key| &key.name));
     let template = Task::new().state(&Work::Unique(keys.to_vec()))?.auxiliary();
     let mut tasks = Vec::new();
-    let mut waiting: Vec<_> =
-        disjoint_groups(&runs(right, RUN_ROWS), keys)?.into_iter().map(|table| (table, 0, true)).collect();
+    let mut waiting: Vec<_> = disjoint_groups(&runs(right, RUN_ROWS), keys)?
+        .into_iter()
+        .map(|table| (table, 0, true))
+        .collect();
     waiting.reverse();
     while let Some((table, round, divisible)) = waiting.pop() {
         let cost = table_cost(&table, &columns);
@@ -26,9 +28,20 @@ pub fn run(job: &Job, right: &Table, keys: &[KeyColumn]) -> Result<()> {
             tasks.push(if round > 0 { task.scratch() } else { task });
             continue;
         }
-        let scatter =
-            Scatter { keys: keys.to_vec(), columns: columns.clone(), buckets: buckets_for(cost, limit(job)), round };
-        for bucket in scatter.run(job, std::slice::from_ref(&table), &Work::Scatter(scatter.clone()))?.concat() {
+        let scatter = Scatter {
+            keys: keys.to_vec(),
+            columns: columns.clone(),
+            buckets: buckets_for(cost, limit(job)),
+            round,
+        };
+        for bucket in scatter
+            .run(
+                job,
+                std::slice::from_ref(&table),
+                &Work::Scatter(scatter.clone()),
+            )?
+            .concat()
+        {
             // A bucket that hardly shrank is mostly one key, which takes no room in a numbering.
             let divisible = bucket.rows() < table.rows() * 3 / 4;
             waiting.push((bucket, round + 1, divisible));
@@ -44,16 +57,26 @@ pub fn task(job: &Job, keys: &[KeyColumn], asof: bool) -> Result<()> {
         let batch = without_null_keys(batch?, keys)?;
         let first = numbering.count() as u32;
         let numbers = numbering.insert(&keys_of(&batch, keys)?, batch.num_rows())?;
-        if let Some(row) = numbers.iter().zip(first..).position(|(&number, new)| number != new) {
+        if let Some(row) = numbers
+            .iter()
+            .zip(first..)
+            .position(|(&number, new)| number != new)
+        {
             let hint = match asof {
-                true => "leave `expect` out to take the last of such rows, or aggregate the right side first",
+                true => {
+                    "leave `expect` out to take the last of such rows, or aggregate the right side first"
+                }
                 false => {
                     "aggregate the right side by its keys first, or set `expect: many-to-many` to get a row for each match"
                 }
             };
             let key = show_key(&batch, keys, row)?;
-            let message = format!("the join is many-to-one, but the right side has more than one row with {key}");
-            return Err(Error::new(message).hint(hint).at(if asof { "expect" } else { "keys" }));
+            let message = format!(
+                "the join is many-to-one, but the right side has more than one row with {key}"
+            );
+            return Err(Error::new(message)
+                .hint(hint)
+                .at(if asof { "expect" } else { "keys" }));
         }
     }
     Ok(())

@@ -20,7 +20,10 @@ fn start(row: usize) -> usize {
 
 impl Triangle {
     pub fn zero(size: usize) -> Self {
-        Self { size, entries: vec![0.0; start(size)] }
+        Self {
+            size,
+            entries: vec![0.0; start(size)],
+        }
     }
 
     /// An entry of the symmetric matrix.
@@ -30,7 +33,10 @@ impl Triangle {
 
     /// A row without its last entry, and that entry.
     fn row(&self, row: usize) -> (&[f64], f64) {
-        (&self.entries[start(row)..][..row], self.entries[start(row) + row])
+        (
+            &self.entries[start(row)..][..row],
+            self.entries[start(row) + row],
+        )
     }
 }
 
@@ -50,7 +56,10 @@ impl Cholesky {
                     factor.pivot(column, &diagonal, floors[column], noise);
                 }
                 let (above, below) = factor.0.entries.split_at_mut(start(column + 1));
-                let (known, pivot) = (&above[start(column)..][..column], above[start(column) + column]);
+                let (known, pivot) = (
+                    &above[start(column)..][..column],
+                    above[start(column) + column],
+                );
                 widest(
                     #[inline(always)]
                     || {
@@ -69,8 +78,15 @@ impl Cholesky {
         let row = self.0.row(column).0;
         let rest = diagonal[column] - dot(row, row);
         // A rare level can be the difference of common ones, and then carries errors of their size.
-        let inherited = || self.backward(row.to_vec()).iter().zip(diagonal).map(|(x, size)| x * x * size).sum::<f64>();
-        let kept = rest > floor && (rest > 1e-3 * diagonal[column] || rest > noise * (diagonal[column] + inherited()));
+        let inherited = || {
+            self.backward(row.to_vec())
+                .iter()
+                .zip(diagonal)
+                .map(|(x, size)| x * x * size)
+                .sum::<f64>()
+        };
+        let kept = rest > floor
+            && (rest > 1e-3 * diagonal[column] || rest > noise * (diagonal[column] + inherited()));
         if kept {
             *self.0.at(column, column) = rest.sqrt();
         } else {
@@ -79,7 +95,9 @@ impl Cholesky {
     }
 
     pub fn dropped(&self) -> Vec<bool> {
-        (0..self.0.size).map(|row| self.0.row(row).1 == 0.0).collect()
+        (0..self.0.size)
+            .map(|row| self.0.row(row).1 == 0.0)
+            .collect()
     }
 
     /// Solves LL'x = b, with 0 for each dropped column.
@@ -113,7 +131,9 @@ impl Cholesky {
             let (row, pivot) = self.0.row(index);
             let solved = divide(b[index], pivot);
             b[index] = solved;
-            b.iter_mut().zip(row).for_each(|(entry, factor)| *entry -= factor * solved);
+            b.iter_mut()
+                .zip(row)
+                .for_each(|(entry, factor)| *entry -= factor * solved);
         }
         b
     }
@@ -144,7 +164,10 @@ mod tests {
     #[test]
     fn a_rare_level_is_aliased_among_common_ones_only_if_it_is_their_combination() {
         for (other_rows, aliased) in [(0.0, true), (1.0, false)] {
-            let counts: Vec<f64> = (0..40).map(|level| f64::from(2_000_003 + 7919 * level)).chain([1.0]).collect();
+            let counts: Vec<f64> = (0..40)
+                .map(|level| f64::from(2_000_003 + 7919 * level))
+                .chain([1.0])
+                .collect();
             let mut matrix = Triangle::zero(counts.len() + 1);
             *matrix.at(0, 0) = counts.iter().sum::<f64>() + other_rows;
             for (column, &count) in (1..).zip(&counts) {

@@ -65,12 +65,22 @@ impl<'a> Problem<'a> {
         Self::start_with(job, design, census, l2, Reach::Intercept)
     }
 
-    fn start_with(job: &'a Job, mut design: Design, census: &Census, l2: f64, reach: Reach) -> Result<(Self, Step)> {
+    fn start_with(
+        job: &'a Job,
+        mut design: Design,
+        census: &Census,
+        l2: f64,
+        reach: Reach,
+    ) -> Result<(Self, Step)> {
         let basis = Basis::centre(&mut design, reach);
         let (mut penalties, mut floors) = (Vec::new(), Vec::new());
         for (term, _) in design.columns() {
             let shrink = design.shrink(term);
-            penalties.push(if term.variables.is_empty() { 0.0 } else { l2 * shrink * shrink });
+            penalties.push(if term.variables.is_empty() {
+                0.0
+            } else {
+                l2 * shrink * shrink
+            });
             floors.push(match term.variables[..] {
                 [number] if term.centred && l2 == 0.0 => {
                     CONSTANT * census.weight() * (design.scalings[number].centre * shrink).powi(2)
@@ -78,14 +88,38 @@ impl<'a> Problem<'a> {
                 _ => 0.0,
             });
         }
-        let (rows, layout) = (Rows::new(job, &design, &census.segments)?, Layout::new(&design));
+        let (rows, layout) = (
+            Rows::new(job, &design, &census.segments)?,
+            Layout::new(&design),
+        );
         let weight = census.weight();
-        let mut problem = Self { job, design, basis, rows, aliased: Vec::new(), layout, penalties, weight };
+        let mut problem = Self {
+            job,
+            design,
+            basis,
+            rows,
+            aliased: Vec::new(),
+            layout,
+            penalties,
+            weight,
+        };
         let zero = vec![0.0; floors.len()];
-        let step = problem.step(&problem.pass(&zero, Wanted::Start)?, zero, &floors, ALIASING)?;
+        let step = problem.step(
+            &problem.pass(&zero, Wanted::Start)?,
+            zero,
+            &floors,
+            ALIASING,
+        )?;
         problem.aliased = step.factor.dropped();
         let objective = 2.0 * std::f64::consts::LN_2 * problem.weight;
-        Ok((problem, Step { objective, promise: None, ..step }))
+        Ok((
+            problem,
+            Step {
+                objective,
+                promise: None,
+                ..step
+            },
+        ))
     }
 
     /// The step from estimates that another solver found.
@@ -99,12 +133,22 @@ impl<'a> Problem<'a> {
             iterations += 1;
             let slack = TOLERANCE * (step.objective.abs() + 0.1);
             // What is likely the last pass needs no Hessian.
-            let last = iterations >= max_iterations || step.promise.is_some_and(|promise| promise < 0.7 * slack);
+            let last = iterations >= max_iterations
+                || step.promise.is_some_and(|promise| promise < 0.7 * slack);
             let wanted = if last { Wanted::Deviance } else { Wanted::All };
             let mut halvings = 0;
             let (estimates, sums, objective) = loop {
-                let share = if halvings < MAX_HALVINGS { 0.5f64.powi(halvings as i32) } else { 0.0 };
-                let estimates: Vec<f64> = step.from.iter().zip(&step.change).map(|(b, by)| b + share * by).collect();
+                let share = if halvings < MAX_HALVINGS {
+                    0.5f64.powi(halvings as i32)
+                } else {
+                    0.0
+                };
+                let estimates: Vec<f64> = step
+                    .from
+                    .iter()
+                    .zip(&step.change)
+                    .map(|(b, by)| b + share * by)
+                    .collect();
                 let sums = self.pass(&estimates, wanted)?;
                 let objective = self.objective(&sums, &estimates);
                 if objective <= step.objective + slack || halvings == MAX_HALVINGS {
@@ -115,11 +159,24 @@ impl<'a> Problem<'a> {
             let settled = (objective - step.objective).abs() < TOLERANCE * (objective.abs() + 0.1);
             let converged = settled && halvings == 0 && step.promise.is_some();
             if converged || iterations >= max_iterations || halvings == MAX_HALVINGS {
-                let (Step { change, factor, .. }, deviance, extreme) = (step, sums.deviance(), sums.extreme());
-                return Ok(Solution { estimates, change, factor, deviance, extreme, iterations, converged });
+                let (Step { change, factor, .. }, deviance, extreme) =
+                    (step, sums.deviance(), sums.extreme());
+                return Ok(Solution {
+                    estimates,
+                    change,
+                    factor,
+                    deviance,
+                    extreme,
+                    iterations,
+                    converged,
+                });
             }
             drop(step);
-            step = if last { self.step_from(estimates)? } else { self.later_step(&sums, estimates)? };
+            step = if last {
+                self.step_from(estimates)?
+            } else {
+                self.later_step(&sums, estimates)?
+            };
         }
     }
 
@@ -128,18 +185,34 @@ impl<'a> Problem<'a> {
     }
 
     fn objective(&self, sums: &Sums, estimates: &[f64]) -> f64 {
-        sums.deviance() + self.penalties.iter().zip(estimates).map(|(penalty, b)| penalty * b * b).sum::<f64>()
+        sums.deviance()
+            + self
+                .penalties
+                .iter()
+                .zip(estimates)
+                .map(|(penalty, b)| penalty * b * b)
+                .sum::<f64>()
     }
 
     /// Separation can leave a column with no weight to speak of. It then stays where it is.
     fn later_step(&self, sums: &Sums, from: Vec<f64>) -> Result<Step> {
-        let floors: Vec<f64> = self.aliased.iter().map(|&aliased| if aliased { f64::INFINITY } else { 0.0 }).collect();
+        let floors: Vec<f64> = self
+            .aliased
+            .iter()
+            .map(|&aliased| if aliased { f64::INFINITY } else { 0.0 })
+            .collect();
         self.step(sums, from, &floors, 4.0 * f64::EPSILON)
     }
 
     fn step(&self, sums: &Sums, from: Vec<f64>, floors: &[f64], noise: f64) -> Result<Step> {
-        if !sums.0.iter().chain(&self.penalties).all(|sum| sum.is_finite()) {
-            return Err(Error::new("the sums of the fit overflow").hint("rescale the largest columns in a sql stage"));
+        if !sums
+            .0
+            .iter()
+            .chain(&self.penalties)
+            .all(|sum| sum.is_finite())
+        {
+            return Err(Error::new("the sums of the fit overflow")
+                .hint("rescale the largest columns in a sql stage"));
         }
         let (mut gradient, mut hessian) = self.layout.assemble(&self.design, &sums.0);
         for (column, penalty) in self.penalties.iter().enumerate() {

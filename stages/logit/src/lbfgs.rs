@@ -36,18 +36,29 @@ pub fn check(job: &Job, design: &Design, weight: f64) -> Result<()> {
         return Ok(());
     }
     let (needed, budget) = (mebibytes(needed), mebibytes(job.memory()));
-    Err(Error::new(format!("lbfgs needs {needed} of memory for a dense matrix, and the budget is {budget}"))
-        .hint("use `solver: irls`, which streams the rows, or raise `--memory`")
-        .at("solver"))
+    Err(Error::new(format!(
+        "lbfgs needs {needed} of memory for a dense matrix, and the budget is {budget}"
+    ))
+    .hint("use `solver: irls`, which streams the rows, or raise `--memory`")
+    .at("solver"))
 }
 
 /// The estimates, or `None` if the line search broke down.
 pub fn solve(job: &Job, problem: &Problem, weight: f64) -> Result<Option<Vec<f64>>> {
     let first = usize::from(problem.design.has_intercept());
-    let columns = (first..problem.aliased.len()).filter(|&column| !problem.aliased[column]).collect();
-    let search = Search { rows: problem.rows.clone(), columns, height: weight.ceil() as usize };
+    let columns = (first..problem.aliased.len())
+        .filter(|&column| !problem.aliased[column])
+        .collect();
+    let search = Search {
+        rows: problem.rows.clone(),
+        columns,
+        height: weight.ceil() as usize,
+    };
     let done = job.run_tasks([Task::new().scratch().state(&Work::Search(search))?])?;
-    done[0].result::<Option<Blob>>()?.map(|blob| read_floats(job, &blob)).transpose()
+    done[0]
+        .result::<Option<Blob>>()?
+        .map(|blob| read_floats(job, &blob))
+        .transpose()
 }
 
 impl Search {
@@ -55,11 +66,21 @@ impl Search {
         let design = self.rows.design(job)?;
         let (mut matrix, labels) = self.matrix(job, &design)?;
         // L-BFGS wants columns of one size. But linfa's penalty is the same for all, which needs the plain scale.
-        let shrinks: Vec<f64> = design.columns().map(|(term, _)| design.shrink(term)).collect();
+        let shrinks: Vec<f64> = design
+            .columns()
+            .map(|(term, _)| design.shrink(term))
+            .collect();
         let mut squares = Array1::<f64>::zeros(self.columns.len());
-        matrix.rows().into_iter().for_each(|row| squares.zip_mut_with(&row, |sum, value| *sum += value * value));
+        matrix
+            .rows()
+            .into_iter()
+            .for_each(|row| squares.zip_mut_with(&row, |sum, value| *sum += value * value));
         let stretch = |(&column, squares): (&usize, f64)| {
-            if l2 > 0.0 { 1.0 / shrinks[column] } else { (self.height as f64 / squares).sqrt() }
+            if l2 > 0.0 {
+                1.0 / shrinks[column]
+            } else {
+                (self.height as f64 / squares).sqrt()
+            }
         };
         let stretches: Array1<f64> = self.columns.iter().zip(squares).map(stretch).collect();
         matrix *= &stretches;
@@ -69,22 +90,33 @@ impl Search {
             .with_intercept(design.has_intercept())
             .max_iterations(STEPS * u64::from(max_iterations))
             .gradient_tolerance(1e-8 * self.height as f64);
-        let Ok(fitted) = solver.fit(&Dataset::new(matrix, labels)) else { return Ok(None) };
+        let Ok(fitted) = solver.fit(&Dataset::new(matrix, labels)) else {
+            return Ok(None);
+        };
         // linfa takes the more frequent class as the positive one.
         let sign = if fitted.labels().pos.class { 1.0 } else { -1.0 };
         let mut estimates = vec![0.0; design.width()];
         if design.has_intercept() {
             estimates[0] = sign * fitted.intercept();
         }
-        for ((&column, estimate), stretch) in self.columns.iter().zip(fitted.params()).zip(stretches) {
+        for ((&column, estimate), stretch) in
+            self.columns.iter().zip(fitted.params()).zip(stretches)
+        {
             estimates[column] = sign * estimate * stretch;
         }
-        estimates.iter().all(|estimate| estimate.is_finite()).then(|| save_floats(job, &estimates)).transpose()
+        estimates
+            .iter()
+            .all(|estimate| estimate.is_finite())
+            .then(|| save_floats(job, &estimates))
+            .transpose()
     }
 
     fn matrix(&self, job: &Job, design: &Design) -> Result<(Array2<f64>, Array1<bool>)> {
         let layout = Layout::new(design);
-        let (mut entries, mut labels) = (Vec::with_capacity(self.height * self.columns.len()), Vec::new());
+        let (mut entries, mut labels) = (
+            Vec::with_capacity(self.height * self.columns.len()),
+            Vec::new(),
+        );
         let (mut full, mut fractional) = (vec![0.0; design.width()], false);
         self.rows.each_block(job, design, &layout, |block| {
             for row in 0..block.rows {
@@ -95,7 +127,8 @@ impl Search {
                 for (slot, place) in block.slots.iter().zip(&layout.slots) {
                     let (term, cell) = (&design.terms[place.term], usize::from(slot.cells[row]));
                     if cell < term.width {
-                        full[term.start + cell] = slot.values.as_ref().map_or(1.0, |values| values[row]);
+                        full[term.start + cell] =
+                            slot.values.as_ref().map_or(1.0, |values| values[row]);
                     }
                 }
                 fractional |= block.weight[row].fract() != 0.0;
@@ -106,8 +139,13 @@ impl Search {
             }
         })?;
         if fractional {
-            return Err(Error::new("lbfgs takes only whole-number weights").hint("use `solver: irls`").at("weights"));
+            return Err(Error::new("lbfgs takes only whole-number weights")
+                .hint("use `solver: irls`")
+                .at("weights"));
         }
-        Ok((Array2::from_shape_vec((labels.len(), self.columns.len()), entries)?, labels.into()))
+        Ok((
+            Array2::from_shape_vec((labels.len(), self.columns.len()), entries)?,
+            labels.into(),
+        ))
     }
 }

@@ -100,11 +100,23 @@ impl Stage for Logit {
     fn describe() -> Description {
         Description::new::<Self>("logit")
             .metric("rows_used", "Rows in the fit.")
-            .metric("rows_dropped", "Rows left out for a missing value or a weight of 0.")
+            .metric(
+                "rows_dropped",
+                "Rows left out for a missing value or a weight of 0.",
+            )
             .metric("rank", "Coefficients that are not aliased.")
-            .metric("iterations", "Iterations of IRLS. With `lbfgs`, those that followed it.")
-            .metric("converged", "Whether the deviance settled to a relative 1e-8.")
-            .metric("deviance", "-2 times the log-likelihood, without the penalty.")
+            .metric(
+                "iterations",
+                "Iterations of IRLS. With `lbfgs`, those that followed it.",
+            )
+            .metric(
+                "converged",
+                "Whether the deviance settled to a relative 1e-8.",
+            )
+            .metric(
+                "deviance",
+                "-2 times the log-likelihood, without the penalty.",
+            )
             .metric("null_deviance", "The deviance with the intercept alone.")
             .metric("aic", "The deviance plus twice the rank.")
     }
@@ -116,22 +128,49 @@ impl Stage for Logit {
             problems.check(numeric_column(input, weights).at("weights"));
         }
         if self.max_iterations == 0 {
-            problems.push(Error::new("a fit needs an iteration").hint("use 1 or more").at("max_iterations"));
+            problems.push(
+                Error::new("a fit needs an iteration")
+                    .hint("use 1 or more")
+                    .at("max_iterations"),
+            );
         }
         if self.l2 < 0.0 {
-            problems.push(Error::new("a penalty cannot be negative").hint("use 0 or more").at("l2"));
+            problems.push(
+                Error::new("a penalty cannot be negative")
+                    .hint("use 0 or more")
+                    .at("l2"),
+            );
         }
         if let Some(Formula { label, .. }) = problems.check(self.formula(input))
-            && let Some(positive) = self.positive.as_ref().filter(|text| Value::parse(text, label.kind).is_none())
+            && let Some(positive) = self
+                .positive
+                .as_ref()
+                .filter(|text| Value::parse(text, label.kind).is_none())
         {
-            let example = if label.kind == Kind::Bool { "`true` or `false`" } else { "one of its two values" };
+            let example = if label.kind == Kind::Bool {
+                "`true` or `false`"
+            } else {
+                "one of its two values"
+            };
             let error = Error::new(format!("the label `{}` cannot be `{positive}`", label.name));
             problems.push(error.hint(format!("write {example}")).at("positive"));
         }
         problems.finish()?;
-        let Formula { label, variables, .. } = self.formula(input)?;
-        let variables = variables.into_iter().map(|it| (it.name, it.kind, it.factor)).collect();
-        Ok(Plan::new(&Signature { label: label.name, positive: self.positive.clone(), variables }.mark(fit::schema())?))
+        let Formula {
+            label, variables, ..
+        } = self.formula(input)?;
+        let variables = variables
+            .into_iter()
+            .map(|it| (it.name, it.kind, it.factor))
+            .collect();
+        Ok(Plan::new(
+            &Signature {
+                label: label.name,
+                positive: self.positive.clone(),
+                variables,
+            }
+            .mark(fit::schema())?,
+        ))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
@@ -140,10 +179,18 @@ impl Stage for Logit {
         let runs = runs_of_parts(input, (input.rows() / 16).clamp(1 << 17, 1 << 20));
         let tasks = runs.into_iter().map(|parts| {
             // The encoded rows are not worth keeping, but these tasks are the ones that count as parts.
-            Task { auxiliary: false, ..Task::new().scratch() }.input(IN, parts).state(&Work::Encode)
+            Task {
+                auxiliary: false,
+                ..Task::new().scratch()
+            }
+            .input(IN, parts)
+            .state(&Work::Encode)
         });
         let surveys = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
-        let surveys = surveys.iter().map(Done::result).collect::<Result<Vec<_>>>()?;
+        let surveys = surveys
+            .iter()
+            .map(Done::result)
+            .collect::<Result<Vec<_>>>()?;
         let census = Census::new(&surveys, &formula, self.positive.as_deref(), input.rows())?;
 
         for warning in warnings::doubtful_levels(&formula, &census) {
@@ -151,10 +198,16 @@ impl Stage for Logit {
         }
 
         let design = Design::new(&formula, &census, self.reference, self.weights.is_some());
-        limits::check(job, &design, (self.weights.is_none() && self.l2 == 0.0).then_some(census.used))?;
+        limits::check(
+            job,
+            &design,
+            (self.weights.is_none() && self.l2 == 0.0).then_some(census.used),
+        )?;
         let (problem, solution) = self.solve(job, design, &census)?;
         let fit = Fit::new(&problem, &solution, &census, self.l2);
-        warnings::warnings(&problem, &solution, &census, &fit).into_iter().for_each(|warning| job.warn(warning));
+        warnings::warnings(&problem, &solution, &census, &fit)
+            .into_iter()
+            .for_each(|warning| job.warn(warning));
         self.present(job, &problem.design, &fit)
     }
 
@@ -165,7 +218,9 @@ impl Stage for Logit {
                 job.set_result(&encode::encode(job, &formula, self.weights.as_deref())?)
             }
             Work::Pass(pass) => job.set_result(&pass.run(job)?),
-            Work::Search(search) => job.set_result(&search.run(job, self.l2, self.max_iterations)?),
+            Work::Search(search) => {
+                job.set_result(&search.run(job, self.l2, self.max_iterations)?)
+            }
         }
     }
 }
@@ -175,7 +230,12 @@ impl Logit {
         Formula::parse(&self.formula, input, self.weights.as_deref()).at("formula")
     }
 
-    fn solve<'a>(&self, job: &'a Job, design: Design, census: &Census) -> Result<(Problem<'a>, Solution)> {
+    fn solve<'a>(
+        &self,
+        job: &'a Job,
+        design: Design,
+        census: &Census,
+    ) -> Result<(Problem<'a>, Solution)> {
         if self.solver == Solver::Lbfgs {
             lbfgs::check(job, &design, census.weight())?;
         }
@@ -198,16 +258,36 @@ impl Logit {
         if self.path.is_some() {
             job.publish("path", Publication::File(file));
         }
-        job.attach(OUT, "summary", job.save_blob(summary::text(fit, &model, design.has_intercept()).as_bytes())?);
-        summary::sections(fit, &model, design.has_intercept()).into_iter().for_each(|section| job.section(section));
+        job.attach(
+            OUT,
+            "summary",
+            job.save_blob(summary::text(fit, &model, design.has_intercept()).as_bytes())?,
+        );
+        summary::sections(fit, &model, design.has_intercept())
+            .into_iter()
+            .for_each(|section| job.section(section));
 
         let figures = &fit.figures;
-        for (name, value) in serde_json::to_value(figures)?.as_object().into_iter().flatten() {
+        for (name, value) in serde_json::to_value(figures)?
+            .as_object()
+            .into_iter()
+            .flatten()
+        {
             job.metric(name, value.clone());
         }
-        let (used, dropped) = (counted(figures.rows_used, "row"), grouped(figures.rows_dropped));
-        let ending = if figures.converged { "" } else { ", not converged" };
-        job.headline(format!("{used} used, {dropped} dropped, deviance {:.2}{ending}", figures.deviance));
+        let (used, dropped) = (
+            counted(figures.rows_used, "row"),
+            grouped(figures.rows_dropped),
+        );
+        let ending = if figures.converged {
+            ""
+        } else {
+            ", not converged"
+        };
+        job.headline(format!(
+            "{used} used, {dropped} dropped, deviance {:.2}{ending}",
+            figures.deviance
+        ));
         Ok(())
     }
 }

@@ -60,8 +60,14 @@ impl Stage for Predict {
         Description::new::<Self>("predict")
             .inputs(&[DATA])
             .optional_input(MODEL)
-            .metric("unseen", "Complete rows with a level that the fit never saw.")
-            .metric("missing", "Rows without a score because a predictor is missing.")
+            .metric(
+                "unseen",
+                "Complete rows with a level that the fit never saw.",
+            )
+            .metric(
+                "missing",
+                "Rows without a score because a predictor is missing.",
+            )
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
@@ -74,31 +80,60 @@ impl Stage for Predict {
         let mut fields: Vec<Field> = Vec::new();
         for (position, name) in self.kept(data).iter().enumerate() {
             if fields.iter().any(|field| field.name() == name) {
-                problems
-                    .push(Error::new(format!("`{name}` is kept twice")).hint("list it once").at(position).at("keep"));
+                problems.push(
+                    Error::new(format!("`{name}` is kept twice"))
+                        .hint("list it once")
+                        .at(position)
+                        .at("keep"),
+                );
             }
-            fields.extend(problems.check(column(data, name).at(position).at("keep")).cloned());
+            fields.extend(
+                problems
+                    .check(column(data, name).at(position).at("keep"))
+                    .cloned(),
+            );
         }
-        let score = self.r#as.clone().unwrap_or_else(|| format!("{}_Pred", signature.label));
+        let score = self
+            .r#as
+            .clone()
+            .unwrap_or_else(|| format!("{}_Pred", signature.label));
         if fields.iter().any(|field| *field.name() == score) {
             let error = Error::new(format!("there is a column `{score}` already"));
-            problems
-                .push(error.hint("give the score another name with `as`, or leave that column out of `keep`").at("as"));
+            problems.push(
+                error
+                    .hint(
+                        "give the score another name with `as`, or leave that column out of `keep`",
+                    )
+                    .at("as"),
+            );
         }
         problems.finish()?;
         fields.push(Field::new(score, DataType::Float64, true));
         // This tells roc which class the score is for.
-        let scored = Signature { variables: Vec::new(), ..signature };
+        let scored = Signature {
+            variables: Vec::new(),
+            ..signature
+        };
         let with_na = columns_with_bare_na(data);
-        Ok(Plan::new(&scored.mark(with_bare_na(Schema::new(fields), &with_na))?))
+        Ok(Plan::new(
+            &scored.mark(with_bare_na(Schema::new(fields), &with_na))?,
+        ))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
         let blob = match job.files(MODEL) {
             [file] => job.save_blob(&job.open(file)?.read_all()?)?,
-            _ => job.input(MODEL)?.attachments.get(ATTACHMENT).cloned().ok_or_else(not_a_model)?,
+            _ => job
+                .input(MODEL)?
+                .attachments
+                .get(ATTACHMENT)
+                .cloned()
+                .ok_or_else(not_a_model)?,
         };
-        let tasks = job.input(DATA)?.each_part().map(|part| Task::new().input(DATA, part).state(&blob));
+        let tasks = job
+            .input(DATA)?
+            .each_part()
+            .map(|part| Task::new().input(DATA, part).state(&blob));
         let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
         job.gather(&done)?;
         let mut tally = Tally::default();
@@ -108,7 +143,10 @@ impl Stage for Predict {
         job.metric("unseen", tally.unseen);
         job.metric("missing", tally.missing);
         if tally.missing > 0 {
-            job.headline(format!("{} with a missing predictor", grouped(tally.missing)));
+            job.headline(format!(
+                "{} with a missing predictor",
+                grouped(tally.missing)
+            ));
         }
         if tally.unseen > 0 {
             job.warn(self.unseen_warning(&*self.load(job, &blob)?, &tally));
@@ -127,17 +165,28 @@ impl Stage for Predict {
         }
         if columns.is_empty() {
             // A model with no predictors still needs to know how many rows there are.
-            columns.extend(data.schema.fields().first().map(|field| field.name().clone()));
+            columns.extend(
+                data.schema
+                    .fields()
+                    .first()
+                    .map(|field| field.name().clone()),
+            );
         }
         let mut scorer = Scorer::new(&model);
         for batch in job.read_columns(data, &columns)? {
             let batch = batch?;
-            let links = scorer.links(&batch)?.into_iter().map(|link| (!link.is_nan()).then_some(link));
+            let links = scorer
+                .links(&batch)?
+                .into_iter()
+                .map(|link| (!link.is_nan()).then_some(link));
             let scores: Float64Array = match self.r#type {
                 Scale::Response => links.map(|link| link.map(logistic)).collect(),
                 Scale::Link => links.collect(),
             };
-            job.write_columns(OUT, [&batch.columns()[..kept], &[Arc::new(scores)]].concat())?;
+            job.write_columns(
+                OUT,
+                [&batch.columns()[..kept], &[Arc::new(scores)]].concat(),
+            )?;
         }
         job.set_result(&scorer.tally)
     }
@@ -147,7 +196,11 @@ impl Predict {
     fn kept(&self, data: &Schema) -> Vec<String> {
         match &self.keep {
             Some(names) => names.to_vec(),
-            None => data.fields().iter().map(|field| field.name().clone()).collect(),
+            None => data
+                .fields()
+                .iter()
+                .map(|field| field.name().clone())
+                .collect(),
         }
     }
 
@@ -159,23 +212,44 @@ impl Predict {
             Unseen::Null => taxiway_model::Unseen::Null,
             Unseen::Fail => taxiway_model::Unseen::Fail,
         };
-        LOADED.get(&format!("{} {unseen:?}", blob.hash), || Ok(read(&job.open_blob(blob)?)?.with_unseen(unseen)))
+        LOADED.get(&format!("{} {unseen:?}", blob.hash), || {
+            Ok(read(&job.open_blob(blob)?)?.with_unseen(unseen))
+        })
     }
 
     fn unseen_warning(&self, model: &Model, tally: &Tally) -> String {
         const SHOWN: usize = 5;
         let mut causes = Vec::new();
-        for (variable, levels) in model.variables.iter().zip(&tally.levels).filter(|(_, levels)| !levels.is_empty()) {
-            let shown: Vec<String> =
-                levels.iter().take(SHOWN).map(|level| format!("{}={level}", variable.name)).collect();
-            causes.push(shown.join(", ") + if levels.len() > SHOWN { " and more" } else { "" });
+        for (variable, levels) in model
+            .variables
+            .iter()
+            .zip(&tally.levels)
+            .filter(|(_, levels)| !levels.is_empty())
+        {
+            let shown: Vec<String> = levels
+                .iter()
+                .take(SHOWN)
+                .map(|level| format!("{}={level}", variable.name))
+                .collect();
+            causes.push(
+                shown.join(", ")
+                    + if levels.len() > SHOWN {
+                        " and more"
+                    } else {
+                        ""
+                    },
+            );
         }
         let treatment = match self.unseen {
             Unseen::Average => "scored with the average effect",
             Unseen::Reference => "scored as the reference level",
             Unseen::Null | Unseen::Fail => "left without a score",
         };
-        format!("{} with a level unseen in training, {treatment}: {}", counted(tally.unseen, "row"), causes.join("; "))
+        format!(
+            "{} with a level unseen in training, {treatment}: {}",
+            counted(tally.unseen, "row"),
+            causes.join("; ")
+        )
     }
 }
 
@@ -200,8 +274,10 @@ fn signature(planner: &Planner) -> Result<Signature> {
 fn read(file: &FileReader) -> Result<Model> {
     const LARGEST: u64 = 256 << 20;
     if file.size() > LARGEST {
-        return Err(Error::new("this is not a model file: it is larger than 256 MiB")
-            .hint("use a file that the `path` option of a logit stage wrote"));
+        return Err(
+            Error::new("this is not a model file: it is larger than 256 MiB")
+                .hint("use a file that the `path` option of a logit stage wrote"),
+        );
     }
     Model::from_json(&file.read_all()?)
 }
@@ -211,7 +287,8 @@ fn not_a_model() -> Error {
 }
 
 fn check_predictor(data: &Schema, name: &str, trained: Kind, factor: bool) -> Result<()> {
-    let field = column(data, name).map_err(|error| error.context("the data lacks a predictor of the model"))?;
+    let field = column(data, name)
+        .map_err(|error| error.context("the data lacks a predictor of the model"))?;
     let fits = match (trained, Kind::of(field)?) {
         (Kind::Number, Kind::Text) => factor,
         (Kind::Text, _) | (_, Kind::Text) => true,
@@ -222,9 +299,14 @@ fn check_predictor(data: &Schema, name: &str, trained: Kind, factor: bool) -> Re
     if fits {
         return Ok(());
     }
-    let (given, trained) = (type_name(field.data_type()), format!("{trained:?}").to_lowercase());
-    Err(Error::new(format!("column `{name}` is of type {given}, and the model was fitted on a {trained}"))
-        .hint("give it that type in the ingest stage, or cast it in a sql stage"))
+    let (given, trained) = (
+        type_name(field.data_type()),
+        format!("{trained:?}").to_lowercase(),
+    );
+    Err(Error::new(format!(
+        "column `{name}` is of type {given}, and the model was fitted on a {trained}"
+    ))
+    .hint("give it that type in the ingest stage, or cast it in a sql stage"))
 }
 
 export_stage!(Predict);

@@ -21,12 +21,16 @@ pub struct Whole {
 impl Whole {
     /// The false and the true positive rate when these rows are called positive.
     pub fn rates(&self, called: Counts) -> [f64; 2] {
-        [called.negative as f64 / self.counts.negative as f64, called.positive as f64 / self.counts.positive as f64]
+        [
+            called.negative as f64 / self.counts.negative as f64,
+            called.positive as f64 / self.counts.positive as f64,
+        ]
     }
 
     /// Youden's J, times the number of pairs.
     fn youden(&self, called: Counts) -> i64 {
-        (called.positive * self.counts.negative) as i64 - (called.negative * self.counts.positive) as i64
+        (called.positive * self.counts.negative) as i64
+            - (called.negative * self.counts.positive) as i64
     }
 }
 
@@ -66,7 +70,9 @@ impl Measures {
         let (mut sums, all) = (Self::default(), whole.counts);
         let halves = [0.5 / all.negative as f64, 0.5 / all.positive as f64];
         let step = |called: Counts| {
-            ((called.negative as f64 * halves[0] + called.positive as f64 * halves[1]) * 2.0 * PLOT_STEPS) as u32
+            ((called.negative as f64 * halves[0] + called.positive as f64 * halves[1])
+                * 2.0
+                * PLOT_STEPS) as u32
         };
         let (mut best, mut tenths) = (i64::MIN, 0);
         for entry in entries {
@@ -74,7 +80,10 @@ impl Measures {
             through.add(here);
             let (positive, negative) = (here.positive as f64, here.negative as f64);
             sums.wins += here.negative * (above.positive + through.positive);
-            let lost = [above.negative + through.negative, 2 * all.positive - above.positive - through.positive];
+            let lost = [
+                above.negative + through.negative,
+                2 * all.positive - above.positive - through.positive,
+            ];
             sums.squares[0] += positive * (lost[0] as f64 * halves[0]).powi(2);
             sums.squares[1] += negative * (lost[1] as f64 * halves[1]).powi(2);
             sums.precision += positive * through.positive as f64 / through.rows() as f64;
@@ -82,7 +91,8 @@ impl Measures {
                 (best, sums.best) = (whole.youden(through), Some((entry.key, through)));
             }
             if step(through) != step(above) {
-                sums.points.extend([whole.rates(above), whole.rates(through)]);
+                sums.points
+                    .extend([whole.rates(above), whole.rates(through)]);
             }
             if whole.probabilities {
                 // Tied rows stay together, in the decile of their middle.
@@ -97,7 +107,10 @@ impl Measures {
     }
 
     fn add_probability(&mut self, probability: f64, rows: Counts, decile: usize) {
-        for (count, given) in [(rows.positive, probability), (rows.negative, 1.0 - probability)] {
+        for (count, given) in [
+            (rows.positive, probability),
+            (rows.negative, 1.0 - probability),
+        ] {
             if count > 0 {
                 self.log_loss -= count as f64 * libm::log(given.max(CLIP));
                 self.brier += count as f64 * (1.0 - given).powi(2);
@@ -148,10 +161,17 @@ impl Evaluation {
     pub fn new(name: &str, whole: Whole, measures: Measures) -> Self {
         let Counts { positive, negative } = whole.counts;
         let auc = measures.wins as f64 / (2 * positive * negative) as f64;
-        let variance = |squares: f64, rows: f64| (squares / rows - (1.0 - auc).powi(2)).max(0.0) / (rows - 1.0);
-        let variance = variance(measures.squares[0], positive as f64) + variance(measures.squares[1], negative as f64);
+        let variance = |squares: f64, rows: f64| {
+            (squares / rows - (1.0 - auc).powi(2)).max(0.0) / (rows - 1.0)
+        };
+        let variance = variance(measures.squares[0], positive as f64)
+            + variance(measures.squares[1], negative as f64);
         let reach = Z_95 * variance.sqrt();
-        let mean = |sum: f64| whole.probabilities.then(|| sum / whole.counts.rows() as f64);
+        let mean = |sum: f64| {
+            whole
+                .probabilities
+                .then(|| sum / whole.counts.rows() as f64)
+        };
         let (threshold, called) = measures.best.unwrap_or_default();
         let mut curve = [&[[0.0; 2]], &measures.points[..], &[[1.0; 2]]].concat();
         curve.dedup();
@@ -159,11 +179,15 @@ impl Evaluation {
             name: name.to_owned(),
             whole,
             auc,
-            interval: (positive.min(negative) > 1).then(|| [(auc - reach).max(0.0), (auc + reach).min(1.0)]),
+            interval: (positive.min(negative) > 1)
+                .then(|| [(auc - reach).max(0.0), (auc + reach).min(1.0)]),
             average_precision: measures.precision / positive as f64,
             log_loss: mean(measures.log_loss),
             brier: mean(measures.brier),
-            deciles: (1..).zip(measures.deciles).filter(|(_, decile)| decile.counts.rows() > 0).collect(),
+            deciles: (1..)
+                .zip(measures.deciles)
+                .filter(|(_, decile)| decile.counts.rows() > 0)
+                .collect(),
             threshold: score(threshold),
             called,
             curve,

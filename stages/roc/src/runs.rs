@@ -55,16 +55,24 @@ pub struct Entry {
 
 impl Entry {
     fn to_bytes(self) -> [u8; ENTRY_BYTES] {
-        (u128::from(self.key) | u128::from(self.positive) << 64 | u128::from(self.negative) << 96).to_le_bytes()
+        (u128::from(self.key) | u128::from(self.positive) << 64 | u128::from(self.negative) << 96)
+            .to_le_bytes()
     }
 
     fn from_bytes(bytes: &[u8; ENTRY_BYTES]) -> Self {
         let bits = u128::from_le_bytes(*bytes);
-        Self { key: bits as u64, positive: (bits >> 64) as u32, negative: (bits >> 96) as u32 }
+        Self {
+            key: bits as u64,
+            positive: (bits >> 64) as u32,
+            negative: (bits >> 96) as u32,
+        }
     }
 
     pub fn counts(self) -> Counts {
-        Counts { positive: self.positive.into(), negative: self.negative.into() }
+        Counts {
+            positive: self.positive.into(),
+            negative: self.negative.into(),
+        }
     }
 }
 
@@ -86,7 +94,8 @@ impl Run {
     /// Sorts one score of a task's input. `columns` are the label and all scores, so that every score
     /// is judged on the same rows.
     pub fn sort(job: &Job, columns: &[&str], score: &str) -> Result<Self> {
-        let (mut labels, mut ids, mut missing) = (Distinct::default(), Vec::new(), vec![0; columns.len()]);
+        let (mut labels, mut ids, mut missing) =
+            (Distinct::default(), Vec::new(), vec![0; columns.len()]);
         let mut keys = [Vec::new(), Vec::new()];
         for batch in job.read_columns(job.input(IN)?, columns)? {
             let batch = batch?;
@@ -97,15 +106,21 @@ impl Run {
                 return Err(Label::not_two(columns[0], labels.values()).at("label"));
             }
             let scores = numbers(&batch[score])?;
-            rows.iter().zip(&ids).for_each(|(&row, &id)| keys[id as usize].push(key(scores.value(row as usize))));
+            rows.iter()
+                .zip(&ids)
+                .for_each(|(&row, &id)| keys[id as usize].push(key(scores.value(row as usize))));
         }
         keys.iter_mut().for_each(|keys| keys.sort_unstable());
-        let probabilities = keys.iter().flatten().all(|found| (key(1.0)..=key(0.0)).contains(found));
+        let probabilities = keys
+            .iter()
+            .flatten()
+            .all(|found| (key(1.0)..=key(0.0)).contains(found));
 
         let (mut file, mut samples) = (job.create_blob()?, Vec::new());
         let mut buffer: Vec<[u8; ENTRY_BYTES]> = Vec::new();
         // No score has the largest key, which is a NaN's.
-        let head = |class: usize, at: u32| keys[class].get(at as usize).copied().unwrap_or(u64::MAX);
+        let head =
+            |class: usize, at: u32| keys[class].get(at as usize).copied().unwrap_or(u64::MAX);
         let mut entry = Entry::default();
         loop {
             entry.key = head(0, entry.positive).min(head(1, entry.negative));
@@ -125,7 +140,14 @@ impl Run {
         }
         file.write_all(buffer.as_flattened())?;
         let labels = labels.values().iter().map(Value::to_string).collect();
-        Ok(Self { blob: file.finish()?, samples, labels, counts: entry.counts(), missing, probabilities })
+        Ok(Self {
+            blob: file.finish()?,
+            samples,
+            labels,
+            counts: entry.counts(),
+            missing,
+            probabilities,
+        })
     }
 
     fn swapped(&self, label: &Label) -> bool {
@@ -135,7 +157,14 @@ impl Run {
     /// Its rows in each class.
     pub fn classes(&self, label: &Label) -> Counts {
         let Counts { positive, negative } = self.counts;
-        if self.swapped(label) { Counts { positive: negative, negative: positive } } else { self.counts }
+        if self.swapped(label) {
+            Counts {
+                positive: negative,
+                negative: positive,
+            }
+        } else {
+            self.counts
+        }
     }
 }
 
@@ -156,17 +185,33 @@ pub struct Range {
 
 /// Cuts the runs of one score into ranges, from the highest scores down.
 pub fn ranges(runs: &[Run], label: &Label) -> Vec<Range> {
-    let mut samples: Vec<u64> = runs.iter().flat_map(|run| run.samples.iter().copied()).collect();
+    let mut samples: Vec<u64> = runs
+        .iter()
+        .flat_map(|run| run.samples.iter().copied())
+        .collect();
     samples.sort_unstable();
-    let mut cuts: Vec<u64> = samples.into_iter().step_by(RANGE / STRIDE).chain([u64::MAX]).collect();
+    let mut cuts: Vec<u64> = samples
+        .into_iter()
+        .step_by(RANGE / STRIDE)
+        .chain([u64::MAX])
+        .collect();
     cuts.dedup();
     let range = |cut: &[u64]| {
         let slices = runs.iter().map(|run| {
-            let [from, to] = [cut[0], cut[1]].map(|cut| run.samples.partition_point(|&sample| sample < cut));
-            let entries = from.saturating_sub(1) * STRIDE..(to * STRIDE).min(run.blob.bytes as usize / ENTRY_BYTES);
-            Slice { blob: run.blob.clone(), entries, swapped: run.swapped(label) }
+            let [from, to] =
+                [cut[0], cut[1]].map(|cut| run.samples.partition_point(|&sample| sample < cut));
+            let entries = from.saturating_sub(1) * STRIDE
+                ..(to * STRIDE).min(run.blob.bytes as usize / ENTRY_BYTES);
+            Slice {
+                blob: run.blob.clone(),
+                entries,
+                swapped: run.swapped(label),
+            }
         });
-        Range { keys: cut[0]..cut[1], slices: slices.filter(|slice| !slice.entries.is_empty()).collect() }
+        Range {
+            keys: cut[0]..cut[1],
+            slices: slices.filter(|slice| !slice.entries.is_empty()).collect(),
+        }
     };
     cuts.windows(2).map(range).collect()
 }
@@ -174,20 +219,32 @@ pub fn ranges(runs: &[Run], label: &Label) -> Vec<Range> {
 impl Range {
     /// The rows above the range, and each of its scores with the rows at it.
     pub fn merge(&self, job: &Job) -> Result<(Counts, Vec<Entry>)> {
-        let mut entries = Vec::with_capacity(self.slices.iter().map(|slice| slice.entries.len()).sum());
+        let mut entries =
+            Vec::with_capacity(self.slices.iter().map(|slice| slice.entries.len()).sum());
         let (mut above, mut buffer) = (Counts::default(), Vec::new());
         for slice in &self.slices {
             let (mut before, mut last) = (Entry::default(), Entry::default());
             slice.read(job.open_blob(&slice.blob)?, &mut buffer)?;
-            for mut entry in buffer.iter().map(Entry::from_bytes).take_while(|entry| entry.key < self.keys.end) {
+            for mut entry in buffer
+                .iter()
+                .map(Entry::from_bytes)
+                .take_while(|entry| entry.key < self.keys.end)
+            {
                 if slice.swapped {
                     (entry.positive, entry.negative) = (entry.negative, entry.positive);
                 }
                 if entry.key < self.keys.start {
                     before = entry;
                 } else {
-                    let (positive, negative) = (entry.positive - last.positive, entry.negative - last.negative);
-                    entries.push(Entry { key: entry.key, positive, negative });
+                    let (positive, negative) = (
+                        entry.positive - last.positive,
+                        entry.negative - last.negative,
+                    );
+                    entries.push(Entry {
+                        key: entry.key,
+                        positive,
+                        negative,
+                    });
                 }
                 last = entry;
             }
@@ -198,7 +255,8 @@ impl Range {
         entries.dedup_by(|next, kept| {
             let tied = next.key == kept.key;
             if tied {
-                (kept.positive, kept.negative) = (kept.positive + next.positive, kept.negative + next.negative);
+                (kept.positive, kept.negative) =
+                    (kept.positive + next.positive, kept.negative + next.negative);
             }
             tied
         });

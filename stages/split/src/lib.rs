@@ -47,7 +47,9 @@ impl Stage for Split {
             (Some(condition), None) => check_condition(condition, input, planner).at("test")?,
             (None, Some(_)) => {}
             (Some(_), Some(_)) => {
-                return Err(Error::new("`test` and `fraction` are both set").hint("keep one").at_key("fraction"));
+                return Err(Error::new("`test` and `fraction` are both set")
+                    .hint("keep one")
+                    .at_key("fraction"));
             }
             (None, None) => {
                 return Err(Error::new("nothing says which rows are test rows")
@@ -66,7 +68,9 @@ impl Stage for Split {
             Task::new().input(IN, part).state(&position)
         });
         let tasks = tasks.collect::<Result<Vec<_>>>()?;
-        [TRAIN, TEST, UNDECIDED].iter().for_each(|metric| job.count(metric, 0));
+        [TRAIN, TEST, UNDECIDED]
+            .iter()
+            .for_each(|metric| job.count(metric, 0));
         job.gather(&job.run_tasks(tasks)?)?;
 
         if job.total(UNDECIDED) > 0 {
@@ -75,7 +79,10 @@ impl Stage for Split {
                 counted(job.total(UNDECIDED), "row")
             ));
         }
-        for side in [TRAIN, TEST].into_iter().filter(|side| job.total(side) == 0) {
+        for side in [TRAIN, TEST]
+            .into_iter()
+            .filter(|side| job.total(side) == 0)
+        {
             job.warn(format!("no row went to {side}"));
         }
         Ok(())
@@ -99,7 +106,10 @@ impl Stage for Split {
             let chosen = is_test.slice(offset, batch.num_rows());
             offset += batch.num_rows();
             job.write(TEST, &filter_record_batch(&batch, &chosen)?)?;
-            job.write(TRAIN, &filter_record_batch(&batch, &BooleanArray::new(!chosen.values(), None))?)?;
+            job.write(
+                TRAIN,
+                &filter_record_batch(&batch, &BooleanArray::new(!chosen.values(), None))?,
+            )?;
         }
         Ok(())
     }
@@ -115,9 +125,13 @@ impl Split {
         };
         let (start, fraction) = (mix(self.seed as u64), self.fraction.unwrap_or(0.0));
         let uniform = |row: u64| {
-            (mix(start.wrapping_add((row + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15))) >> 11) as f64 / (1_u64 << 53) as f64
+            (mix(start.wrapping_add((row + 1).wrapping_mul(0x9E37_79B9_7F4A_7C15))) >> 11) as f64
+                / (1_u64 << 53) as f64
         };
-        (first_row..first_row + rows).map(|row| uniform(row) < fraction).collect::<Vec<_>>().into()
+        (first_row..first_row + rows)
+            .map(|row| uniform(row) < fraction)
+            .collect::<Vec<_>>()
+            .into()
     }
 }
 
@@ -128,21 +142,29 @@ fn query(condition: &str) -> String {
 }
 
 fn check_condition(condition: &str, input: &Layout, planner: &Planner) -> Result<()> {
-    let plan = planner.plan_sql(&query(condition), &[("input", input)]).map_err(|mut error| {
-        for problem in &mut error.problems {
-            let inside = |at: usize| at.checked_sub(BEFORE.len()).filter(|at| *at <= condition.len());
-            problem.span = problem.span.and_then(|(start, end)| inside(start).zip(inside(end)));
-        }
-        error
-    })?;
+    let plan = planner
+        .plan_sql(&query(condition), &[("input", input)])
+        .map_err(|mut error| {
+            for problem in &mut error.problems {
+                let inside = |at: usize| {
+                    at.checked_sub(BEFORE.len())
+                        .filter(|at| *at <= condition.len())
+                };
+                problem.span = problem
+                    .span
+                    .and_then(|(start, end)| inside(start).zip(inside(end)));
+            }
+            error
+        })?;
     match plan.schema.fields().as_ref() {
         _ if plan.volatile => Err(Error::new("the condition depends on the time or on chance")
             .hint("use `fraction` and `seed` for a random split, or a param for a date")),
         [field] if plan.row_wise.is_some() && field.data_type() == &DataType::Boolean => Ok(()),
-        [field] if plan.row_wise.is_some() => {
-            Err(Error::new(format!("the condition is of type {}, not true or false", type_name(field.data_type())))
-                .hint("write a comparison, such as `year = 2012`"))
-        }
+        [field] if plan.row_wise.is_some() => Err(Error::new(format!(
+            "the condition is of type {}, not true or false",
+            type_name(field.data_type())
+        ))
+        .hint("write a comparison, such as `year = 2012`")),
         _ => Err(Error::new("the condition must depend on one row at a time")
             .hint("compute it as a column in a sql stage, and name that column here")),
     }
@@ -155,8 +177,10 @@ fn evaluate(condition: &str, part: &Table, job: &Job) -> Result<BooleanArray> {
         let batch = batch?;
         let answers = batch.column(0).as_boolean();
         job.count(UNDECIDED, answers.null_count() as u64);
-        let decided =
-            answers.nulls().map_or_else(|| answers.values().clone(), |nulls| answers.values() & nulls.inner());
+        let decided = answers.nulls().map_or_else(
+            || answers.values().clone(),
+            |nulls| answers.values() & nulls.inner(),
+        );
         is_test.append_array(&BooleanArray::new(decided, None));
     }
     Ok(is_test.finish())

@@ -30,8 +30,14 @@ impl Stage for Sql {
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
-        let tables: Vec<_> = planner.inputs().iter().map(|(name, schema)| (name.as_str(), schema)).collect();
-        Ok(Plan::new(&planner.plan_sql(&self.query, &tables).at("query")?.schema))
+        let tables: Vec<_> = planner
+            .inputs()
+            .iter()
+            .map(|(name, schema)| (name.as_str(), schema))
+            .collect();
+        Ok(Plan::new(
+            &planner.plan_sql(&self.query, &tables).at("query")?.schema,
+        ))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
@@ -40,8 +46,15 @@ impl Stage for Sql {
             job.warn("the query depends on the time or on chance; its result is kept until you run it with --force");
         }
         let tasks = match &plan.row_wise {
-            Some(name) => job.input(name)?.each_part().map(|part| Task::new().input(name, part)).collect(),
-            None => vec![Task { inputs: job.inputs().clone(), ..Task::new() }],
+            Some(name) => job
+                .input(name)?
+                .each_part()
+                .map(|part| Task::new().input(name, part))
+                .collect(),
+            None => vec![Task {
+                inputs: job.inputs().clone(),
+                ..Task::new()
+            }],
         };
         job.gather(&job.run_tasks(tasks)?)
     }
@@ -55,7 +68,10 @@ impl Stage for Sql {
 }
 
 fn tables(job: &Job) -> Vec<(&str, &Table)> {
-    job.inputs().iter().map(|(name, table)| (name.as_str(), table)).collect()
+    job.inputs()
+        .iter()
+        .map(|(name, table)| (name.as_str(), table))
+        .collect()
 }
 
 export_stage!(Sql);

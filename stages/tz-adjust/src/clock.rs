@@ -26,7 +26,8 @@ pub struct Times {
 /// The date and time that a value of [`Times`] stands for.
 pub fn civil(time: i64) -> Result<DateTime> {
     let time = Timestamp::from_microsecond(time).map_err(|_| {
-        Error::new("a time lies outside the years -9999 to 9999").hint("set such values to null in a sql stage")
+        Error::new("a time lies outside the years -9999 to 9999")
+            .hint("set such values to null in a sql stage")
     })?;
     Ok(Offset::UTC.to_datetime(time))
 }
@@ -34,8 +35,14 @@ pub fn civil(time: i64) -> Result<DateTime> {
 /// The columns that hold the time.
 pub enum Clock<'a> {
     Timestamp(&'a str),
-    Date { date: &'a str, clock: &'a str },
-    Fields { date: &'a [String; 3], clock: &'a str },
+    Date {
+        date: &'a str,
+        clock: &'a str,
+    },
+    Fields {
+        date: &'a [String; 3],
+        clock: &'a str,
+    },
 }
 
 impl<'a> Clock<'a> {
@@ -65,19 +72,29 @@ impl<'a> Clock<'a> {
             if fits(found) {
                 return Ok(found);
             }
-            Err(Error::new(format!("column `{name}` is of type {}, and {wanted} is needed", type_name(found)))
-                .hint("give it that type in the ingest stage, or cast it in a sql stage"))
+            Err(Error::new(format!(
+                "column `{name}` is of type {}, and {wanted} is needed",
+                type_name(found)
+            ))
+            .hint("give it that type in the ingest stage, or cast it in a sql stage"))
         };
         let is_day = |found: &DataType| [DataType::Date32, WALL_CLOCK].contains(found);
         match *self {
             Self::Timestamp(name) => {
-                let found = typed(name, "a timestamp", &|found| is_day(found) || *found == instant_type());
-                if problems.check(found.at("timestamp")) == Some(&instant_type()) && !from.is_zero() {
-                    let error = Error::new(format!("column `{name}` holds instants, which are in UTC already"));
+                let found = typed(name, "a timestamp", &|found| {
+                    is_day(found) || *found == instant_type()
+                });
+                if problems.check(found.at("timestamp")) == Some(&instant_type()) && !from.is_zero()
+                {
+                    let error = Error::new(format!(
+                        "column `{name}` holds instants, which are in UTC already"
+                    ));
                     problems.push(error.hint("leave `from` out").at("from"));
                 }
             }
-            Self::Date { date, .. } => drop(problems.check(typed(date, "a date", &is_day).at("date"))),
+            Self::Date { date, .. } => {
+                drop(problems.check(typed(date, "a date", &is_day).at("date")))
+            }
             Self::Fields { date, .. } => {
                 for (index, name) in date.iter().enumerate() {
                     problems.check(numeric_column(input, name).at(index).at("date"));
@@ -85,7 +102,8 @@ impl<'a> Clock<'a> {
             }
         }
         if let Self::Date { clock, .. } | Self::Fields { clock, .. } = *self {
-            let fits = |found: &DataType| *found == DataType::Utf8 || numeric_column(input, clock).is_ok();
+            let fits =
+                |found: &DataType| *found == DataType::Utf8 || numeric_column(input, clock).is_ok();
             problems.check(typed(clock, "a number or a text", &fits).at("clock"));
         }
         problems.finish()
@@ -98,30 +116,56 @@ impl<'a> Clock<'a> {
             Self::Fields { date, clock } => (from_fields(batch, date).at("date")?, clock),
         };
         let clock = times_of_day(batch, clock).at("clock")?;
-        days.values.iter_mut().zip(clock.values).for_each(|(day, time)| *day = day.saturating_add(time));
-        Ok(Times { values: days.values, nulls: NullBuffer::union(days.nulls.as_ref(), clock.nulls.as_ref()) })
+        days.values
+            .iter_mut()
+            .zip(clock.values)
+            .for_each(|(day, time)| *day = day.saturating_add(time));
+        Ok(Times {
+            values: days.values,
+            nulls: NullBuffer::union(days.nulls.as_ref(), clock.nulls.as_ref()),
+        })
     }
 }
 
 fn timestamps(array: &ArrayRef) -> Times {
     let values = match array.as_primitive_opt::<Date32Type>() {
-        Some(dates) => dates.values().iter().map(|&days| i64::from(days).saturating_mul(DAY)).collect(),
-        None => array.as_primitive::<TimestampMicrosecondType>().values().to_vec(),
+        Some(dates) => dates
+            .values()
+            .iter()
+            .map(|&days| i64::from(days).saturating_mul(DAY))
+            .collect(),
+        None => array
+            .as_primitive::<TimestampMicrosecondType>()
+            .values()
+            .to_vec(),
     };
-    Times { values, nulls: array.nulls().cloned() }
+    Times {
+        values,
+        nulls: array.nulls().cloned(),
+    }
 }
 
 fn midnights(array: &ArrayRef) -> Times {
     let mut times = timestamps(array);
     if *array.data_type() != DataType::Date32 {
-        times.values.iter_mut().for_each(|time| *time = time.saturating_sub(time.rem_euclid(DAY)));
+        times
+            .values
+            .iter_mut()
+            .for_each(|time| *time = time.saturating_sub(time.rem_euclid(DAY)));
     }
     times
 }
 
 fn from_fields(batch: &RecordBatch, names: &[String; 3]) -> Result<Times> {
-    let [years, months, days] = [floats(batch, &names[0])?, floats(batch, &names[1])?, floats(batch, &names[2])?];
-    let nulls = NullBuffer::union(NullBuffer::union(years.nulls(), months.nulls()).as_ref(), days.nulls());
+    let [years, months, days] = [
+        floats(batch, &names[0])?,
+        floats(batch, &names[1])?,
+        floats(batch, &names[2])?,
+    ];
+    let nulls = NullBuffer::union(
+        NullBuffer::union(years.nulls(), months.nulls()).as_ref(),
+        days.nulls(),
+    );
     let mut values = vec![0; batch.num_rows()];
     // Neighbouring rows mostly share a date.
     let mut last = ([f64::NAN; 3], 0);
@@ -149,10 +193,17 @@ fn times_of_day(batch: &RecordBatch, name: &str) -> Result<Times> {
             .hint("a clock is HHMM or HH:MM, from 0000 to 2400; list the value under ingest's `nulls`, or mend it in a sql stage")
     };
     if let Some(texts) = batch[name].as_string_opt::<i32>() {
-        let texts = texts.iter().map(|text| text.map(str::trim).filter(|text| !text.is_empty()));
+        let texts = texts
+            .iter()
+            .map(|text| text.map(str::trim).filter(|text| !text.is_empty()));
         let parse = |text: &str| parse_clock(text).ok_or_else(|| refuse(format!("{text:?}")));
-        let times: Int64Array = texts.map(|text| text.map(parse).transpose()).collect::<Result<_>>()?;
-        return Ok(Times { values: times.values().to_vec(), nulls: times.nulls().cloned() });
+        let times: Int64Array = texts
+            .map(|text| text.map(parse).transpose())
+            .collect::<Result<_>>()?;
+        return Ok(Times {
+            values: times.values().to_vec(),
+            nulls: times.nulls().cloned(),
+        });
     }
     let numbers = floats(batch, name)?;
     let mut values = vec![0; numbers.len()];
@@ -164,19 +215,27 @@ fn times_of_day(batch: &RecordBatch, name: &str) -> Result<Times> {
             None => return Err(refuse(number.to_string())),
         }
     }
-    Ok(Times { values, nulls: numbers.nulls().cloned() })
+    Ok(Times {
+        values,
+        nulls: numbers.nulls().cloned(),
+    })
 }
 
 fn parse_clock(text: &str) -> Option<i64> {
     let digits = |text: &str, fewest: usize, most: usize| {
-        let plain = (fewest..=most).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit());
+        let plain =
+            (fewest..=most).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_digit());
         text.parse::<u32>().ok().filter(|_| plain)
     };
     let Some((hour, rest)) = text.split_once(':') else {
         return digits(text, 1, 4).and_then(|whole| time_of_day(whole / 100, whole % 100, 0));
     };
     let (minute, second) = rest.split_once(':').unwrap_or((rest, "00"));
-    time_of_day(digits(hour, 1, 2)?, digits(minute, 2, 2)?, digits(second, 2, 2)?)
+    time_of_day(
+        digits(hour, 1, 2)?,
+        digits(minute, 2, 2)?,
+        digits(second, 2, 2)?,
+    )
 }
 
 fn time_of_day(hour: u32, minute: u32, second: u32) -> Option<i64> {

@@ -9,8 +9,12 @@ use crate::zone::{Reading, RowZones, Rules, Zones};
 use crate::{Ambiguous, Round, Skipped, TzAdjust};
 
 /// The columns that [`Times::parts`] makes.
-pub const PARTS: [(&str, DataType); 4] =
-    [("Year", DataType::Int16), ("Month", DataType::Int8), ("Day", DataType::Int8), ("Hour", DataType::Int8)];
+pub const PARTS: [(&str, DataType); 4] = [
+    ("Year", DataType::Int16),
+    ("Month", DataType::Int8),
+    ("Day", DataType::Int8),
+    ("Hour", DataType::Int8),
+];
 
 /// Converts one task's batches, and counts the rows that needed a decision.
 pub struct Converter<'a> {
@@ -24,30 +28,52 @@ pub struct Converter<'a> {
 
 impl<'a> Converter<'a> {
     pub fn new(options: &'a TzAdjust) -> Result<Self> {
-        let (from, to) = (Zones::new(&options.from).at("from")?, Zones::new(&options.to).at("to")?);
-        Ok(Self { options, from, to, ambiguous: 0, skipped: 0, no_zone: 0 })
+        let (from, to) = (
+            Zones::new(&options.from).at("from")?,
+            Zones::new(&options.to).at("to")?,
+        );
+        Ok(Self {
+            options,
+            from,
+            to,
+            ambiguous: 0,
+            skipped: 0,
+            no_zone: 0,
+        })
     }
 
-    pub fn convert(&mut self, Times { mut values, nulls }: Times, batch: &RecordBatch) -> Result<Times> {
+    pub fn convert(
+        &mut self,
+        Times { mut values, nulls }: Times,
+        batch: &RecordBatch,
+    ) -> Result<Times> {
         let down = |time: i64| time.saturating_sub(time.rem_euclid(HOUR));
         match self.options.round {
             Round::None => {}
             Round::Down => values.iter_mut().for_each(|time| *time = down(*time)),
-            Round::Up => values.iter_mut().for_each(|time| *time = down(time.saturating_add(HOUR - 1))),
+            Round::Up => values
+                .iter_mut()
+                .for_each(|time| *time = down(time.saturating_add(HOUR - 1))),
         }
 
         let (from, from_nulls) = self.from.of(batch).at("from")?;
         let (to, to_nulls) = self.to.of(batch).at("to")?;
-        let complete =
-            NullBuffer::union(NullBuffer::union(nulls.as_ref(), from_nulls.as_ref()).as_ref(), to_nulls.as_ref())
-                .unwrap_or_else(|| NullBuffer::new_valid(values.len()));
-        self.no_zone += (complete.null_count() - nulls.map_or(0, |nulls| nulls.null_count())) as u64;
+        let complete = NullBuffer::union(
+            NullBuffer::union(nulls.as_ref(), from_nulls.as_ref()).as_ref(),
+            to_nulls.as_ref(),
+        )
+        .unwrap_or_else(|| NullBuffer::new_valid(values.len()));
+        self.no_zone +=
+            (complete.null_count() - nulls.map_or(0, |nulls| nulls.null_count())) as u64;
         let mut valid = BooleanBufferBuilder::new(values.len());
         valid.append_buffer(complete.inner());
 
         match from {
             RowZones::Offsets(offsets) => {
-                values.iter_mut().zip(offsets).for_each(|(time, offset)| *time = time.saturating_sub(offset));
+                values
+                    .iter_mut()
+                    .zip(offsets)
+                    .for_each(|(time, offset)| *time = time.saturating_sub(offset));
             }
             RowZones::Rules { rules, of_row } => {
                 for row in complete.valid_indices() {
@@ -65,7 +91,10 @@ impl<'a> Converter<'a> {
         let valid = NullBuffer::new(valid.finish());
         match to {
             RowZones::Offsets(offsets) => {
-                values.iter_mut().zip(offsets).for_each(|(time, offset)| *time = time.saturating_add(offset));
+                values
+                    .iter_mut()
+                    .zip(offsets)
+                    .for_each(|(time, offset)| *time = time.saturating_add(offset));
             }
             RowZones::Rules { rules, of_row } => {
                 for row in valid.valid_indices() {
@@ -73,8 +102,13 @@ impl<'a> Converter<'a> {
                 }
             }
         }
-        (!valid.inner()).set_indices().for_each(|row| values[row] = 0);
-        Ok(Times { values, nulls: Some(valid).filter(|valid| valid.null_count() > 0) })
+        (!valid.inner())
+            .set_indices()
+            .for_each(|row| values[row] = 0);
+        Ok(Times {
+            values,
+            nulls: Some(valid).filter(|valid| valid.null_count() > 0),
+        })
     }
 }
 
@@ -110,18 +144,29 @@ impl Times {
 
     pub fn parts(&self) -> Result<[ArrayRef; 4]> {
         let rows = self.values.len();
-        let (mut years, mut months, mut days, mut hours) = (vec![0; rows], vec![0; rows], vec![0; rows], vec![0; rows]);
+        let (mut years, mut months, mut days, mut hours) =
+            (vec![0; rows], vec![0; rows], vec![0; rows], vec![0; rows]);
         // Neighbouring rows mostly share a date.
         let (mut today, mut date) = (0..0, (0, 0, 0));
         for (row, &time) in self.values.iter().enumerate() {
             if !today.contains(&time) {
                 let (civil, midnight) = (civil(time)?, time - time.rem_euclid(DAY));
-                (today, date) = (midnight..midnight + DAY, (civil.year(), civil.month(), civil.day()));
+                (today, date) = (
+                    midnight..midnight + DAY,
+                    (civil.year(), civil.month(), civil.day()),
+                );
             }
             (years[row], months[row], days[row]) = date;
             hours[row] = ((time - today.start) as u64 / HOUR as u64) as i8;
         }
-        let small = |values: Vec<i8>| Arc::new(Int8Array::new(values.into(), self.nulls.clone())) as ArrayRef;
-        Ok([Arc::new(Int16Array::new(years.into(), self.nulls.clone())), small(months), small(days), small(hours)])
+        let small = |values: Vec<i8>| {
+            Arc::new(Int8Array::new(values.into(), self.nulls.clone())) as ArrayRef
+        };
+        Ok([
+            Arc::new(Int16Array::new(years.into(), self.nulls.clone())),
+            small(months),
+            small(days),
+            small(hours),
+        ])
     }
 }

@@ -85,8 +85,14 @@ enum Skipped {
 impl Stage for TzAdjust {
     fn describe() -> Description {
         Description::new::<Self>("tz-adjust")
-            .metric("ambiguous", "Rows whose time occurs twice, because the clocks went back.")
-            .metric("skipped", "Rows whose time never occurs, because the clocks went forward.")
+            .metric(
+                "ambiguous",
+                "Rows whose time occurs twice, because the clocks went back.",
+            )
+            .metric(
+                "skipped",
+                "Rows whose time never occurs, because the clocks went forward.",
+            )
             .metric("no_zone", "Rows that have a time but a null zone.")
     }
 
@@ -97,34 +103,61 @@ impl Stage for TzAdjust {
         problems.check(self.from.check(input).at("from"));
         problems.check(self.to.check(input).at("to"));
         if self.r#as.is_none() && self.parts.is_none() {
-            problems.push(Error::new("the result has no name").hint("add `as: NAME`, `parts: PREFIX` or both"));
+            problems.push(
+                Error::new("the result has no name")
+                    .hint("add `as: NAME`, `parts: PREFIX` or both"),
+            );
         }
 
         let mut fields = input.fields().to_vec();
         for (option, field) in self.added_columns() {
             if fields.iter().any(|known| known.name() == field.name()) {
                 let error = Error::new(format!("there is a column `{}` already", field.name()));
-                problems.push(error.hint("choose another name: the input's columns are all kept").at(option));
+                problems.push(
+                    error
+                        .hint("choose another name: the input's columns are all kept")
+                        .at(option),
+                );
             }
             fields.push(Arc::new(field));
         }
         problems.finish()?;
-        Ok(Plan::new(&Schema::new_with_metadata(fields, input.metadata().clone())))
+        Ok(Plan::new(&Schema::new_with_metadata(
+            fields,
+            input.metadata().clone(),
+        )))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        ["ambiguous", "skipped", "no_zone"].into_iter().for_each(|metric| job.count(metric, 0));
+        ["ambiguous", "skipped", "no_zone"]
+            .into_iter()
+            .for_each(|metric| job.count(metric, 0));
         job.map_parts()?;
         let twice = match self.ambiguous {
             Ambiguous::Earlier => "the earlier one was taken",
             Ambiguous::Later => "the later one was taken",
             Ambiguous::Null | Ambiguous::Fail => "the result is null",
         };
-        let never = if let Skipped::Forward = self.skipped { "it was moved forward" } else { "the result is null" };
+        let never = if let Skipped::Forward = self.skipped {
+            "it was moved forward"
+        } else {
+            "the result is null"
+        };
         for (metric, what) in [
-            ("ambiguous", format!("a time that occurs twice as the clocks go back; {twice} (see `ambiguous`)")),
-            ("skipped", format!("a time that is skipped as the clocks go forward; {never} (see `skipped`)")),
-            ("no_zone", "a time but no zone; the result is null".to_owned()),
+            (
+                "ambiguous",
+                format!(
+                    "a time that occurs twice as the clocks go back; {twice} (see `ambiguous`)"
+                ),
+            ),
+            (
+                "skipped",
+                format!("a time that is skipped as the clocks go forward; {never} (see `skipped`)"),
+            ),
+            (
+                "no_zone",
+                "a time but no zone; the result is null".to_owned(),
+            ),
         ] {
             if job.total(metric) > 0 {
                 job.warn(format!("{} had {what}", counted(job.total(metric), "row")));
@@ -156,10 +189,22 @@ impl Stage for TzAdjust {
 impl TzAdjust {
     /// The new columns, each with the option that names it.
     fn added_columns(&self) -> Vec<(&'static str, Field)> {
-        let time = if self.to.is_utc() { instant_type() } else { clock::WALL_CLOCK };
-        let whole = self.r#as.iter().map(|name| ("as", Field::new(name, time.clone(), true)));
+        let time = if self.to.is_utc() {
+            instant_type()
+        } else {
+            clock::WALL_CLOCK
+        };
+        let whole = self
+            .r#as
+            .iter()
+            .map(|name| ("as", Field::new(name, time.clone(), true)));
         let parts = self.parts.iter().flat_map(|prefix| {
-            PARTS.map(|(part, data_type)| ("parts", Field::new(format!("{prefix}{part}"), data_type, true)))
+            PARTS.map(|(part, data_type)| {
+                (
+                    "parts",
+                    Field::new(format!("{prefix}{part}"), data_type, true),
+                )
+            })
         });
         whole.chain(parts).collect()
     }

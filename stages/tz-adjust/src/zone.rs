@@ -49,14 +49,19 @@ impl Zone {
     }
 
     pub fn check(&self, input: &Schema) -> Result<()> {
-        let Self::Column { column: name } = self else { return Zones::new(self).map(drop) };
+        let Self::Column { column: name } = self else {
+            return Zones::new(self).map(drop);
+        };
         let found = column(input, name).at("column")?.data_type();
         if *found == DataType::Utf8 || numeric_column(input, name).is_ok() {
             return Ok(());
         }
-        Err(Error::new(format!("column `{name}` is of type {}, so it holds no zones", type_name(found)))
-            .hint("a zone is a text such as America/Chicago, or a number of hours such as -6")
-            .at("column"))
+        Err(Error::new(format!(
+            "column `{name}` is of type {}, so it holds no zones",
+            type_name(found)
+        ))
+        .hint("a zone is a text such as America/Chicago, or a number of hours such as -6")
+        .at("column"))
     }
 }
 
@@ -90,8 +95,13 @@ fn offset_of(hours: f64) -> Result<i64> {
 
 /// The hours in `-5`, `5.5` or `+05:30`.
 fn parse_hours(text: &str) -> Option<f64> {
-    let Some((hours, minutes)) = text.split_once(':') else { return text.parse().ok() };
-    let minutes = minutes.parse::<u8>().ok().filter(|&number| number < 60 && minutes.len() == 2)?;
+    let Some((hours, minutes)) = text.split_once(':') else {
+        return text.parse().ok();
+    };
+    let minutes = minutes
+        .parse::<u8>()
+        .ok()
+        .filter(|&number| number < 60 && minutes.len() == 2)?;
     let size = f64::from(hours.parse::<i8>().ok()?.unsigned_abs()) + f64::from(minutes) / 60.0;
     Some(if hours.starts_with('-') { -size } else { size })
 }
@@ -111,7 +121,12 @@ impl Rules {
                 })
             })?,
         };
-        Ok(Self { name: name.to_owned(), zone, steady: Vec::new(), latest: 0 })
+        Ok(Self {
+            name: name.to_owned(),
+            zone,
+            steady: Vec::new(),
+            latest: 0,
+        })
     }
 
     /// The offset at a time that is far from any transition.
@@ -125,15 +140,30 @@ impl Rules {
 
     fn find_steady(&mut self, time: i64) -> Option<i64> {
         const MARGIN: i64 = 2 * DAY;
-        let index = self.steady.partition_point(|(stretch, _)| stretch.end + MARGIN <= time);
-        if self.steady.get(index).is_none_or(|(stretch, _)| time < stretch.start - MARGIN) {
+        let index = self
+            .steady
+            .partition_point(|(stretch, _)| stretch.end + MARGIN <= time);
+        if self
+            .steady
+            .get(index)
+            .is_none_or(|(stretch, _)| time < stretch.start - MARGIN)
+        {
             let instant = Timestamp::from_microsecond(time).ok()?;
             // `preceding` leaves out a transition at the very instant that it is given.
             let just_after = Timestamp::from_second(time.div_euclid(SECOND) + 1).ok()?;
-            let start = self.zone.preceding(just_after).next().map_or(Timestamp::MIN, |change| change.timestamp());
-            let end = self.zone.following(instant).next().map_or(Timestamp::MAX, |change| change.timestamp());
+            let start = self
+                .zone
+                .preceding(just_after)
+                .next()
+                .map_or(Timestamp::MIN, |change| change.timestamp());
+            let end = self
+                .zone
+                .following(instant)
+                .next()
+                .map_or(Timestamp::MAX, |change| change.timestamp());
             let stretch = start.as_microsecond() + MARGIN..end.as_microsecond() - MARGIN;
-            self.steady.insert(index, (stretch, microseconds(self.zone.to_offset(instant))));
+            self.steady
+                .insert(index, (stretch, microseconds(self.zone.to_offset(instant))));
         }
         self.latest = index;
         let (stretch, offset) = &self.steady[index];
@@ -145,7 +175,9 @@ impl Rules {
     pub fn at_instant(&mut self, time: i64) -> Result<i64> {
         match self.steady(time) {
             Some(offset) => Ok(offset),
-            None => Ok(microseconds(self.zone.to_offset(Offset::UTC.to_timestamp(civil(time)?)?))),
+            None => Ok(microseconds(
+                self.zone.to_offset(Offset::UTC.to_timestamp(civil(time)?)?),
+            )),
         }
     }
 
@@ -155,13 +187,18 @@ impl Rules {
         if let Some(offset) = self.steady(time) {
             return Ok(Reading::Once(offset));
         }
-        Ok(match self.zone.to_ambiguous_timestamp(civil(time)?).offset() {
-            AmbiguousOffset::Unambiguous { offset } => Reading::Once(microseconds(offset)),
-            AmbiguousOffset::Gap { before, .. } => Reading::Never { before: microseconds(before) },
-            AmbiguousOffset::Fold { before, after } => {
-                Reading::Twice { earlier: microseconds(before), later: microseconds(after) }
-            }
-        })
+        Ok(
+            match self.zone.to_ambiguous_timestamp(civil(time)?).offset() {
+                AmbiguousOffset::Unambiguous { offset } => Reading::Once(microseconds(offset)),
+                AmbiguousOffset::Gap { before, .. } => Reading::Never {
+                    before: microseconds(before),
+                },
+                AmbiguousOffset::Fold { before, after } => Reading::Twice {
+                    earlier: microseconds(before),
+                    later: microseconds(after),
+                },
+            },
+        )
     }
 }
 
@@ -169,13 +206,20 @@ impl Rules {
 pub enum Zones<'a> {
     Fixed(i64),
     Named(Rules),
-    Column { name: &'a str, numbers: HashMap<String, usize>, rules: Vec<Rules> },
+    Column {
+        name: &'a str,
+        numbers: HashMap<String, usize>,
+        rules: Vec<Rules>,
+    },
 }
 
 /// The zone of each row of one batch.
 pub enum RowZones<'a> {
     Offsets(Vec<i64>),
-    Rules { rules: &'a mut [Rules], of_row: Vec<usize> },
+    Rules {
+        rules: &'a mut [Rules],
+        of_row: Vec<usize>,
+    },
 }
 
 impl<'a> Zones<'a> {
@@ -187,7 +231,11 @@ impl<'a> Zones<'a> {
                 Some(hours) => Self::Fixed(offset_of(hours)?),
                 None => Self::Named(Rules::named(name.trim())?),
             },
-            Zone::Column { column } => Self::Column { name: column, numbers: HashMap::new(), rules: Vec::new() },
+            Zone::Column { column } => Self::Column {
+                name: column,
+                numbers: HashMap::new(),
+                rules: Vec::new(),
+            },
         })
     }
 
@@ -197,19 +245,34 @@ impl<'a> Zones<'a> {
         let (name, numbers, rules) = match self {
             Self::Fixed(offset) => return Ok((RowZones::Offsets(vec![*offset; rows]), None)),
             Self::Named(rules) => {
-                return Ok((RowZones::Rules { rules: std::slice::from_mut(rules), of_row: vec![0; rows] }, None));
+                return Ok((
+                    RowZones::Rules {
+                        rules: std::slice::from_mut(rules),
+                        of_row: vec![0; rows],
+                    },
+                    None,
+                ));
             }
-            Self::Column { name, numbers, rules } => (*name, numbers, rules),
+            Self::Column {
+                name,
+                numbers,
+                rules,
+            } => (*name, numbers, rules),
         };
         let in_column = |error: Error| error.context(format!("in column `{name}`"));
         let Some(texts) = batch[name].as_string_opt::<i32>() else {
             let hours = floats(batch, name)?;
-            return Ok((RowZones::Offsets(offsets_of(&hours).map_err(in_column)?), hours.nulls().cloned()));
+            return Ok((
+                RowZones::Offsets(offsets_of(&hours).map_err(in_column)?),
+                hours.nulls().cloned(),
+            ));
         };
         let (mut of_row, mut valid) = (vec![0; rows], vec![false; rows]);
         let mut last = ("", 0);
         for (row, text) in texts.iter().enumerate() {
-            let Some(text) = text.map(str::trim).filter(|text| !text.is_empty()) else { continue };
+            let Some(text) = text.map(str::trim).filter(|text| !text.is_empty()) else {
+                continue;
+            };
             if text != last.0 {
                 last = (text, numbers.get(text).copied().unwrap_or(rules.len()));
             }

@@ -33,7 +33,11 @@ impl Stage for Percentile {
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         numeric_column(planner.input(IN)?, &self.column).at("column")?;
-        Ok(Plan::new(&Schema::new(vec![Field::new("value", DataType::Float64, true)])))
+        Ok(Plan::new(&Schema::new(vec![Field::new(
+            "value",
+            DataType::Float64,
+            true,
+        )])))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
@@ -41,7 +45,10 @@ impl Stage for Percentile {
         let values: u64 = first_round.iter().sum();
         job.metric("values", values);
         if values == 0 {
-            job.warn(format!("`{}` has no values, so the percentile is null", self.column));
+            job.warn(format!(
+                "`{}` has no values, so the percentile is null",
+                self.column
+            ));
             return job.write_columns(OUT, vec![Arc::new(Float64Array::new_null(1))]);
         }
 
@@ -54,8 +61,14 @@ impl Stage for Percentile {
 
         let value = from_sort_key(key);
         job.headline(format!("{}% at or below {value}", self.percent));
-        let facts = vec![("Percent".into(), self.percent.to_string()), ("Value".into(), value.to_string())];
-        job.section(Section::new(format!("Percentile of {}", self.column), vec![Block::Facts(facts)]));
+        let facts = vec![
+            ("Percent".into(), self.percent.to_string()),
+            ("Value".into(), value.to_string()),
+        ];
+        job.section(Section::new(
+            format!("Percentile of {}", self.column),
+            vec![Block::Facts(facts)],
+        ));
         job.write_columns(OUT, vec![Arc::new(Float64Array::from(vec![value]))])
     }
 
@@ -64,7 +77,12 @@ impl Stage for Percentile {
         let mut counts = vec![0_u64; 256];
         for batch in job.read_columns(job.input(IN)?, &[&self.column])? {
             let values = floats(&batch?, &self.column)?;
-            for key in values.iter().flatten().filter(|value| !value.is_nan()).map(sort_key) {
+            for key in values
+                .iter()
+                .flatten()
+                .filter(|value| !value.is_nan())
+                .map(sort_key)
+            {
                 counts[usize::from(key[prefix.len()])] += u64::from(key.starts_with(&prefix));
             }
         }
@@ -74,10 +92,16 @@ impl Stage for Percentile {
 
 /// Counts the values whose key starts with `prefix`, by their next byte, with one task for each part.
 fn count_round(job: &Job, prefix: &[u8]) -> Result<[u64; 256]> {
-    let tasks = job.input(IN)?.each_part().map(|part| Task::new().input(IN, part).state(&prefix));
+    let tasks = job
+        .input(IN)?
+        .each_part()
+        .map(|part| Task::new().input(IN, part).state(&prefix));
     let mut totals = [0; 256];
     for done in job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)? {
-        totals.iter_mut().zip(done.result::<Vec<u64>>()?).for_each(|(total, count)| *total += count);
+        totals
+            .iter_mut()
+            .zip(done.result::<Vec<u64>>()?)
+            .for_each(|(total, count)| *total += count);
     }
     Ok(totals)
 }
@@ -90,7 +114,9 @@ fn byte_holding(rank: &mut u64, counts: &[u64; 256]) -> Result<u8> {
         }
         *rank -= count;
     }
-    Err(Error::new("a round counted fewer values than the one before"))
+    Err(Error::new(
+        "a round counted fewer values than the one before",
+    ))
 }
 
 const SIGN: u64 = 1 << 63;
@@ -115,23 +141,34 @@ mod tests {
     use super::*;
 
     fn percentile(percent: usize, parts: &[&[f64]]) -> Result<Option<f64>> {
-        let part =
-            |values: &&[f64]| RecordBatch::try_from_iter([("x", Arc::new(Float64Array::from(values.to_vec())) as _)]);
+        let part = |values: &&[f64]| {
+            RecordBatch::try_from_iter([("x", Arc::new(Float64Array::from(values.to_vec())) as _)])
+        };
         let parts = parts.iter().map(part).collect::<Result<Vec<_>, _>>()?;
-        let outcome =
-            Harness::new(json!({ "column": "x", "percent": percent })).input(IN, parts).run::<Percentile>()?;
-        Ok(floats(&outcome.batches(OUT)[0], "value")?.iter().next().flatten())
+        let outcome = Harness::new(json!({ "column": "x", "percent": percent }))
+            .input(IN, parts)
+            .run::<Percentile>()?;
+        Ok(floats(&outcome.batches(OUT)[0], "value")?
+            .iter()
+            .next()
+            .flatten())
     }
 
     #[test]
     fn agrees_with_sorting() -> Result<()> {
-        let mut values: Vec<f64> = (0..97).map(|index| f64::from(index * 37 % 41 - 20) / 3.0).collect();
+        let mut values: Vec<f64> = (0..97)
+            .map(|index| f64::from(index * 37 % 41 - 20) / 3.0)
+            .collect();
         values.extend([f64::INFINITY, f64::NEG_INFINITY, 1.0 + f64::EPSILON]);
         let mut sorted = values.clone();
         sorted.sort_by(f64::total_cmp);
         for percent in 0..=100 {
             let found = percentile(percent, &[&values[..30], &[f64::NAN], &values[30..]])?;
-            assert_eq!(found, Some(sorted[percent.saturating_sub(1)]), "at {percent}%");
+            assert_eq!(
+                found,
+                Some(sorted[percent.saturating_sub(1)]),
+                "at {percent}%"
+            );
         }
         Ok(())
     }

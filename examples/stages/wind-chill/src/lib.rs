@@ -26,15 +26,26 @@ impl RowStage for WindChill {
     }
 
     fn rows(&self, batch: &RecordBatch, job: &Job) -> Result<Vec<ArrayRef>> {
-        let (air, wind) = (floats(batch, &self.temperature)?, floats(batch, &self.wind)?);
-        let chill: Float64Array = air.iter().zip(&wind).map(|(air, wind)| Some(index(air?, wind?))).collect();
+        let (air, wind) = (
+            floats(batch, &self.temperature)?,
+            floats(batch, &self.wind)?,
+        );
+        let chill: Float64Array = air
+            .iter()
+            .zip(&wind)
+            .map(|(air, wind)| Some(index(air?, wind?)))
+            .collect();
         job.count("missing", chill.null_count() as u64);
         Ok(vec![Arc::new(chill)])
     }
 }
 
 fn index(air: f64, wind: f64) -> f64 {
-    if air > 50.0 || wind < 3.0 { air } else { 35.74 + 0.6215 * air + (0.4275 * air - 35.75) * wind.powf(0.16) }
+    if air > 50.0 || wind < 3.0 {
+        air
+    } else {
+        35.74 + 0.6215 * air + (0.4275 * air - 35.75) * wind.powf(0.16)
+    }
 }
 
 export_stage!(WindChill);
@@ -48,14 +59,25 @@ mod tests {
     #[test]
     fn gives_the_index_where_it_is_defined() -> Result<()> {
         let input = RecordBatch::try_from_iter([
-            ("temp", Arc::new(Int64Array::from(vec![0, 70, 20, 20])) as ArrayRef),
-            ("mph", Arc::new(Int64Array::from(vec![Some(15), Some(15), Some(2), None]))),
+            (
+                "temp",
+                Arc::new(Int64Array::from(vec![0, 70, 20, 20])) as ArrayRef,
+            ),
+            (
+                "mph",
+                Arc::new(Int64Array::from(vec![Some(15), Some(15), Some(2), None])),
+            ),
         ])?;
         let options = json!({ "temperature": "temp", "wind": "mph" });
-        let outcome = Harness::new(options).input(IN, [input]).run::<WindChill>()?;
+        let outcome = Harness::new(options)
+            .input(IN, [input])
+            .run::<WindChill>()?;
         let chill: Float64Array = floats(&outcome.batches(OUT)[0], "wind_chill")?.unary(f64::round);
         // The Weather Service's chart has -19 °F for 0 °F at 15 mph.
-        assert_eq!(chill, Float64Array::from(vec![Some(-19.0), Some(70.0), Some(20.0), None]));
+        assert_eq!(
+            chill,
+            Float64Array::from(vec![Some(-19.0), Some(70.0), Some(20.0), None])
+        );
         assert_eq!(outcome.notes.metrics["missing"], 1);
         Ok(())
     }

@@ -13,12 +13,20 @@ pub(super) fn block(block: &Block) -> String {
     match block {
         Block::Text(text) => format!("<p>{}</p>\n", escape(text)),
         Block::Facts(pairs) => facts(pairs),
-        Block::Table { columns, rows } => {
-            table(columns, rows.iter().map(|row| escaped(row)).collect(), &numeric(columns.len(), rows.iter()), None)
-        }
+        Block::Table { columns, rows } => table(
+            columns,
+            rows.iter().map(|row| escaped(row)).collect(),
+            &numeric(columns.len(), rows.iter()),
+            None,
+        ),
         Block::Intervals { columns, rows } => {
             let numeric = numeric(columns.len(), rows.iter().map(|row| &row.cells));
-            table(columns, rows.iter().map(|row| escaped(&row.cells)).collect(), &numeric, Some(rows))
+            table(
+                columns,
+                rows.iter().map(|row| escaped(&row.cells)).collect(),
+                &numeric,
+                Some(rows),
+            )
         }
         // As an image, an SVG can run no script and fetch nothing.
         Block::Svg { caption, svg } => format!(
@@ -32,19 +40,38 @@ pub(super) fn block(block: &Block) -> String {
 pub(super) fn facts(pairs: &[(String, String)]) -> String {
     let items: String = pairs
         .iter()
-        .map(|(name, value)| format!("<div><dt>{}</dt><dd>{}</dd></div>", escape(name), escape(value)))
+        .map(|(name, value)| {
+            format!(
+                "<div><dt>{}</dt><dd>{}</dd></div>",
+                escape(name),
+                escape(value)
+            )
+        })
         .collect();
-    if items.is_empty() { items } else { format!("<dl>{items}</dl>\n") }
+    if items.is_empty() {
+        items
+    } else {
+        format!("<dl>{items}</dl>\n")
+    }
 }
 
 /// Which columns after the first hold mostly numbers.
 fn numeric<'a>(columns: usize, rows: impl Iterator<Item = &'a Vec<String>> + Clone) -> Vec<bool> {
-    let is_number = |cell: &&String| cell.replace([',', '%', '<', ' '], "").parse::<f64>().is_ok();
+    let is_number = |cell: &&String| {
+        cell.replace([',', '%', '<', ' '], "")
+            .parse::<f64>()
+            .is_ok()
+    };
     let mostly = |column: usize| {
-        let filled = rows.clone().filter_map(|row| row.get(column)).filter(|cell| !cell.is_empty());
+        let filled = rows
+            .clone()
+            .filter_map(|row| row.get(column))
+            .filter(|cell| !cell.is_empty());
         filled.clone().filter(is_number).count() * 2 > filled.count()
     };
-    (0..columns).map(|column| column > 0 && mostly(column)).collect()
+    (0..columns)
+        .map(|column| column > 0 && mostly(column))
+        .collect()
 }
 
 /// The cells are HTML already; the headings are text.
@@ -54,7 +81,13 @@ pub(super) fn table(
     numeric: &[bool],
     intervals: Option<&[IntervalRow]>,
 ) -> String {
-    let class = |column: usize| if numeric.get(column) == Some(&true) { " class=\"number\"" } else { "" };
+    let class = |column: usize| {
+        if numeric.get(column) == Some(&true) {
+            " class=\"number\""
+        } else {
+            ""
+        }
+    };
     let mut html = String::new();
     if rows.len() > SHORT_TABLE {
         html += &format!(
@@ -64,18 +97,28 @@ pub(super) fn table(
     }
     html += "<div class=\"scroll\"><table>\n<thead><tr>";
     html.extend(
-        headings.iter().enumerate().map(|(column, heading)| format!("<th{}>{}</th>", class(column), escape(heading))),
+        headings
+            .iter()
+            .enumerate()
+            .map(|(column, heading)| format!("<th{}>{}</th>", class(column), escape(heading))),
     );
     let reach = intervals.map(reach);
     html.extend(reach.map(|reach| format!("<th>From −{reach} to {reach}</th>")));
     html += "</tr></thead>\n<tbody>\n";
     for (index, row) in rows.iter().enumerate() {
         html += "<tr>";
-        html.extend(row.iter().enumerate().map(|(column, cell)| format!("<td{}>{cell}</td>", class(column))));
+        html.extend(
+            row.iter()
+                .enumerate()
+                .map(|(column, cell)| format!("<td{}>{cell}</td>", class(column))),
+        );
         if let Some((intervals, reach)) = intervals.zip(reach) {
             html += &format!(
                 "<td class=\"interval\">{}</td>",
-                intervals[index].interval.map(|ends| interval(ends, reach)).unwrap_or_default()
+                intervals[index]
+                    .interval
+                    .map(|ends| interval(ends, reach))
+                    .unwrap_or_default()
             );
         }
         html += "</tr>\n";
@@ -85,10 +128,17 @@ pub(super) fn table(
 
 /// A round scale that holds nine in ten intervals, so that one wild term does not flatten the rest.
 fn reach(rows: &[IntervalRow]) -> f64 {
-    let mut extents: Vec<f64> =
-        rows.iter().filter_map(|row| row.interval).map(|[low, _, high]| low.abs().max(high.abs())).collect();
+    let mut extents: Vec<f64> = rows
+        .iter()
+        .filter_map(|row| row.interval)
+        .map(|[low, _, high]| low.abs().max(high.abs()))
+        .collect();
     extents.sort_by(f64::total_cmp);
-    let extent = extents.get(extents.len() * 9 / 10).copied().filter(|extent| *extent > 0.0).unwrap_or(1.0);
+    let extent = extents
+        .get(extents.len() * 9 / 10)
+        .copied()
+        .filter(|extent| *extent > 0.0)
+        .unwrap_or(1.0);
     let power = extent.log10().floor();
     [1, 2, 5, 10]
         .iter()
@@ -99,7 +149,11 @@ fn reach(rows: &[IntervalRow]) -> f64 {
 
 fn interval([low, estimate, high]: [f64; 3], reach: f64) -> String {
     let x = |value: f64| 50.0 + 50.0 * (value / reach).clamp(-1.0, 1.0);
-    let class = if low <= 0.0 && 0.0 <= high { " class=\"spans-zero\"" } else { "" };
+    let class = if low <= 0.0 && 0.0 <= high {
+        " class=\"spans-zero\""
+    } else {
+        ""
+    };
     let mark = match estimate / reach {
         ..-1.0 => "<text x=\"0\" y=\"11\" font-size=\"11\">◀</text>".to_owned(),
         -1.0..=1.0 => format!("<circle cx=\"{:.1}%\" cy=\"7\" r=\"3\"/>", x(estimate)),

@@ -9,8 +9,8 @@ use datafusion::error::Result;
 use datafusion::logical_expr::function::{AccumulatorArgs, StateFieldsArgs};
 use datafusion::logical_expr::utils::AggregateOrderSensitivity;
 use datafusion::logical_expr::{
-    Accumulator, AggregateUDF, AggregateUDFImpl, Coercion, GroupsAccumulator, ReversedUDAF, Signature, TypeSignature,
-    TypeSignatureClass,
+    Accumulator, AggregateUDF, AggregateUDFImpl, Coercion, GroupsAccumulator, ReversedUDAF,
+    Signature, TypeSignature, TypeSignatureClass,
 };
 
 use super::sliding::Sliding;
@@ -24,14 +24,24 @@ pub(in crate::sql) struct Mended {
 
 impl Mended {
     pub(in crate::sql) fn of(inner: Arc<AggregateUDF>) -> Arc<AggregateUDF> {
-        Arc::new(Self { signature: inner.signature().clone(), inner }.into())
+        Arc::new(
+            Self {
+                signature: inner.signature().clone(),
+                inner,
+            }
+            .into(),
+        )
     }
 
     /// It also takes booleans, which are cast to `number`.
     pub(super) fn taking_booleans(inner: Arc<AggregateUDF>, number: DataType) -> Arc<AggregateUDF> {
         let number = NativeType::from(number);
         let booleans = vec![TypeSignatureClass::Native(logical_boolean())];
-        let coercion = Coercion::new_implicit(TypeSignatureClass::Native(Arc::new(number.clone())), booleans, number);
+        let coercion = Coercion::new_implicit(
+            TypeSignatureClass::Native(Arc::new(number.clone())),
+            booleans,
+            number,
+        );
         let mut signature = inner.signature().clone();
         if let TypeSignature::OneOf(choices) = &mut signature.type_signature {
             choices.push(TypeSignature::Coercible(vec![coercion]));
@@ -45,9 +55,13 @@ impl AggregateUDFImpl for Mended {
         &self.signature
     }
 
-    fn create_sliding_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn Accumulator>> {
+    fn create_sliding_accumulator(
+        &self,
+        arguments: AccumulatorArgs,
+    ) -> Result<Box<dyn Accumulator>> {
         // Whole numbers and decimals can be taken out of a sum exactly.
-        if self.name() == "sum" && !arguments.is_distinct && !arguments.return_type().is_floating() {
+        if self.name() == "sum" && !arguments.is_distinct && !arguments.return_type().is_floating()
+        {
             return self.inner.create_sliding_accumulator(arguments);
         }
         Ok(Box::new(Sliding::new(self.inner.clone(), &arguments)?))
@@ -90,7 +104,10 @@ impl AggregateUDFImpl for Mended {
         self.name() != "corr" && self.inner.groups_accumulator_supported(arguments)
     }
 
-    fn create_groups_accumulator(&self, arguments: AccumulatorArgs) -> Result<Box<dyn GroupsAccumulator>> {
+    fn create_groups_accumulator(
+        &self,
+        arguments: AccumulatorArgs,
+    ) -> Result<Box<dyn GroupsAccumulator>> {
         self.inner.create_groups_accumulator(arguments)
     }
 }

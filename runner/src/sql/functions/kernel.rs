@@ -20,8 +20,13 @@ pub(in crate::sql) fn kernel(
     compute: impl Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync + 'static,
 ) -> Expr {
     let signature = Signature::variadic_any(Volatility::Immutable);
-    ScalarUDF::new_from_impl(Kernel { name: name.into(), result, signature, compute: Box::new(compute) })
-        .call(arguments)
+    ScalarUDF::new_from_impl(Kernel {
+        name: name.into(),
+        result,
+        signature,
+        compute: Box::new(compute),
+    })
+    .call(arguments)
 }
 
 type Compute = dyn Fn(&[ArrayRef]) -> Result<ArrayRef> + Send + Sync;
@@ -72,7 +77,10 @@ impl ScalarUDFImpl for Kernel {
     }
 
     fn invoke_with_args(&self, call: ScalarFunctionArgs) -> Result<ColumnarValue> {
-        let arrays = call.args.iter().map(|argument| argument.to_array(call.number_rows));
+        let arrays = call
+            .args
+            .iter()
+            .map(|argument| argument.to_array(call.number_rows));
         (self.compute)(&arrays.collect::<Result<Vec<_>>>()?).map(ColumnarValue::Array)
     }
 }

@@ -20,7 +20,8 @@ use datafusion::functions_aggregate::average::avg_udaf;
 use datafusion::functions_aggregate::sum::sum_udaf;
 use datafusion::logical_expr::type_coercion::binary::binary_numeric_coercion;
 use datafusion::logical_expr::{
-    AggregateUDF, ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature, Volatility,
+    AggregateUDF, ColumnarValue, ScalarFunctionArgs, ScalarUDF, ScalarUDFImpl, Signature,
+    Volatility,
 };
 
 pub(super) use self::aggregate::Mended;
@@ -34,14 +35,20 @@ const XOR: &str = "xor";
 
 pub(super) fn scalars() -> [Arc<ScalarUDF>; 3] {
     [CARET, DIV, XOR].map(|name| {
-        let function = Arithmetic { name, signature: Signature::user_defined(Volatility::Immutable) };
+        let function = Arithmetic {
+            name,
+            signature: Signature::user_defined(Volatility::Immutable),
+        };
         Arc::new(ScalarUDF::new_from_impl(function))
     })
 }
 
 /// `sum` and `avg` that take booleans, as 1 and 0.
 pub(super) fn aggregates() -> [Arc<AggregateUDF>; 2] {
-    [Mended::taking_booleans(sum_udaf(), DataType::Int64), Mended::taking_booleans(avg_udaf(), DataType::Float64)]
+    [
+        Mended::taking_booleans(sum_udaf(), DataType::Int64),
+        Mended::taking_booleans(avg_udaf(), DataType::Float64),
+    ]
 }
 
 /// A function of two values of one type, which is also that of its result.
@@ -61,12 +68,16 @@ impl ScalarUDFImpl for Arithmetic {
     }
 
     fn coerce_types(&self, arguments: &[DataType]) -> Result<Vec<DataType>> {
-        let [left, right] = arguments else { return plan_err!("{} takes two arguments", self.name) };
-        let all = |test: fn(&DataType) -> bool| arguments.iter().all(|found| found.is_null() || test(found));
+        let [left, right] = arguments else {
+            return plan_err!("{} takes two arguments", self.name);
+        };
+        let all = |test: fn(&DataType) -> bool| {
+            arguments.iter().all(|found| found.is_null() || test(found))
+        };
         let common = match self.name {
-            DIV | XOR if all(DataType::is_integer) => {
-                binary_numeric_coercion(left, right).filter(DataType::is_signed_integer).unwrap_or(DataType::Int64)
-            }
+            DIV | XOR if all(DataType::is_integer) => binary_numeric_coercion(left, right)
+                .filter(DataType::is_signed_integer)
+                .unwrap_or(DataType::Int64),
             DIV | CARET if all(DataType::is_numeric) => DataType::Float64,
             XOR if all(|found| *found == DataType::Boolean) => DataType::Boolean,
             _ => return plan_err!("{} cannot take {left} and {right}", self.name),
@@ -82,8 +93,11 @@ impl ScalarUDFImpl for Arithmetic {
         let sides = ColumnarValue::values_to_arrays(&call.args)?;
         let (left, right) = (&sides[0], &sides[1]);
         let floats = |each: fn(f64, f64) -> f64| -> Result<ArrayRef> {
-            let result: Float64Array =
-                binary(left.as_primitive::<Float64Type>(), right.as_primitive::<Float64Type>(), each)?;
+            let result: Float64Array = binary(
+                left.as_primitive::<Float64Type>(),
+                right.as_primitive::<Float64Type>(),
+                each,
+            )?;
             Ok(Arc::new(result))
         };
         let result = match (self.name, left.data_type()) {
@@ -92,9 +106,14 @@ impl ScalarUDFImpl for Arithmetic {
             (DIV, _) => numeric::div(left, right)?,
             (_, DataType::Boolean) => Arc::new(cmp::neq(left, right)?),
             (_, whole) => {
-                let (left, right) = (cast(left, &DataType::Int64)?, cast(right, &DataType::Int64)?);
-                let bits =
-                    bitwise::bitwise_xor::<arrow_array::types::Int64Type>(left.as_primitive(), right.as_primitive())?;
+                let (left, right) = (
+                    cast(left, &DataType::Int64)?,
+                    cast(right, &DataType::Int64)?,
+                );
+                let bits = bitwise::bitwise_xor::<arrow_array::types::Int64Type>(
+                    left.as_primitive(),
+                    right.as_primitive(),
+                )?;
                 cast(&bits, whole)?
             }
         };

@@ -15,11 +15,26 @@ use datafusion::logical_expr::{Accumulator, AggregateUDF, Volatility, create_uda
 /// An aggregate of doubles that gives the value with this share of them below it.
 pub(in crate::sql) fn quantile(share: f64) -> Arc<AggregateUDF> {
     let start = move |arguments: AccumulatorArgs| -> Result<Box<dyn Accumulator>> {
-        Ok(Box::new(Quantile { share, is_distinct: arguments.is_distinct, values: VecDeque::new() }))
+        Ok(Box::new(Quantile {
+            share,
+            is_distinct: arguments.is_distinct,
+            values: VecDeque::new(),
+        }))
     };
     let state = vec![DataType::new_list(DataType::Float64, true)];
-    let (name, takes, gives) = (format!("quantile {share}"), vec![DataType::Float64], Arc::new(DataType::Float64));
-    Arc::new(create_udaf(&name, takes, gives, Volatility::Immutable, Arc::new(start), Arc::new(state)))
+    let (name, takes, gives) = (
+        format!("quantile {share}"),
+        vec![DataType::Float64],
+        Arc::new(DataType::Float64),
+    );
+    Arc::new(create_udaf(
+        &name,
+        takes,
+        gives,
+        Volatility::Immutable,
+        Arc::new(start),
+        Arc::new(state),
+    ))
 }
 
 #[derive(Debug)]
@@ -32,7 +47,8 @@ struct Quantile {
 
 impl Accumulator for Quantile {
     fn update_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
-        self.values.extend(arguments[0].as_primitive::<Float64Type>().iter().flatten());
+        self.values
+            .extend(arguments[0].as_primitive::<Float64Type>().iter().flatten());
         Ok(())
     }
 
@@ -41,7 +57,8 @@ impl Accumulator for Quantile {
     }
 
     fn retract_batch(&mut self, arguments: &[ArrayRef]) -> Result<()> {
-        self.values.drain(..arguments[0].len() - arguments[0].null_count());
+        self.values
+            .drain(..arguments[0].len() - arguments[0].null_count());
         Ok(())
     }
 
@@ -51,12 +68,23 @@ impl Accumulator for Quantile {
             values.sort_unstable_by(f64::total_cmp);
             values.dedup_by_key(|value| value.to_bits());
         }
-        let Some(last) = values.len().checked_sub(1) else { return Ok(ScalarValue::Float64(None)) };
+        let Some(last) = values.len().checked_sub(1) else {
+            return Ok(ScalarValue::Float64(None));
+        };
         let place = self.share * last as f64;
-        let (_, &mut below, greater) = values.select_nth_unstable_by(place as usize, f64::total_cmp);
-        let above = greater.iter().copied().min_by(f64::total_cmp).unwrap_or(below);
+        let (_, &mut below, greater) =
+            values.select_nth_unstable_by(place as usize, f64::total_cmp);
+        let above = greater
+            .iter()
+            .copied()
+            .min_by(f64::total_cmp)
+            .unwrap_or(below);
         let weight = place.fract();
-        let value = if weight == 0.0 || above == below { below } else { (1.0 - weight) * below + weight * above };
+        let value = if weight == 0.0 || above == below {
+            below
+        } else {
+            (1.0 - weight) * below + weight * above
+        };
         Ok(value.into())
     }
 
@@ -66,7 +94,9 @@ impl Accumulator for Quantile {
 
     fn state(&mut self) -> Result<Vec<ScalarValue>> {
         let values = self.values.iter().copied().map(Some);
-        Ok(vec![ScalarValue::List(Arc::new(ListArray::from_iter_primitive::<Float64Type, _, _>([Some(values)])))])
+        Ok(vec![ScalarValue::List(Arc::new(
+            ListArray::from_iter_primitive::<Float64Type, _, _>([Some(values)]),
+        ))])
     }
 
     fn merge_batch(&mut self, states: &[ArrayRef]) -> Result<()> {

@@ -63,14 +63,20 @@ impl Sliding {
             arguments: arguments.exprs.to_vec(),
             argument_fields: arguments.expr_fields.to_vec(),
         };
-        Ok(Self { back: aggregate.start()?, aggregate, front: Vec::new(), back_rows: Vec::new() })
+        Ok(Self {
+            back: aggregate.start()?,
+            aggregate,
+            front: Vec::new(),
+            back_rows: Vec::new(),
+        })
     }
 
     fn turn_over(&mut self) -> Result<()> {
         let mut behind = self.aggregate.start()?;
         for columns in self.back_rows.drain(..).rev() {
             for row in (0..columns[0].len()).rev() {
-                let values: Vec<ArrayRef> = columns.iter().map(|column| column.slice(row, 1)).collect();
+                let values: Vec<ArrayRef> =
+                    columns.iter().map(|column| column.slice(row, 1)).collect();
                 behind.update_batch(&values)?;
                 self.front.push(behind.state()?);
             }
@@ -82,7 +88,12 @@ impl Sliding {
     fn whole_frame(&mut self) -> Result<Box<dyn Accumulator>> {
         let mut frame = self.aggregate.start()?;
         for state in self.front.last().into_iter().chain([&self.back.state()?]) {
-            frame.merge_batch(&state.iter().map(ScalarValue::to_array).collect::<Result<Vec<_>>>()?)?;
+            frame.merge_batch(
+                &state
+                    .iter()
+                    .map(ScalarValue::to_array)
+                    .collect::<Result<Vec<_>>>()?,
+            )?;
         }
         Ok(frame)
     }

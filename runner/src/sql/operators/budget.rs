@@ -40,7 +40,10 @@ impl Budget {
     /// The share of each of some steps. Half of the memory is left for batches under way, and for what
     /// DataFusion holds without counting it.
     pub(super) fn shared_by(&self, steps: usize) -> Self {
-        Self { memory: (self.memory / 2 / steps.max(1)).clamp(LEAST_SHARE, MOST_SHARE), ..self.clone() }
+        Self {
+            memory: (self.memory / 2 / steps.max(1)).clamp(LEAST_SHARE, MOST_SHARE),
+            ..self.clone()
+        }
     }
 
     pub(super) fn batch_rows(&self) -> usize {
@@ -54,17 +57,24 @@ impl Budget {
 
     /// A context in which a step spills if it needs more than these bytes.
     pub(super) fn spilling(&self, bytes: usize) -> Result<Arc<TaskContext>> {
-        self.context(bytes, DiskManagerMode::Directories(vec![self.folder.clone()]))
+        self.context(
+            bytes,
+            DiskManagerMode::Directories(vec![self.folder.clone()]),
+        )
     }
 
     fn context(&self, bytes: usize, disk: DiskManagerMode) -> Result<Arc<TaskContext>> {
         let environment = RuntimeEnvBuilder::new()
             .with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes)))
             .with_disk_manager_builder(
-                DiskManagerBuilder::default().with_mode(disk).with_max_temp_directory_size(u64::MAX),
+                DiskManagerBuilder::default()
+                    .with_mode(disk)
+                    .with_max_temp_directory_size(u64::MAX),
             );
         Ok(Arc::new(
-            TaskContext::default().with_session_config(self.config.clone()).with_runtime(environment.build_arc()?),
+            TaskContext::default()
+                .with_session_config(self.config.clone())
+                .with_runtime(environment.build_arc()?),
         ))
     }
 }

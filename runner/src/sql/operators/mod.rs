@@ -34,7 +34,11 @@ use self::node::{Plan, operator};
 use super::warnings::Warnings;
 
 /// Runs a plan, with our operators in place of DataFusion's.
-pub(super) fn execute(plan: Plan, budget: Budget, warnings: &Warnings) -> Result<SendableRecordBatchStream> {
+pub(super) fn execute(
+    plan: Plan,
+    budget: Budget,
+    warnings: &Warnings,
+) -> Result<SendableRecordBatchStream> {
     let mut holders = 0;
     plan.apply(|step| {
         let holds_rows = step.is::<SortExec>()
@@ -82,7 +86,9 @@ impl PhysicalOptimizerRule for OnePartition {
             if step.is::<UnionExec>() {
                 return Ok(Transformed::yes(one_after_another(step)));
             }
-            let Some(last) = step.downcast_ref::<AggregateExec>() else { return Ok(Transformed::no(step)) };
+            let Some(last) = step.downcast_ref::<AggregateExec>() else {
+                return Ok(Transformed::no(step));
+            };
             let first = last.input().downcast_ref::<AggregateExec>();
             match first.filter(|first| *first.mode() == AggregateMode::Partial) {
                 Some(first) => Ok(Transformed::yes(Arc::new(AggregateExec::try_new(
@@ -101,9 +107,17 @@ impl PhysicalOptimizerRule for OnePartition {
 }
 
 fn one_after_another(union: Plan) -> Plan {
-    operator("OneAfterAnother", leaf_properties(union.schema()), vec![union], |inputs, context| {
-        let union = inputs[0].clone();
-        let partitions = stream::iter(0..union.output_partitioning().partition_count());
-        Ok(partitions.map(move |partition| union.execute(partition, context.clone())).try_flatten().boxed())
-    })
+    operator(
+        "OneAfterAnother",
+        leaf_properties(union.schema()),
+        vec![union],
+        |inputs, context| {
+            let union = inputs[0].clone();
+            let partitions = stream::iter(0..union.output_partitioning().partition_count());
+            Ok(partitions
+                .map(move |partition| union.execute(partition, context.clone()))
+                .try_flatten()
+                .boxed())
+        },
+    )
 }

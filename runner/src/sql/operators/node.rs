@@ -45,14 +45,21 @@ pub(super) fn operator(
     inputs: Vec<Plan>,
     start: impl Fn(&[Plan], Arc<TaskContext>) -> Result<Batches> + Send + Sync + 'static,
 ) -> Plan {
-    Arc::new(Operator { name, properties, inputs, start: Arc::new(start) })
+    Arc::new(Operator {
+        name,
+        properties,
+        inputs,
+        start: Arc::new(start),
+    })
 }
 
 /// A step that gives these batches, once.
 pub(super) fn feed(properties: Arc<PlanProperties>, batches: Batches) -> Plan {
     let batches = Mutex::new(Some(batches));
     operator("Feed", properties, Vec::new(), move |_, _| {
-        lock(&batches).take().ok_or_else(|| internal_datafusion_err!("a stream was read twice"))
+        lock(&batches)
+            .take()
+            .ok_or_else(|| internal_datafusion_err!("a stream was read twice"))
     })
 }
 
@@ -97,7 +104,10 @@ impl ExecutionPlan for Operator {
     }
 
     fn with_new_children(self: Arc<Self>, inputs: Vec<Plan>) -> Result<Plan> {
-        Ok(Arc::new(Self { inputs, ..Self::clone(&self) }))
+        Ok(Arc::new(Self {
+            inputs,
+            ..Self::clone(&self)
+        }))
     }
 
     fn child_stats_requests(&self, _: Option<usize>) -> Vec<ChildStats> {
@@ -105,12 +115,24 @@ impl ExecutionPlan for Operator {
     }
 
     /// A join chooses its sides by these. By then the only such step in a plan is one that passes a union's rows on.
-    fn statistics_from_inputs(&self, inputs: &[Arc<Statistics>], _: &StatisticsArgs) -> Result<Arc<Statistics>> {
-        let rows = inputs.first().map(|first| first.num_rows.to_inexact()).unwrap_or_default();
-        Ok(Arc::new(Statistics::new_unknown(&self.schema()).with_num_rows(rows)))
+    fn statistics_from_inputs(
+        &self,
+        inputs: &[Arc<Statistics>],
+        _: &StatisticsArgs,
+    ) -> Result<Arc<Statistics>> {
+        let rows = inputs
+            .first()
+            .map(|first| first.num_rows.to_inexact())
+            .unwrap_or_default();
+        Ok(Arc::new(
+            Statistics::new_unknown(&self.schema()).with_num_rows(rows),
+        ))
     }
 
     fn execute(&self, _: usize, context: Arc<TaskContext>) -> Result<SendableRecordBatchStream> {
-        Ok(Box::pin(RecordBatchStreamAdapter::new(self.schema(), (self.start)(&self.inputs, context)?)))
+        Ok(Box::pin(RecordBatchStreamAdapter::new(
+            self.schema(),
+            (self.start)(&self.inputs, context)?,
+        )))
     }
 }

@@ -18,13 +18,28 @@ pub(super) fn bytes_of(batch: &RecordBatch) -> usize {
     RowSizes::of(batch.columns()).total(0..batch.num_rows())
 }
 
-pub(super) fn batch_of(schema: &SchemaRef, columns: Vec<ArrayRef>, rows: usize) -> Result<RecordBatch> {
+pub(super) fn batch_of(
+    schema: &SchemaRef,
+    columns: Vec<ArrayRef>,
+    rows: usize,
+) -> Result<RecordBatch> {
     let options = RecordBatchOptions::new().with_row_count(Some(rows));
-    Ok(RecordBatch::try_new_with_options(schema.clone(), columns, &options)?)
+    Ok(RecordBatch::try_new_with_options(
+        schema.clone(),
+        columns,
+        &options,
+    )?)
 }
 
 pub(super) fn extended(schema: &Schema, more: impl IntoIterator<Item = FieldRef>) -> SchemaRef {
-    Arc::new(Schema::new(schema.fields().iter().cloned().chain(more).collect::<Vec<_>>()))
+    Arc::new(Schema::new(
+        schema
+            .fields()
+            .iter()
+            .cloned()
+            .chain(more)
+            .collect::<Vec<_>>(),
+    ))
 }
 
 pub(super) fn column(schema: &Schema, position: usize) -> Arc<dyn PhysicalExpr> {
@@ -33,16 +48,31 @@ pub(super) fn column(schema: &Schema, position: usize) -> Arc<dyn PhysicalExpr> 
 
 /// Ascending, with nulls last.
 pub(super) fn by_column(schema: &Schema, position: usize) -> PhysicalSortExpr {
-    PhysicalSortExpr::new(column(schema, position), SortOptions { descending: false, nulls_first: false })
+    PhysicalSortExpr::new(
+        column(schema, position),
+        SortOptions {
+            descending: false,
+            nulls_first: false,
+        },
+    )
 }
 
-pub(super) fn evaluate_all(expressions: &[Arc<dyn PhysicalExpr>], batch: &RecordBatch) -> Result<Vec<ArrayRef>> {
-    expressions.iter().map(|expression| expression.evaluate(batch)?.into_array(batch.num_rows())).collect()
+pub(super) fn evaluate_all(
+    expressions: &[Arc<dyn PhysicalExpr>],
+    batch: &RecordBatch,
+) -> Result<Vec<ArrayRef>> {
+    expressions
+        .iter()
+        .map(|expression| expression.evaluate(batch)?.into_array(batch.num_rows()))
+        .collect()
 }
 
 /// The schema of [`numbered`] rows.
 pub(super) fn with_number(schema: &Schema) -> SchemaRef {
-    extended(schema, [Arc::new(Field::new("#row", DataType::UInt64, true))])
+    extended(
+        schema,
+        [Arc::new(Field::new("#row", DataType::UInt64, true))],
+    )
 }
 
 /// Adds a last column that counts the rows.
@@ -50,7 +80,9 @@ pub(super) fn numbered(batches: Batches, schema: &Schema) -> Batches {
     let (schema, mut next) = (with_number(schema), 0);
     let number = move |batch: Result<RecordBatch>| {
         let (_, mut columns, rows) = batch?.into_parts();
-        columns.push(Arc::new(UInt64Array::from_iter_values(next..next + rows as u64)));
+        columns.push(Arc::new(UInt64Array::from_iter_values(
+            next..next + rows as u64,
+        )));
         next += rows as u64;
         batch_of(&schema, columns, rows)
     };
@@ -61,7 +93,14 @@ pub(super) fn numbered(batches: Batches, schema: &Schema) -> Batches {
 pub(super) fn projected(batches: Batches, positions: Vec<usize>, schema: SchemaRef) -> Batches {
     let project = move |batch: Result<RecordBatch>| {
         let batch = batch?;
-        batch_of(&schema, positions.iter().map(|&position| batch.column(position).clone()).collect(), batch.num_rows())
+        batch_of(
+            &schema,
+            positions
+                .iter()
+                .map(|&position| batch.column(position).clone())
+                .collect(),
+            batch.num_rows(),
+        )
     };
     batches.map(project).boxed()
 }

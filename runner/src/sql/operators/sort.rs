@@ -25,14 +25,26 @@ pub(super) fn replace(sort: &SortExec, budget: &Budget) -> Option<Plan> {
         return None;
     }
     let (keys, budget, schema) = (sort.expr().to_vec(), budget.clone(), sort.schema());
-    let sorted =
-        operator("StableSort", sort.properties().clone(), vec![sort.input().clone()], move |inputs, context| {
+    let sorted = operator(
+        "StableSort",
+        sort.properties().clone(),
+        vec![sort.input().clone()],
+        move |inputs, context| {
             let (width, with_number) = (schema.fields().len(), with_number(&schema));
             let rows = numbered(inputs[0].execute(0, context)?.boxed(), &schema);
-            let keys = keys.iter().cloned().chain([by_column(&with_number, width)]).collect();
-            let rows = projected(sorted(rows, with_number, keys, &budget)?, (0..width).collect(), schema.clone());
+            let keys = keys
+                .iter()
+                .cloned()
+                .chain([by_column(&with_number, width)])
+                .collect();
+            let rows = projected(
+                sorted(rows, with_number, keys, &budget)?,
+                (0..width).collect(),
+                schema.clone(),
+            );
             Ok(in_even_batches(rows, schema.clone(), budget.batch_rows()))
-        });
+        },
+    );
     Some(match sort.fetch() {
         Some(rows) => std::sync::Arc::new(GlobalLimitExec::new(sorted, 0, Some(rows))),
         None => sorted,
@@ -46,12 +58,26 @@ pub(super) fn sorted(
     keys: Vec<PhysicalSortExpr>,
     budget: &Budget,
 ) -> Result<Batches> {
-    let fixed_bytes: usize = schema.fields().iter().map(|field| RowSizes::fixed_width(field.data_type())).sum();
-    let batch_rows = (BATCH_BYTES / budget.row_bytes.max(fixed_bytes)).clamp(1, budget.batch_rows());
+    let fixed_bytes: usize = schema
+        .fields()
+        .iter()
+        .map(|field| RowSizes::fixed_width(field.data_type()))
+        .sum();
+    let batch_rows =
+        (BATCH_BYTES / budget.row_bytes.max(fixed_bytes)).clamp(1, budget.batch_rows());
     let (mut budget, memory) = (budget.clone(), budget.memory.max(LEAST_MEMORY));
-    budget.config = budget.config.with_batch_size(batch_rows).with_sort_spill_reservation_bytes(memory / 4);
+    budget.config = budget
+        .config
+        .with_batch_size(batch_rows)
+        .with_sort_spill_reservation_bytes(memory / 4);
 
-    let rows = feed(leaf_properties(schema.clone()), in_even_batches(rows, schema, batch_rows));
-    let keys = LexOrdering::new(keys).ok_or_else(|| internal_datafusion_err!("a sort has no key"))?;
-    Ok(SortExec::new(keys, rows).execute(0, budget.spilling(memory)?)?.boxed())
+    let rows = feed(
+        leaf_properties(schema.clone()),
+        in_even_batches(rows, schema, batch_rows),
+    );
+    let keys =
+        LexOrdering::new(keys).ok_or_else(|| internal_datafusion_err!("a sort has no key"))?;
+    Ok(SortExec::new(keys, rows)
+        .execute(0, budget.spilling(memory)?)?
+        .boxed())
 }

@@ -46,8 +46,19 @@ pub(super) struct Waiting {
 
 impl Spool {
     pub(super) fn new(schema: SchemaRef, memory: usize, budget: &Budget) -> Self {
-        let waiting = Waiting { schema, held: Vec::new(), file: None, rows: 0, bytes: 0 };
-        Self { waiting, memory, folder: budget.folder.clone(), writer: None }
+        let waiting = Waiting {
+            schema,
+            held: Vec::new(),
+            file: None,
+            rows: 0,
+            bytes: 0,
+        };
+        Self {
+            waiting,
+            memory,
+            folder: budget.folder.clone(),
+            writer: None,
+        }
     }
 
     pub(super) fn push(&mut self, batch: RecordBatch) -> Result<()> {
@@ -62,7 +73,10 @@ impl Spool {
             empty => {
                 let (file, path) = NamedTempFile::new_in(&self.folder)?.into_parts();
                 self.waiting.file = Some(Arc::new(path));
-                empty.insert(StreamWriter::try_new(BufWriter::with_capacity(1 << 16, file), &self.waiting.schema)?)
+                empty.insert(StreamWriter::try_new(
+                    BufWriter::with_capacity(1 << 16, file),
+                    &self.waiting.schema,
+                )?)
             }
         };
         let columns = batch.columns().iter().map(without_unused_text).collect();
@@ -71,7 +85,10 @@ impl Spool {
 
     pub(super) fn finish(self) -> Result<Waiting> {
         if let Some(writer) = self.writer {
-            writer.into_inner()?.into_inner().map_err(|error| error.into_error())?;
+            writer
+                .into_inner()?
+                .into_inner()
+                .map_err(|error| error.into_error())?;
         }
         Ok(self.waiting)
     }
@@ -88,8 +105,11 @@ fn without_unused_text(column: &ArrayRef) -> ArrayRef {
 impl Waiting {
     pub(super) fn read(&self) -> Result<Batches> {
         let held = stream::iter(self.held.clone()).map(Ok);
-        let Some(path) = self.file.clone() else { return Ok(held.boxed()) };
-        let reader = StreamReader::try_new(BufReader::with_capacity(1 << 16, File::open(&*path)?), None)?;
+        let Some(path) = self.file.clone() else {
+            return Ok(held.boxed());
+        };
+        let reader =
+            StreamReader::try_new(BufReader::with_capacity(1 << 16, File::open(&*path)?), None)?;
         let from_file = stream::iter(reader).map(move |batch| {
             // The file lasts as long as this stream.
             let _ = &path;
@@ -112,14 +132,26 @@ pub(super) struct Scatter<'a> {
 impl Scatter<'_> {
     /// The rows of one batch that share a bucket stay one batch there.
     pub(super) async fn run(&self, mut batches: Batches, budget: &Budget) -> Result<Vec<Waiting>> {
-        let mut buckets: Vec<Spool> = (0..BUCKETS).map(|_| Spool::new(self.schema.clone(), 0, budget)).collect();
+        let mut buckets: Vec<Spool> = (0..BUCKETS)
+            .map(|_| Spool::new(self.schema.clone(), 0, budget))
+            .collect();
         let mut next_for_null = (0..BUCKETS).cycle();
         while let Some(batch) = batches.try_next().await? {
-            let keys: Vec<ArrayRef> = evaluate_all(self.keys, &batch)?.iter().map(normalize_float_zero).collect();
+            let keys: Vec<ArrayRef> = evaluate_all(self.keys, &batch)?
+                .iter()
+                .map(normalize_float_zero)
+                .collect();
             let mut hashes = vec![0; batch.num_rows()];
-            create_hashes(&keys, &QualityRandomState::with_seed(self.round), &mut hashes)?;
-            let nulls: Vec<_> =
-                keys.iter().filter(|_| self.spreads_nulls).filter_map(|key| key.logical_nulls()).collect();
+            create_hashes(
+                &keys,
+                &QualityRandomState::with_seed(self.round),
+                &mut hashes,
+            )?;
+            let nulls: Vec<_> = keys
+                .iter()
+                .filter(|_| self.spreads_nulls)
+                .filter_map(|key| key.logical_nulls())
+                .collect();
 
             let mut rows = vec![Vec::new(); BUCKETS];
             for (row, hash) in hashes.into_iter().enumerate() {
@@ -127,7 +159,11 @@ impl Scatter<'_> {
                 let anywhere = is_null.then(|| next_for_null.next()).flatten();
                 rows[anywhere.unwrap_or((hash >> 32) as usize % BUCKETS)].push(row as u32);
             }
-            for (bucket, rows) in buckets.iter_mut().zip(rows).filter(|(_, rows)| !rows.is_empty()) {
+            for (bucket, rows) in buckets
+                .iter_mut()
+                .zip(rows)
+                .filter(|(_, rows)| !rows.is_empty())
+            {
                 bucket.push(take_record_batch(&batch, &UInt32Array::from(rows))?)?;
             }
         }

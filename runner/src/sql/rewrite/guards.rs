@@ -25,14 +25,23 @@ use crate::sql::functions::kernel;
 
 pub(super) fn protect(step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
     let is_filter = matches!(step, LogicalPlan::Filter(_));
-    each_expression(step, |expression, schema| protect_within(expression, is_filter, schema, state))
+    each_expression(step, |expression, schema| {
+        protect_within(expression, is_filter, schema, state)
+    })
 }
 
 /// With `null_is_false`, only whether the expression is true matters.
-fn protect_within(expression: Expr, null_is_false: bool, schema: &DFSchema, state: &SessionState) -> Result<Expr> {
+fn protect_within(
+    expression: Expr,
+    null_is_false: bool,
+    schema: &DFSchema,
+    state: &SessionState,
+) -> Result<Expr> {
     let within = |part: Expr, null_is_false| protect_within(part, null_is_false, schema, state);
     let operator = match &expression {
-        Expr::BinaryExpr(pair) if matches!(pair.op, Operator::And | Operator::Or) && needs_guard(&expression)? => {
+        Expr::BinaryExpr(pair)
+            if matches!(pair.op, Operator::And | Operator::Or) && needs_guard(&expression)? =>
+        {
             pair.op
         }
         Expr::Case(case) if case.expr.is_none() => {
@@ -41,10 +50,17 @@ fn protect_within(expression: Expr, null_is_false: bool, schema: &DFSchema, stat
                 **when = within(std::mem::take(when), true)?;
                 **then = within(std::mem::take(then), false)?;
             }
-            case.else_expr = case.else_expr.map(|other| within(*other, false).map(Box::new)).transpose()?;
+            case.else_expr = case
+                .else_expr
+                .map(|other| within(*other, false).map(Box::new))
+                .transpose()?;
             return Ok(Expr::Case(case));
         }
-        _ => return expression.map_children(|part| within(part, false).map(Transformed::yes)).data(),
+        _ => {
+            return expression
+                .map_children(|part| within(part, false).map(Transformed::yes))
+                .data();
+        }
     };
 
     let name = format!("guarded {null_is_false} {expression:?}");
@@ -56,16 +72,26 @@ fn protect_within(expression: Expr, null_is_false: bool, schema: &DFSchema, stat
     for part in written {
         parts.push(over_inputs(within(part, null_is_false)?, &mut inputs)?);
     }
-    let fields =
-        inputs.iter().enumerate().map(|(at, input)| Ok(Field::new(at.to_string(), input.get_type(schema)?, true)));
+    let fields = inputs
+        .iter()
+        .enumerate()
+        .map(|(at, input)| Ok(Field::new(at.to_string(), input.get_type(schema)?, true)));
     let columns = Arc::new(Schema::new(fields.collect::<Result<Vec<_>>>()?));
     let known = DFSchema::try_from(columns.clone())?;
-    let parts =
-        parts.iter().map(|part| create_physical_expr(part, &known, state.execution_props(), &Default::default()));
-    let chain = Chain { operator, null_is_false, parts: parts.collect::<Result<_>>()? };
-    Ok(kernel(name, DataType::Boolean, inputs.into_iter().collect(), move |inputs| {
-        chain.evaluate(&RecordBatch::try_new(columns.clone(), inputs.to_vec())?)
-    }))
+    let parts = parts.iter().map(|part| {
+        create_physical_expr(part, &known, state.execution_props(), &Default::default())
+    });
+    let chain = Chain {
+        operator,
+        null_is_false,
+        parts: parts.collect::<Result<_>>()?,
+    };
+    Ok(kernel(
+        name,
+        DataType::Boolean,
+        inputs.into_iter().collect(),
+        move |inputs| chain.evaluate(&RecordBatch::try_new(columns.clone(), inputs.to_vec())?),
+    ))
 }
 
 /// Whether it reads rows, and has a part that can fail or warn.
@@ -84,7 +110,11 @@ fn over_inputs(expression: Expr, inputs: &mut IndexSet<Expr>) -> Result<Expr> {
     let numbered = expression.transform_down(|part| match part {
         Expr::Column(_) | Expr::ScalarSubquery(_) | Expr::OuterReferenceColumn(..) => {
             let column = Column::from_name(inputs.insert_full(part).0.to_string());
-            Ok(Transformed::new(Expr::Column(column), true, TreeNodeRecursion::Jump))
+            Ok(Transformed::new(
+                Expr::Column(column),
+                true,
+                TreeNodeRecursion::Jump,
+            ))
         }
         _ => Ok(Transformed::no(part)),
     });
@@ -111,7 +141,10 @@ impl Chain {
                     return Ok(Arc::new(answers));
                 }
                 // The rows that are settled come back as null, which leaves them as they are.
-                match part.evaluate_selection(batch, &open).and_then(|value| value.into_array(batch.num_rows())) {
+                match part
+                    .evaluate_selection(batch, &open)
+                    .and_then(|value| value.into_array(batch.num_rows()))
+                {
                     Ok(values) if is_and => answers = and_kleene(&answers, values.as_boolean())?,
                     Ok(values) => answers = or_kleene(&answers, values.as_boolean())?,
                     Err(error) => {
@@ -131,7 +164,11 @@ impl Chain {
     /// The rows whose answer a further part could still change.
     fn open_rows(&self, answers: &BooleanArray) -> BooleanArray {
         let is_and = self.operator == Operator::And;
-        let unsettled = if is_and { answers.values().clone() } else { !answers.values() };
+        let unsettled = if is_and {
+            answers.values().clone()
+        } else {
+            !answers.values()
+        };
         let open = match answers.nulls() {
             Some(known) if is_and && self.null_is_false => &unsettled & known.inner(),
             Some(known) => &unsettled | &!known.inner(),

@@ -18,23 +18,39 @@ pub(super) fn as_columns(step: LogicalPlan) -> Result<LogicalPlan> {
     let columns = step.schema().columns();
     let mut computed = IndexSet::new();
     let mut name_keys = |mut call: Expr| {
-        for key in keys_of(&mut call).into_iter().filter(|key| key.try_as_col().is_none() && key.any_column_refs()) {
+        for key in keys_of(&mut call)
+            .into_iter()
+            .filter(|key| key.try_as_col().is_none() && key.any_column_refs())
+        {
             let (index, _) = computed.insert_full(key.clone());
             *key = Expr::Column(Column::from_name(key_name(index)));
         }
         Ok(Transformed::yes(call))
     };
-    let step = step.map_expressions(|expression| expression.transform_down(&mut name_keys))?.data;
+    let step = step
+        .map_expressions(|expression| expression.transform_down(&mut name_keys))?
+        .data;
     if computed.is_empty() {
         return Ok(step);
     }
 
     let input = step.inputs()[0].clone();
     let passed_on = input.schema().columns().into_iter().map(Expr::Column);
-    let keys = computed.into_iter().enumerate().map(|(index, key)| key.alias(key_name(index)));
-    let input = Arc::new(LogicalPlanBuilder::from(input).project(passed_on.chain(keys))?.build()?);
-    let step = step.map_children(|_| Ok(Transformed::yes(LogicalPlan::clone(&input))))?.data;
-    LogicalPlanBuilder::from(step.recompute_schema()?).project(columns.into_iter().map(Expr::Column))?.build()
+    let keys = computed
+        .into_iter()
+        .enumerate()
+        .map(|(index, key)| key.alias(key_name(index)));
+    let input = Arc::new(
+        LogicalPlanBuilder::from(input)
+            .project(passed_on.chain(keys))?
+            .build()?,
+    );
+    let step = step
+        .map_children(|_| Ok(Transformed::yes(LogicalPlan::clone(&input))))?
+        .data;
+    LogicalPlanBuilder::from(step.recompute_schema()?)
+        .project(columns.into_iter().map(Expr::Column))?
+        .build()
 }
 
 fn key_name(index: usize) -> String {
@@ -44,9 +60,12 @@ fn key_name(index: usize) -> String {
 fn keys_of(call: &mut Expr) -> Vec<&mut Expr> {
     match call {
         // `string_agg(DISTINCT x ORDER BY x)` must keep its key as its argument is.
-        Expr::AggregateFunction(call) if !call.params.distinct => {
-            call.params.order_by.iter_mut().map(|sort| &mut sort.expr).collect()
-        }
+        Expr::AggregateFunction(call) if !call.params.distinct => call
+            .params
+            .order_by
+            .iter_mut()
+            .map(|sort| &mut sort.expr)
+            .collect(),
         Expr::WindowFunction(call) => {
             let order = call.params.order_by.iter_mut().map(|sort| &mut sort.expr);
             order.chain(&mut call.params.partition_by).collect()

@@ -40,7 +40,10 @@ pub(super) fn optimiser_rules() -> Vec<Rule> {
     rules.retain(|rule| rule.name() != CommonSubexprEliminate::new().name());
     // This one fails on `GROUP BY x, CAST(x AS TEXT)`.
     rules.retain(|rule| rule.name() != EliminateGroupByConstant::new().name());
-    for rule in rules.iter_mut().filter(|rule| rule.name() == "simplify_expressions") {
+    for rule in rules
+        .iter_mut()
+        .filter(|rule| rule.name() == "simplify_expressions")
+    {
         *rule = Arc::new(constants::FoldConstants);
     }
     rules
@@ -57,7 +60,11 @@ pub(super) fn typed(written: LogicalPlan, state: &SessionState) -> Result<Logica
     Ok(plan)
 }
 
-pub(super) fn optimised(typed: LogicalPlan, state: &SessionState, warnings: &Warnings) -> Result<LogicalPlan> {
+pub(super) fn optimised(
+    typed: LogicalPlan,
+    state: &SessionState,
+    warnings: &Warnings,
+) -> Result<LogicalPlan> {
     let plan = times::in_microseconds(typed)?;
     let plan = rewrite_expressions(plan, times::local_clock)?;
     let plan = rewrite_expressions(plan, intervals::mend)?;
@@ -67,14 +74,19 @@ pub(super) fn optimised(typed: LogicalPlan, state: &SessionState, warnings: &War
 
     let plan = state.optimize(&plan)?;
 
-    let plan = rewrite_expressions(plan, |expression, schema| floats::watch_comparison(expression, schema, warnings))?;
+    let plan = rewrite_expressions(plan, |expression, schema| {
+        floats::watch_comparison(expression, schema, warnings)
+    })?;
     let plan = rewrite_expressions(plan, times::truncate_any_year)?;
     let plan = rewrite_expressions(plan, times::bin_or_fail)?;
     let plan = rewrite_steps(plan, aggregates::mend)?;
     let plan = floats::with_one_nan_and_zero(plan)?;
     let plan = rewrite_steps(plan, keys::as_columns)?;
     let plan = rewrite_steps(plan, |step| guards::protect(step, state))?;
-    let last: Vec<Rule> = vec![Arc::new(CommonSubexprEliminate::new()), Arc::new(OptimizeProjections::new())];
+    let last: Vec<Rule> = vec![
+        Arc::new(CommonSubexprEliminate::new()),
+        Arc::new(OptimizeProjections::new()),
+    ];
     Optimizer::with_rules(last).optimize(plan, state, |_, _| {})
 }
 
@@ -83,28 +95,44 @@ fn rewrite_steps(
     plan: LogicalPlan,
     mut rewrite: impl FnMut(LogicalPlan) -> Result<LogicalPlan>,
 ) -> Result<LogicalPlan> {
-    plan.transform_up_with_subqueries(|step| rewrite(step)?.recompute_schema().map(Transformed::yes)).data()
+    plan.transform_up_with_subqueries(|step| {
+        rewrite(step)?.recompute_schema().map(Transformed::yes)
+    })
+    .data()
 }
 
 /// Applies `rewrite` to every part of every expression, operands first.
-fn rewrite_expressions(plan: LogicalPlan, rewrite: impl Fn(Expr, &DFSchema) -> Result<Expr>) -> Result<LogicalPlan> {
+fn rewrite_expressions(
+    plan: LogicalPlan,
+    rewrite: impl Fn(Expr, &DFSchema) -> Result<Expr>,
+) -> Result<LogicalPlan> {
     rewrite_steps(plan, |step| each_part(step, &rewrite))
 }
 
 /// Like [`rewrite_expressions`], for one step.
-fn each_part(step: LogicalPlan, rewrite: impl Fn(Expr, &DFSchema) -> Result<Expr>) -> Result<LogicalPlan> {
+fn each_part(
+    step: LogicalPlan,
+    rewrite: impl Fn(Expr, &DFSchema) -> Result<Expr>,
+) -> Result<LogicalPlan> {
     each_expression(step, |expression, schema| {
-        expression.transform_up(|part| rewrite(part, schema).map(Transformed::yes)).data()
+        expression
+            .transform_up(|part| rewrite(part, schema).map(Transformed::yes))
+            .data()
     })
 }
 
 /// Applies `rewrite` to each whole expression of a step, with the columns that it sees. The step's columns keep
 /// their names, which later steps know them by.
-fn each_expression(step: LogicalPlan, mut rewrite: impl FnMut(Expr, &DFSchema) -> Result<Expr>) -> Result<LogicalPlan> {
+fn each_expression(
+    step: LogicalPlan,
+    mut rewrite: impl FnMut(Expr, &DFSchema) -> Result<Expr>,
+) -> Result<LogicalPlan> {
     let (schema, names) = (merge_schema(&step.inputs()), NamePreserver::new(&step));
     let mut rewrite_named = |expression: Expr| {
         let name = names.save(&expression);
-        Ok(Transformed::yes(name.restore(rewrite(expression, &schema)?)))
+        Ok(Transformed::yes(
+            name.restore(rewrite(expression, &schema)?),
+        ))
     };
     step.map_expressions(|expression| match expression {
         Expr::GroupingSet(_) => expression.map_children(&mut rewrite_named),

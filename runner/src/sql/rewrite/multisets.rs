@@ -11,7 +11,9 @@ use datafusion::functions_window::row_number::row_number;
 use datafusion::logical_expr::{Expr, ExprFunctionExt, LogicalPlan, LogicalPlanBuilder};
 
 pub(super) fn count_copies(step: LogicalPlan) -> Result<LogicalPlan> {
-    let LogicalPlan::Join(mut join) = step else { return Ok(step) };
+    let LogicalPlan::Join(mut join) = step else {
+        return Ok(step);
+    };
     // Until the optimiser has run, only set operations have joins in which null equals null.
     let is_set_operation = join.null_equality == NullEquality::NullEqualsNull
         && matches!(join.join_type, JoinType::LeftSemi | JoinType::LeftAnti);
@@ -25,10 +27,16 @@ pub(super) fn count_copies(step: LogicalPlan) -> Result<LogicalPlan> {
     (join.right, right_copy) = numbered(join.right, right_keys, "#right copy")?;
     join.on.push((left_copy, right_copy));
     let joined = LogicalPlan::Join(join).recompute_schema()?;
-    LogicalPlanBuilder::from(joined).project(columns.into_iter().map(Expr::Column))?.build()
+    LogicalPlanBuilder::from(joined)
+        .project(columns.into_iter().map(Expr::Column))?
+        .build()
 }
 
-fn numbered(side: Arc<LogicalPlan>, keys: Vec<Expr>, name: &str) -> Result<(Arc<LogicalPlan>, Expr)> {
+fn numbered(
+    side: Arc<LogicalPlan>,
+    keys: Vec<Expr>,
+    name: &str,
+) -> Result<(Arc<LogicalPlan>, Expr)> {
     let number = row_number().partition_by(keys).build()?.alias(name);
     let side = LogicalPlanBuilder::from(side).window([number])?.build()?;
     Ok((Arc::new(side), Expr::Column(Column::from_name(name))))

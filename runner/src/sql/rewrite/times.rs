@@ -42,30 +42,50 @@ pub(super) fn in_microseconds(plan: LogicalPlan) -> Result<LogicalPlan> {
     rewrite_steps(plan, |step| match each_part(step, narrow)? {
         // These two do not find their types anew by themselves.
         LogicalPlan::Values(values) => LogicalPlanBuilder::values(values.values)?.build(),
-        LogicalPlan::Union(union) => Union::try_new_with_loose_types(union.inputs).map(LogicalPlan::Union),
+        LogicalPlan::Union(union) => {
+            Union::try_new_with_loose_types(union.inputs).map(LogicalPlan::Union)
+        }
         other => Ok(other),
     })
 }
 
 fn counts_nanoseconds(data_type: &DataType) -> bool {
-    matches!(data_type, DataType::Timestamp(TimeUnit::Nanosecond, _) | DataType::Duration(TimeUnit::Nanosecond))
+    matches!(
+        data_type,
+        DataType::Timestamp(TimeUnit::Nanosecond, _) | DataType::Duration(TimeUnit::Nanosecond)
+    )
 }
 
 fn is_in_nanoseconds(expression: &Expr, schema: &DFSchema) -> bool {
-    expression.get_type(schema).is_ok_and(|found| counts_nanoseconds(&found))
+    expression
+        .get_type(schema)
+        .is_ok_and(|found| counts_nanoseconds(&found))
 }
 
 fn shows_unit(expression: &Expr, schema: &DFSchema) -> bool {
     let operands = match expression {
-        Expr::Cast(Cast { expr, .. }) | Expr::TryCast(TryCast { expr, .. }) => [&**expr, expression],
+        Expr::Cast(Cast { expr, .. }) | Expr::TryCast(TryCast { expr, .. }) => {
+            [&**expr, expression]
+        }
         Expr::ScalarFunction(call) if call.name() == "to_timestamp_nanos" => return true,
         Expr::ScalarFunction(call) if call.name().starts_with("arrow_") => {
-            return call.args.iter().chain([expression]).any(|part| is_in_nanoseconds(part, schema));
+            return call
+                .args
+                .iter()
+                .chain([expression])
+                .any(|part| is_in_nanoseconds(part, schema));
         }
         _ => return false,
     };
-    let is_number = |operand: &&Expr| operand.get_type(schema).is_ok_and(|found| found.is_numeric());
-    operands.iter().any(is_number) && operands.iter().any(|operand| is_in_nanoseconds(operand, schema))
+    let is_number = |operand: &&Expr| {
+        operand
+            .get_type(schema)
+            .is_ok_and(|found| found.is_numeric())
+    };
+    operands.iter().any(is_number)
+        && operands
+            .iter()
+            .any(|operand| is_in_nanoseconds(operand, schema))
 }
 
 /// Operands are narrowed first, so only what makes nanoseconds of its own still has them.
@@ -77,13 +97,18 @@ fn narrow(expression: Expr, schema: &DFSchema) -> Result<Expr> {
     Ok(match expression {
         Expr::Cast(wider) => cast(*wider.expr, narrower),
         Expr::TryCast(wider) => try_cast(*wider.expr, narrower),
-        Expr::ScalarFunction(call) if call.name() == "to_timestamp" && call.args[0].get_type(schema)?.is_string() => {
+        Expr::ScalarFunction(call)
+            if call.name() == "to_timestamp" && call.args[0].get_type(schema)?.is_string() =>
+        {
             to_timestamp_micros(SessionConfig::new().options()).call(call.args)
         }
-        Expr::OuterReferenceColumn(field, column) => {
-            Expr::OuterReferenceColumn(field.as_ref().clone().with_data_type(narrower).into(), column)
+        Expr::OuterReferenceColumn(field, column) => Expr::OuterReferenceColumn(
+            field.as_ref().clone().with_data_type(narrower).into(),
+            column,
+        ),
+        Expr::ScalarFunction(_) | Expr::BinaryExpr(_) | Expr::Literal(..) => {
+            cast(expression, narrower)
         }
-        Expr::ScalarFunction(_) | Expr::BinaryExpr(_) | Expr::Literal(..) => cast(expression, narrower),
         other => other,
     })
 }
@@ -95,27 +120,49 @@ pub(super) fn truncate_any_year(expression: Expr, schema: &DFSchema) -> Result<E
     /// Nanoseconds reach 292 years either way from 1970.
     const REACH: i64 = CYCLE / 400 * 290;
 
-    let Expr::ScalarFunction(mut call) = expression else { return Ok(expression) };
-    let is_in_microseconds =
-        |time: &Expr| matches!(time.get_type(schema), Ok(DataType::Timestamp(TimeUnit::Microsecond, _)));
-    if call.name() != "date_trunc" || !call.args.last().is_some_and(is_in_microseconds) || call.args[1].is_volatile() {
+    let Expr::ScalarFunction(mut call) = expression else {
+        return Ok(expression);
+    };
+    let is_in_microseconds = |time: &Expr| {
+        matches!(
+            time.get_type(schema),
+            Ok(DataType::Timestamp(TimeUnit::Microsecond, _))
+        )
+    };
+    if call.name() != "date_trunc"
+        || !call.args.last().is_some_and(is_in_microseconds)
+        || call.args[1].is_volatile()
+    {
         return Ok(Expr::ScalarFunction(call));
     }
     let time = call.args[1].clone();
-    let cycles = kernel("cycles", DataType::Duration(TimeUnit::Microsecond), vec![time.clone()], |times| {
-        let whole_cycles = |time: i64| {
-            if (-REACH..REACH).contains(&time) { 0 } else { time.saturating_add(CYCLE / 2).div_euclid(CYCLE) }
-        };
-        let times = times[0].as_primitive::<TimestampMicrosecondType>();
-        Ok(Arc::new(times.unary::<_, DurationMicrosecondType>(|time| whole_cycles(time).saturating_mul(CYCLE))))
-    });
+    let cycles = kernel(
+        "cycles",
+        DataType::Duration(TimeUnit::Microsecond),
+        vec![time.clone()],
+        |times| {
+            let whole_cycles = |time: i64| {
+                if (-REACH..REACH).contains(&time) {
+                    0
+                } else {
+                    time.saturating_add(CYCLE / 2).div_euclid(CYCLE)
+                }
+            };
+            let times = times[0].as_primitive::<TimestampMicrosecondType>();
+            Ok(Arc::new(times.unary::<_, DurationMicrosecondType>(
+                |time| whole_cycles(time).saturating_mul(CYCLE),
+            )))
+        },
+    );
     call.args[1] = time - cycles.clone();
     Ok(Expr::ScalarFunction(call) + cycles)
 }
 
 /// `date_bin` works in nanoseconds too, and gives null beyond their range.
 pub(super) fn bin_or_fail(expression: Expr, schema: &DFSchema) -> Result<Expr> {
-    let Expr::ScalarFunction(call) = &expression else { return Ok(expression) };
+    let Expr::ScalarFunction(call) = &expression else {
+        return Ok(expression);
+    };
     if call.name() != "date_bin" || expression.is_volatile() {
         return Ok(expression);
     }
@@ -130,8 +177,12 @@ pub(super) fn bin_or_fail(expression: Expr, schema: &DFSchema) -> Result<Expr> {
 
 /// Has a cast from a time in a zone to `TIMESTAMP` give that zone's clock, as one to `DATE` does. Arrow's gives UTC.
 pub(super) fn local_clock(mut expression: Expr, schema: &DFSchema) -> Result<Expr> {
-    let has_no_zone = matches!(expression.get_type(schema), Ok(DataType::Timestamp(_, None)));
-    if let Expr::Cast(Cast { expr: time, .. }) | Expr::TryCast(TryCast { expr: time, .. }) = &mut expression
+    let has_no_zone = matches!(
+        expression.get_type(schema),
+        Ok(DataType::Timestamp(_, None))
+    );
+    if let Expr::Cast(Cast { expr: time, .. }) | Expr::TryCast(TryCast { expr: time, .. }) =
+        &mut expression
         && has_no_zone
         && matches!(time.get_type(schema)?, DataType::Timestamp(_, Some(zone)) if &*zone != "UTC")
     {

@@ -13,8 +13,9 @@ use datafusion::execution::SessionState;
 use datafusion::sql::parser::{DFParserBuilder, Statement};
 use datafusion::sql::sqlparser::ast::helpers::attached_token::AttachedToken;
 use datafusion::sql::sqlparser::ast::{
-    self, BinaryOperator, DataType, DuplicateTreatment, ExactNumberInfo, Expr, FunctionArg, FunctionArgExpr,
-    FunctionArguments, GroupByExpr, Select, SelectItem, TableFactor, Value, ValueWithSpan, VisitMut, VisitorMut,
+    self, BinaryOperator, DataType, DuplicateTreatment, ExactNumberInfo, Expr, FunctionArg,
+    FunctionArgExpr, FunctionArguments, GroupByExpr, Select, SelectItem, TableFactor, Value,
+    ValueWithSpan, VisitMut, VisitorMut,
 };
 use datafusion::sql::sqlparser::dialect::GenericDialect;
 use datafusion::sql::sqlparser::parser::ParserError;
@@ -47,14 +48,17 @@ pub(super) fn parse(
             _ => {}
         }
     }
-    let statements = DFParserBuilder::new(tokens).build().and_then(|mut parser| parser.parse_statements());
+    let statements = DFParserBuilder::new(tokens)
+        .build()
+        .and_then(|mut parser| parser.parse_statements());
     let mut statements = statements.map_err(explain)?;
     if statements.len() > 1 {
-        return Err(
-            Error::new("only one read-only query is allowed here").hint("remove the others, or join them with WITH")
-        );
+        return Err(Error::new("only one read-only query is allowed here")
+            .hint("remove the others, or join them with WITH"));
     }
-    let Some(Statement::Statement(mut statement)) = statements.pop_front() else { return Err(errors::not_a_query()) };
+    let Some(Statement::Statement(mut statement)) = statements.pop_front() else {
+        return Err(errors::not_a_query());
+    };
     if !matches!(*statement, ast::Statement::Query(_)) {
         return Err(errors::not_a_query());
     }
@@ -64,14 +68,21 @@ pub(super) fn parse(
         precedence::lift_null_treatment(expression, |function| is_scalar(function, state));
         ControlFlow::<()>::Continue(())
     });
-    result(statement.visit(&mut Reader { query, state, warnings, depth: 0 }))?;
+    result(statement.visit(&mut Reader {
+        query,
+        state,
+        warnings,
+        depth: 0,
+    }))?;
     result(statement.visit(&mut UsingAsOn::new(columns_of, Joins::Outer)))?;
     Ok(Statement::Statement(statement))
 }
 
 /// The statement with `ON` for `USING` in its inner joins too. DataFusion finds a bare key ambiguous after two of them.
 pub(super) fn with_no_using(mut statement: Statement, columns_of: ColumnsOf) -> Option<Statement> {
-    let Statement::Statement(query) = &mut statement else { return None };
+    let Statement::Statement(query) = &mut statement else {
+        return None;
+    };
     result(query.visit(&mut UsingAsOn::new(columns_of, Joins::All))).ok()?;
     Some(statement)
 }
@@ -83,16 +94,26 @@ pub(super) const CAST_MARK: &str = "#cast";
 ///
 /// DataFusion names an expression without its casts, and refuses two of one name, as in `sum(x), sum(x::DOUBLE)`.
 pub(super) fn with_named_casts(mut statement: Statement) -> Statement {
-    let Statement::Statement(query) = &mut statement else { return statement };
+    let Statement::Statement(query) = &mut statement else {
+        return statement;
+    };
     let _ = ast::visit_expressions_mut(query, |expression| {
-        if let Expr::Cast { kind, data_type, .. } = expression {
-            let name = Expr::value(Value::SingleQuotedString(format!("{CAST_MARK} {kind:?} {data_type}")));
+        if let Expr::Cast {
+            kind, data_type, ..
+        } = expression
+        {
+            let name = Expr::value(Value::SingleQuotedString(format!(
+                "{CAST_MARK} {kind:?} {data_type}"
+            )));
             let cast = take(expression);
             *expression = Expr::Case {
                 case_token: AttachedToken::empty(),
                 end_token: AttachedToken::empty(),
                 operand: None,
-                conditions: vec![ast::CaseWhen { condition: Expr::IsNotNull(Box::new(name)), result: cast }],
+                conditions: vec![ast::CaseWhen {
+                    condition: Expr::IsNotNull(Box::new(name)),
+                    result: cast,
+                }],
                 else_result: None,
             };
         }
@@ -102,7 +123,9 @@ pub(super) fn with_named_casts(mut statement: Statement) -> Statement {
 }
 
 fn call(name: &str, arguments: [Expr; 2]) -> Expr {
-    let args = arguments.map(|argument| FunctionArg::Unnamed(FunctionArgExpr::Expr(argument))).into();
+    let args = arguments
+        .map(|argument| FunctionArg::Unnamed(FunctionArgExpr::Expr(argument)))
+        .into();
     Expr::Function(ast::Function {
         name: ast::ObjectName::from(vec![ast::Ident::new(name)]),
         uses_odbc_syntax: false,
@@ -128,21 +151,29 @@ fn refusal(query: &Query, clause: &str, remedy: &str) -> Error {
 }
 
 fn is_scalar(function: &ast::Function, state: &SessionState) -> bool {
-    let name = function.name.to_string().trim_matches(['"', '`']).to_lowercase();
+    let name = function
+        .name
+        .to_string()
+        .trim_matches(['"', '`'])
+        .to_lowercase();
     state.scalar_functions().contains_key(&name)
 }
 
 fn has_no_condition(join: &ast::Join) -> bool {
     use ast::JoinOperator::{Inner, Join};
-    matches!(join.join_operator, Join(ast::JoinConstraint::None) | Inner(ast::JoinConstraint::None))
+    matches!(
+        join.join_operator,
+        Join(ast::JoinConstraint::None) | Inner(ast::JoinConstraint::None)
+    )
 }
 
 /// A clause of the call that only an aggregate or a window function has a use for.
 fn clause_of_aggregate(function: &ast::Function) -> Option<&'static str> {
     let (is_distinct, has_inner_clause) = match &function.args {
-        FunctionArguments::List(list) => {
-            (list.duplicate_treatment == Some(DuplicateTreatment::Distinct), !list.clauses.is_empty())
-        }
+        FunctionArguments::List(list) => (
+            list.duplicate_treatment == Some(DuplicateTreatment::Distinct),
+            !list.clauses.is_empty(),
+        ),
         _ => (false, false),
     };
     let clauses = [
@@ -150,9 +181,14 @@ fn clause_of_aggregate(function: &ast::Function) -> Option<&'static str> {
         (function.over.is_some(), "OVER"),
         (!function.within_group.is_empty(), "WITHIN GROUP"),
         (is_distinct, "DISTINCT"),
-        (has_inner_clause || function.null_treatment.is_some(), "ORDER BY or IGNORE NULLS"),
+        (
+            has_inner_clause || function.null_treatment.is_some(),
+            "ORDER BY or IGNORE NULLS",
+        ),
     ];
-    clauses.into_iter().find_map(|(is_there, clause)| is_there.then_some(clause))
+    clauses
+        .into_iter()
+        .find_map(|(is_there, clause)| is_there.then_some(clause))
 }
 
 struct Reader<'a> {
@@ -165,13 +201,21 @@ struct Reader<'a> {
 
 impl Reader<'_> {
     fn refuse_if(&self, is_there: bool, clause: &str, remedy: &str) -> ControlFlow<Error> {
-        if is_there { ControlFlow::Break(refusal(self.query, clause, remedy)) } else { ControlFlow::Continue(()) }
+        if is_there {
+            ControlFlow::Break(refusal(self.query, clause, remedy))
+        } else {
+            ControlFlow::Continue(())
+        }
     }
 
     /// DataFusion reads every star in `count` as the number 1.
     fn check_star(&self, function: &ast::Function) -> ControlFlow<Error> {
-        let FunctionArguments::List(list) = &function.args else { return ControlFlow::Continue(()) };
-        let [FunctionArg::Unnamed(argument)] = list.args.as_slice() else { return ControlFlow::Continue(()) };
+        let FunctionArguments::List(list) = &function.args else {
+            return ControlFlow::Continue(());
+        };
+        let [FunctionArg::Unnamed(argument)] = list.args.as_slice() else {
+            return ControlFlow::Continue(());
+        };
         let is_star = !matches!(argument, FunctionArgExpr::Expr(_));
         let is_distinct = list.duplicate_treatment == Some(DuplicateTreatment::Distinct);
         let remedy = "write SELECT count(*) FROM (SELECT DISTINCT * FROM ...)";
@@ -187,11 +231,16 @@ impl Reader<'_> {
 
     /// DataFusion would ignore the last clause of `round(avg(x), 2) FILTER (WHERE late)`.
     fn check_clauses(&self, function: &ast::Function) -> ControlFlow<Error> {
-        let Some(clause) = clause_of_aggregate(function) else { return ControlFlow::Continue(()) };
+        let Some(clause) = clause_of_aggregate(function) else {
+            return ControlFlow::Continue(());
+        };
         if !is_scalar(function, self.state) {
             return ControlFlow::Continue(());
         }
-        let problem = format!("`{}` is no aggregate or window function, so it cannot take {clause}", function.name);
+        let problem = format!(
+            "`{}` is no aggregate or window function, so it cannot take {clause}",
+            function.name
+        );
         let remedy = "give the clause to the aggregate inside, as in round(avg(x) FILTER (WHERE late) OVER (), 2)";
         ControlFlow::Break(Error::new(problem).hint(remedy))
     }
@@ -201,9 +250,15 @@ impl VisitorMut for Reader<'_> {
     type Break = Error;
 
     fn pre_visit_query(&mut self, query: &mut ast::Query) -> ControlFlow<Error> {
-        let is_distinct_on =
-            query.body.as_select().is_some_and(|select| matches!(select.distinct, Some(ast::Distinct::On(_))));
-        if self.depth > 0 && query.order_by.is_some() && query.limit_clause.is_none() && !is_distinct_on {
+        let is_distinct_on = query
+            .body
+            .as_select()
+            .is_some_and(|select| matches!(select.distinct, Some(ast::Distinct::On(_))));
+        if self.depth > 0
+            && query.order_by.is_some()
+            && query.limit_clause.is_none()
+            && !is_distinct_on
+        {
             self.warnings.add(
                 "ORDER BY in a subquery or in WITH may be ignored unless it has a LIMIT; \
                  order the outer query, the window or the aggregate that needs it",
@@ -222,9 +277,18 @@ impl VisitorMut for Reader<'_> {
     fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Error> {
         self.refuse_if(select.top.is_some(), "TOP", "write LIMIT at the end")?;
         self.refuse_if(select.prewhere.is_some(), "PREWHERE", "write WHERE")?;
-        self.refuse_if(!select.connect_by.is_empty(), "CONNECT BY", "write WITH RECURSIVE")?;
-        self.refuse_if(select.exclude.is_some(), "EXCLUDE", "write it straight after the star: * EXCLUDE (a, b)")?;
-        let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) = &select.group_by;
+        self.refuse_if(
+            !select.connect_by.is_empty(),
+            "CONNECT BY",
+            "write WITH RECURSIVE",
+        )?;
+        self.refuse_if(
+            select.exclude.is_some(),
+            "EXCLUDE",
+            "write it straight after the star: * EXCLUDE (a, b)",
+        )?;
+        let (GroupByExpr::All(modifiers) | GroupByExpr::Expressions(_, modifiers)) =
+            &select.group_by;
         if let Some(modifier) = modifiers.first() {
             self.refuse_if(
                 true,
@@ -232,12 +296,24 @@ impl VisitorMut for Reader<'_> {
                 "write GROUP BY ROLLUP (a, b), CUBE (a, b) or GROUPING SETS (...)",
             )?;
         }
-        if select.from.iter().flat_map(|tables| &tables.joins).any(has_no_condition) {
-            self.warnings.add("a JOIN with no ON pairs every row with every other; add ON, or write CROSS JOIN");
+        if select
+            .from
+            .iter()
+            .flat_map(|tables| &tables.joins)
+            .any(has_no_condition)
+        {
+            self.warnings.add(
+                "a JOIN with no ON pairs every row with every other; add ON, or write CROSS JOIN",
+            );
         }
         for item in &select.projection {
-            if let SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) = item {
-                self.refuse_if(options.opt_ilike.is_some(), "* ILIKE", "name the columns, or write * EXCLUDE (a, b)")?;
+            if let SelectItem::Wildcard(options) | SelectItem::QualifiedWildcard(_, options) = item
+            {
+                self.refuse_if(
+                    options.opt_ilike.is_some(),
+                    "* ILIKE",
+                    "name the columns, or write * EXCLUDE (a, b)",
+                )?;
             }
         }
         ControlFlow::Continue(())
@@ -248,24 +324,53 @@ impl VisitorMut for Reader<'_> {
             let remedy = "take a sample that stays the same with a split stage and its `fraction`, or write WHERE random() < 0.1";
             self.refuse_if(sample.is_some(), "TABLESAMPLE", remedy)?;
         }
-        if let TableFactor::Table { partitions, version, with_ordinality, .. } = table {
-            self.refuse_if(!partitions.is_empty(), "PARTITION", "choose the rows with WHERE")?;
-            self.refuse_if(version.is_some(), "AS OF", "remove it; the join stage has `asof`")?;
-            self.refuse_if(*with_ordinality, "WITH ORDINALITY", "write row_number() OVER ()")?;
+        if let TableFactor::Table {
+            partitions,
+            version,
+            with_ordinality,
+            ..
+        } = table
+        {
+            self.refuse_if(
+                !partitions.is_empty(),
+                "PARTITION",
+                "choose the rows with WHERE",
+            )?;
+            self.refuse_if(
+                version.is_some(),
+                "AS OF",
+                "remove it; the join stage has `asof`",
+            )?;
+            self.refuse_if(
+                *with_ordinality,
+                "WITH ORDINALITY",
+                "write row_number() OVER ()",
+            )?;
         }
         ControlFlow::Continue(())
     }
 
     fn post_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<Error> {
         match expression {
-            Expr::BinaryOp { left, op: op @ (POWER | BinaryOperator::DuckIntegerDivide), right } => {
+            Expr::BinaryOp {
+                left,
+                op: op @ (POWER | BinaryOperator::DuckIntegerDivide),
+                right,
+            } => {
                 let name = if *op == POWER { CARET } else { DIV };
                 *expression = call(name, [take(left), take(right)]);
             }
             // DataFusion would look for the pattern anywhere in the text.
             Expr::SimilarTo { pattern, .. } => {
-                let text = |text: &str| Box::new(Expr::value(Value::SingleQuotedString(text.to_owned())));
-                let joined = |left, right| Box::new(Expr::BinaryOp { left, op: BinaryOperator::StringConcat, right });
+                let text =
+                    |text: &str| Box::new(Expr::value(Value::SingleQuotedString(text.to_owned())));
+                let joined = |left, right| {
+                    Box::new(Expr::BinaryOp {
+                        left,
+                        op: BinaryOperator::StringConcat,
+                        right,
+                    })
+                };
                 *pattern = joined(joined(text("^(?:"), pattern.clone()), text(")$"));
             }
             Expr::Function(function) if function.parameters != FunctionArguments::None => {
@@ -278,13 +383,18 @@ impl VisitorMut for Reader<'_> {
             }
             // In a window's frame DataFusion takes `INTERVAL '7' DAY`, but not `INTERVAL 7 DAY`.
             Expr::Interval(interval) => {
-                if let Expr::Value(ValueWithSpan { value: Value::Number(number, _), .. }) = &*interval.value {
+                if let Expr::Value(ValueWithSpan {
+                    value: Value::Number(number, _),
+                    ..
+                }) = &*interval.value
+                {
                     *interval.value = Expr::value(Value::SingleQuotedString(number.clone()));
                 }
             }
             // DataFusion would make every `FLOAT(p)` 32 bits wide.
             Expr::Cast { data_type, .. } => {
-                if matches!(data_type, DataType::Float(ExactNumberInfo::Precision(bits)) if *bits > FLOAT32_BITS) {
+                if matches!(data_type, DataType::Float(ExactNumberInfo::Precision(bits)) if *bits > FLOAT32_BITS)
+                {
                     *data_type = DataType::DoublePrecision;
                 }
             }

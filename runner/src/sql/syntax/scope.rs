@@ -2,7 +2,9 @@
 
 use std::ops::ControlFlow;
 
-use datafusion::sql::sqlparser::ast::{Expr, OrderBy, Query, Select, SetExpr, VisitMut, VisitorMut};
+use datafusion::sql::sqlparser::ast::{
+    Expr, OrderBy, Query, Select, SetExpr, VisitMut, VisitorMut,
+};
 use taxiway_sdk::{Error, Result};
 
 /// The selects that make up a query. A lone one comes with the query's `ORDER BY`, which sees its names.

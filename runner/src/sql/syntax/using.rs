@@ -9,9 +9,9 @@ use std::ops::ControlFlow;
 
 use datafusion::common::{Column, TableReference};
 use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, ExcludeSelectItem, Expr, Ident, JoinConstraint, JoinOperator, ObjectName, OrderBy, OrderByKind,
-    Query, Select, SelectItem, TableAlias, TableFactor, TableWithJoins, Value, VisitMut, VisitorMut,
-    WildcardAdditionalOptions, With,
+    BinaryOperator, ExcludeSelectItem, Expr, Ident, JoinConstraint, JoinOperator, ObjectName,
+    OrderBy, OrderByKind, Query, Select, SelectItem, TableAlias, TableFactor, TableWithJoins,
+    Value, VisitMut, VisitorMut, WildcardAdditionalOptions, With,
 };
 use taxiway_sdk::{Error, Result};
 
@@ -57,7 +57,10 @@ impl VisitorMut for UsingAsOn<'_> {
 
     fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
         let mut with = query.with.take();
-        let tables = with.as_mut().map(|with| take(&mut with.cte_tables)).unwrap_or_default();
+        let tables = with
+            .as_mut()
+            .map(|with| take(&mut with.cte_tables))
+            .unwrap_or_default();
         self.withs.push(with);
         for mut table in tables {
             table.query.visit(self)?;
@@ -70,7 +73,11 @@ impl VisitorMut for UsingAsOn<'_> {
 
     fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
         for (select, order_by) in selects(query) {
-            if select.from.iter_mut().any(|tables| has_using(tables, self.joins)) {
+            if select
+                .from
+                .iter_mut()
+                .any(|tables| has_using(tables, self.joins))
+            {
                 flow(self.rewrite(select, order_by))?;
             }
         }
@@ -81,7 +88,12 @@ impl VisitorMut for UsingAsOn<'_> {
 
 impl<'a> UsingAsOn<'a> {
     pub(super) fn new(columns_of: ColumnsOf<'a>, joins: Joins) -> Self {
-        Self { columns_of, joins, withs: Vec::new(), aliases_given: 0 }
+        Self {
+            columns_of,
+            joins,
+            withs: Vec::new(),
+            aliases_given: 0,
+        }
     }
 
     fn rewrite(&mut self, select: &mut Select, order_by: Option<&mut OrderBy>) -> Result<()> {
@@ -92,9 +104,14 @@ impl<'a> UsingAsOn<'a> {
         }
         for item in take(&mut select.projection) {
             match item {
-                SelectItem::Wildcard(options) => select.projection.extend(spelled_out(&options, &visible)?),
+                SelectItem::Wildcard(options) => {
+                    select.projection.extend(spelled_out(&options, &visible)?)
+                }
                 SelectItem::UnnamedExpr(Expr::Identifier(alias)) => {
-                    select.projection.push(SelectItem::ExprWithAlias { expr: Expr::Identifier(alias.clone()), alias });
+                    select.projection.push(SelectItem::ExprWithAlias {
+                        expr: Expr::Identifier(alias.clone()),
+                        alias,
+                    });
                 }
                 other => select.projection.push(other),
             }
@@ -102,11 +119,19 @@ impl<'a> UsingAsOn<'a> {
         replace_keys(select, &visible)?;
         select.from = from;
 
-        let Some(OrderBy { kind: OrderByKind::Expressions(keys), .. }) = order_by else { return Ok(()) };
+        let Some(OrderBy {
+            kind: OrderByKind::Expressions(keys),
+            ..
+        }) = order_by
+        else {
+            return Ok(());
+        };
         for key in keys {
             // Here a bare name is first that of a column of the result.
             let names_it = |item: &SelectItem| match (item, &key.expr) {
-                (SelectItem::ExprWithAlias { alias, .. }, Expr::Identifier(name)) => alias.value == name.value,
+                (SelectItem::ExprWithAlias { alias, .. }, Expr::Identifier(name)) => {
+                    alias.value == name.value
+                }
                 _ => false,
             };
             if !select.projection.iter().any(names_it) {
@@ -121,12 +146,16 @@ impl<'a> UsingAsOn<'a> {
         let mut left = self.columns(&mut tables.relation)?;
         for join in &mut tables.joins {
             let mut right = self.columns(&mut join.relation)?;
-            let Some((keeps, constraint)) = parts_of(&mut join.join_operator) else { return Err(needs_on()) };
+            let Some((keeps, constraint)) = parts_of(&mut join.join_operator) else {
+                return Err(needs_on());
+            };
             let names: Vec<String> = match constraint {
                 JoinConstraint::Using(names) => names.iter().map(last_name).collect(),
                 JoinConstraint::Natural => {
                     let names = left.iter().map(|visible| visible.column.name.clone());
-                    names.filter(|name| position(&right, name).is_ok()).collect()
+                    names
+                        .filter(|name| position(&right, name).is_ok())
+                        .collect()
                 }
                 other => {
                     replace_keys(other, &left)?;
@@ -146,34 +175,62 @@ impl<'a> UsingAsOn<'a> {
     }
 
     fn columns(&mut self, table: &mut TableFactor) -> Result<Vec<Visible>> {
-        if let TableFactor::NestedJoin { table_with_joins, alias: None } = table {
+        if let TableFactor::NestedJoin {
+            table_with_joins,
+            alias: None,
+        } = table
+        {
             return self.joined(table_with_joins);
         }
-        if let TableFactor::Derived { alias: alias @ None, .. } = table {
+        if let TableFactor::Derived {
+            alias: alias @ None,
+            ..
+        } = table
+        {
             self.aliases_given += 1;
             let name = quoted(&format!("#table {}", self.aliases_given));
-            *alias = Some(TableAlias { explicit: true, name, columns: Vec::new(), at: None });
+            *alias = Some(TableAlias {
+                explicit: true,
+                name,
+                columns: Vec::new(),
+                at: None,
+            });
         }
         let mut sql = format!("SELECT * FROM {table}");
-        let named: Vec<String> =
-            self.withs.iter().flatten().flat_map(|with| &with.cte_tables).map(ToString::to_string).collect();
+        let named: Vec<String> = self
+            .withs
+            .iter()
+            .flatten()
+            .flat_map(|with| &with.cte_tables)
+            .map(ToString::to_string)
+            .collect();
         if !named.is_empty() {
             sql = format!("WITH RECURSIVE {} {sql}", named.join(", "));
         }
         let columns = (self.columns_of)(&sql).ok_or_else(needs_on)?;
-        Ok(columns.into_iter().map(|column| Visible { value: reference(&column), column, is_key: false }).collect())
+        Ok(columns
+            .into_iter()
+            .map(|column| Visible {
+                value: reference(&column),
+                column,
+                is_key: false,
+            })
+            .collect())
     }
 }
 
 fn needs_on() -> Error {
-    Error::new("an outer join with USING or NATURAL cannot stand among these tables").hint("write it with ON")
+    Error::new("an outer join with USING or NATURAL cannot stand among these tables")
+        .hint("write it with ON")
 }
 
 /// `None` for a join that does not give the columns of both sides.
 fn parts_of(join: &mut JoinOperator) -> Option<(Keeps, &mut JoinConstraint)> {
     use JoinOperator::{CrossJoin, FullOuter, Inner, Join, Left, LeftOuter, Right, RightOuter};
     match join {
-        Join(constraint) | Inner(constraint) | CrossJoin(constraint) => Some((Keeps::Neither, constraint)),
+        Join(constraint) | Inner(constraint) | CrossJoin(constraint) => {
+            Some((Keeps::Neither, constraint))
+        }
         Left(constraint) | LeftOuter(constraint) => Some((Keeps::Left, constraint)),
         Right(constraint) | RightOuter(constraint) => Some((Keeps::Right, constraint)),
         FullOuter(constraint) => Some((Keeps::Both, constraint)),
@@ -183,7 +240,9 @@ fn parts_of(join: &mut JoinOperator) -> Option<(Keeps, &mut JoinConstraint)> {
 
 fn has_using(tables: &mut TableWithJoins, joins: Joins) -> bool {
     let is_within = |table: &mut TableFactor| match table {
-        TableFactor::NestedJoin { table_with_joins, .. } => has_using(table_with_joins, joins),
+        TableFactor::NestedJoin {
+            table_with_joins, ..
+        } => has_using(table_with_joins, joins),
         _ => false,
     };
     let is_one = |join: &mut JoinOperator| match parts_of(join) {
@@ -193,11 +252,19 @@ fn has_using(tables: &mut TableWithJoins, joins: Joins) -> bool {
         _ => false,
     };
     is_within(&mut tables.relation)
-        || tables.joins.iter_mut().any(|join| is_one(&mut join.join_operator) || is_within(&mut join.relation))
+        || tables
+            .joins
+            .iter_mut()
+            .any(|join| is_one(&mut join.join_operator) || is_within(&mut join.relation))
 }
 
 /// Makes one column of the two that have this name, and returns the condition that they are equal.
-fn merge_key(name: &str, keeps: Keeps, left: &mut Vec<Visible>, right: &mut Vec<Visible>) -> Result<Expr> {
+fn merge_key(
+    name: &str,
+    keeps: Keeps,
+    left: &mut Vec<Visible>,
+    right: &mut Vec<Visible>,
+) -> Result<Expr> {
     let (in_left, in_right) = (position(left, name)?, position(right, name)?);
     let (left_key, right_key) = (left[in_left].value.clone(), right[in_right].value.clone());
     // It stands where it does after an inner join: with the table whose name sorts first.
@@ -221,8 +288,10 @@ fn position(side: &[Visible], name: &str) -> Result<usize> {
     let mut found = (0..side.len()).filter(|&at| side[at].column.name == name);
     match (found.next(), found.next()) {
         (Some(at), None) => Ok(at),
-        _ => Err(Error::new(format!("each side of the join must have one column `{name}`"))
-            .hint("check the name, or write the join with ON")),
+        _ => Err(Error::new(format!(
+            "each side of the join must have one column `{name}`"
+        ))
+        .hint("check the name, or write the join with ON")),
     }
 }
 
@@ -240,39 +309,75 @@ fn replace_keys(clause: &mut impl VisitMut, visible: &[Visible]) -> Result<()> {
 }
 
 /// The items that a `*` stands for.
-fn spelled_out(options: &WildcardAdditionalOptions, visible: &[Visible]) -> Result<Vec<SelectItem>> {
+fn spelled_out(
+    options: &WildcardAdditionalOptions,
+    visible: &[Visible],
+) -> Result<Vec<SelectItem>> {
     let mut excluded: Vec<String> = match &options.opt_exclude {
         Some(ExcludeSelectItem::Single(name)) => vec![last_name(name)],
         Some(ExcludeSelectItem::Multiple(names)) => names.iter().map(last_name).collect(),
         None => Vec::new(),
     };
     if let Some(except) = &options.opt_except {
-        let names = [&except.first_element].into_iter().chain(&except.additional_elements);
+        let names = [&except.first_element]
+            .into_iter()
+            .chain(&except.additional_elements);
         excluded.extend(names.map(|name| name.value.clone()));
     }
-    let replacements: Vec<_> = options.opt_replace.iter().flat_map(|replace| &replace.items).collect();
-    let mut named = excluded.iter().chain(replacements.iter().map(|item| &item.column_name.value));
+    let replacements: Vec<_> = options
+        .opt_replace
+        .iter()
+        .flat_map(|replace| &replace.items)
+        .collect();
+    let mut named = excluded
+        .iter()
+        .chain(replacements.iter().map(|item| &item.column_name.value));
     if let Some(name) = named.find(|name| position(visible, name).is_err()) {
-        return Err(Error::new(format!("`*` does not stand for one column `{name}`")).hint("name the columns instead"));
+        return Err(
+            Error::new(format!("`*` does not stand for one column `{name}`"))
+                .hint("name the columns instead"),
+        );
     }
     if options.opt_rename.is_some() {
         return Err(Error::new("* RENAME is not supported").hint("name the columns instead"));
     }
 
     let mut items = Vec::new();
-    for Visible { column, value, is_key } in visible.iter().filter(|it| !excluded.contains(&it.column.name)) {
+    for Visible {
+        column,
+        value,
+        is_key,
+    } in visible
+        .iter()
+        .filter(|it| !excluded.contains(&it.column.name))
+    {
         let alias = quoted(&column.name);
-        items.push(match replacements.iter().find(|item| item.column_name.value == column.name) {
-            Some(replacement) => SelectItem::ExprWithAlias { expr: replacement.expr.clone(), alias },
-            None if *is_key => SelectItem::ExprWithAlias { expr: value.clone(), alias },
-            None => SelectItem::UnnamedExpr(value.clone()),
-        });
+        items.push(
+            match replacements
+                .iter()
+                .find(|item| item.column_name.value == column.name)
+            {
+                Some(replacement) => SelectItem::ExprWithAlias {
+                    expr: replacement.expr.clone(),
+                    alias,
+                },
+                None if *is_key => SelectItem::ExprWithAlias {
+                    expr: value.clone(),
+                    alias,
+                },
+                None => SelectItem::UnnamedExpr(value.clone()),
+            },
+        );
     }
     Ok(items)
 }
 
 fn reference(column: &Column) -> Expr {
-    let mut names = column.relation.as_ref().map(TableReference::to_vec).unwrap_or_default();
+    let mut names = column
+        .relation
+        .as_ref()
+        .map(TableReference::to_vec)
+        .unwrap_or_default();
     names.push(column.name.clone());
     match names.as_slice() {
         [name] => Expr::Identifier(quoted(name)),
@@ -285,9 +390,17 @@ fn quoted(name: &str) -> Ident {
 }
 
 fn last_name(name: &ObjectName) -> String {
-    name.0.last().and_then(|part| part.as_ident()).map(|ident| ident.value.clone()).unwrap_or_default()
+    name.0
+        .last()
+        .and_then(|part| part.as_ident())
+        .map(|ident| ident.value.clone())
+        .unwrap_or_default()
 }
 
 fn binary(left: Expr, op: BinaryOperator, right: Expr) -> Expr {
-    Expr::BinaryOp { left: Box::new(left), op, right: Box::new(right) }
+    Expr::BinaryOp {
+        left: Box::new(left),
+        op,
+        right: Box::new(right),
+    }
 }

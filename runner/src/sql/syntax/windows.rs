@@ -25,7 +25,10 @@ pub(super) fn expand(query: &mut Query) -> Result<()> {
             named.insert(name.value.clone(), whole);
         }
         let in_call = |expression: &mut Expr| match expression {
-            Expr::Function(Function { over: Some(WindowType::WindowSpec(window)), .. }) => inherit(window, &named),
+            Expr::Function(Function {
+                over: Some(WindowType::WindowSpec(window)),
+                ..
+            }) => inherit(window, &named),
             _ => Ok(()),
         };
         each_own_expression(select, in_call)?;
@@ -37,18 +40,26 @@ pub(super) fn expand(query: &mut Query) -> Result<()> {
 }
 
 fn find<'a>(name: &Ident, named: &'a Named) -> Result<&'a WindowSpec> {
-    let unknown = || Error::new(format!("there is no window `{}`", name.value)).hint("define it first, under WINDOW");
+    let unknown = || {
+        Error::new(format!("there is no window `{}`", name.value))
+            .hint("define it first, under WINDOW")
+    };
     named.get(&name.value).ok_or_else(unknown)
 }
 
 fn inherit(window: &mut WindowSpec, named: &Named) -> Result<()> {
-    let Some(name) = window.window_name.take() else { return Ok(()) };
+    let Some(name) = window.window_name.take() else {
+        return Ok(());
+    };
     let base = find(&name, named)?;
     let is_order_repeated = !window.order_by.is_empty() && !base.order_by.is_empty();
     let is_frame_repeated = window.window_frame.is_some() && base.window_frame.is_some();
     if !window.partition_by.is_empty() || is_order_repeated || is_frame_repeated {
-        return Err(Error::new(format!("a window cannot change what it takes from `{}`", name.value))
-            .hint("add only an ORDER BY or a frame that it lacks, or write the window out in full"));
+        return Err(Error::new(format!(
+            "a window cannot change what it takes from `{}`",
+            name.value
+        ))
+        .hint("add only an ORDER BY or a frame that it lacks, or write the window out in full"));
     }
     window.partition_by = base.partition_by.clone();
     window.order_by.extend(base.order_by.clone());

@@ -5,7 +5,8 @@
 //! dictionary's entries, which leaves one look-up of a word for each value.
 
 use arrow_array::types::{
-    Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type, TimestampMicrosecondType,
+    Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
+    TimestampMicrosecondType,
 };
 use arrow_array::{ArrowPrimitiveType, UInt32Array, make_array};
 use arrow_select::filter::filter;
@@ -40,7 +41,11 @@ pub struct Pages {
 
 impl Pages {
     pub fn new(codec: Codec) -> Result<Self> {
-        Ok(Self { codec, zstd: zstd::bulk::Compressor::new(ZSTD_LEVEL)?, content: Vec::new() })
+        Ok(Self {
+            codec,
+            zstd: zstd::bulk::Compressor::new(ZSTD_LEVEL)?,
+            content: Vec::new(),
+        })
     }
 
     /// Appends the page, and gives its size before compression.
@@ -79,7 +84,14 @@ impl Chunk {
         matches!(codec, Codec::ZSTD(_) | Codec::UNCOMPRESSED)
             && matches!(
                 data_type,
-                Int8 | Int16 | Int32 | Int64 | Float32 | Float64 | Utf8 | Date32 | Timestamp(TimeUnit::Microsecond, _)
+                Int8 | Int16
+                    | Int32
+                    | Int64
+                    | Float32
+                    | Float64
+                    | Utf8
+                    | Date32
+                    | Timestamp(TimeUnit::Microsecond, _)
             )
     }
 
@@ -100,7 +112,12 @@ impl Chunk {
 
     /// The memory that it holds. An entry takes about 48 bytes in the hash table that finds it.
     pub fn memory(&self) -> usize {
-        self.bytes() + if self.ids.is_some() { 48 * self.entries } else { 0 }
+        self.bytes()
+            + if self.ids.is_some() {
+                48 * self.entries
+            } else {
+                0
+            }
     }
 
     /// Its size so far.
@@ -111,7 +128,10 @@ impl Chunk {
     pub fn write(&mut self, array: &ArrayRef, pages: &mut Pages) -> Result<()> {
         hybrid::levels(&mut pages.content, array.nulls(), array.len());
         let values = match array.nulls() {
-            Some(nulls) => filter(&without_validity(array)?, &BooleanArray::from(nulls.inner().clone()))?,
+            Some(nulls) => filter(
+                &without_validity(array)?,
+                &BooleanArray::from(nulls.inner().clone()),
+            )?,
             None => array.clone(),
         };
         if let Some(texts) = values.as_string_opt::<i32>() {
@@ -141,7 +161,9 @@ impl Chunk {
 
     /// The dictionary index of each value, unless the dictionary is given up.
     fn look_up(&mut self, array: &ArrayRef) -> Result<Option<Vec<u32>>> {
-        let Some((words, texts)) = &mut self.ids else { return Ok(None) };
+        let Some((words, texts)) = &mut self.ids else {
+            return Ok(None);
+        };
         let known = self.entries;
         let indices = match array.data_type() {
             DataType::Int8 => number_words::<Int8Type>(array, words, |value| value as u64),
@@ -149,17 +171,24 @@ impl Chunk {
             DataType::Int32 => number_words::<Int32Type>(array, words, |value| value as u64),
             DataType::Int64 => number_words::<Int64Type>(array, words, |value| value as u64),
             DataType::Date32 => number_words::<Date32Type>(array, words, |value| value as u64),
-            DataType::Float32 => number_words::<Float32Type>(array, words, |value| value.to_bits().into()),
+            DataType::Float32 => {
+                number_words::<Float32Type>(array, words, |value| value.to_bits().into())
+            }
             DataType::Float64 => number_words::<Float64Type>(array, words, f64::to_bits),
-            DataType::Timestamp(..) => number_words::<TimestampMicrosecondType>(array, words, |value| value as u64),
+            DataType::Timestamp(..) => {
+                number_words::<TimestampMicrosecondType>(array, words, |value| value as u64)
+            }
             _ => {
                 let values = array.as_string::<i32>();
-                (0..values.len()).map(|row| texts.insert(values.value(row).as_bytes())).collect()
+                (0..values.len())
+                    .map(|row| texts.insert(values.value(row).as_bytes()))
+                    .collect()
             }
         };
         let new_rows = first_positions(&indices, known..words.count() + texts.count());
         let mostly_distinct = known == 0 && new_rows.len() * 8 > indices.len() * 7;
-        let full = known + new_rows.len() > MOST_ENTRIES || self.bytes() - self.pages.len() > MOST_DICTIONARY_BYTES;
+        let full = known + new_rows.len() > MOST_ENTRIES
+            || self.bytes() - self.pages.len() > MOST_DICTIONARY_BYTES;
         if mostly_distinct || full {
             self.ids = None;
             return Ok(None);
@@ -178,7 +207,12 @@ impl Chunk {
         if let Some(dictionary) = &self.dictionary {
             pages.content.extend_from_slice(dictionary);
             let num_values = self.entries as u32;
-            let page = |buf| Page::DictionaryPage { buf, num_values, encoding: Encoding::PLAIN, is_sorted: false };
+            let page = |buf| Page::DictionaryPage {
+                buf,
+                num_values,
+                encoding: Encoding::PLAIN,
+                is_sorted: false,
+            };
             self.uncompressed += pages.finish(&mut bytes, page)?;
             encodings.push(Encoding::RLE_DICTIONARY);
         }
@@ -224,7 +258,14 @@ fn number_words<T: ArrowPrimitiveType>(
     ids: &mut WordIds,
     word: impl Fn(T::Native) -> u64,
 ) -> Vec<u32> {
-    ids.insert_all(&array.as_primitive::<T>().values().iter().map(|&value| word(value)).collect::<Vec<_>>())
+    ids.insert_all(
+        &array
+            .as_primitive::<T>()
+            .values()
+            .iter()
+            .map(|&value| word(value))
+            .collect::<Vec<_>>(),
+    )
 }
 
 /// Appends values, of which none is null, in Parquet's plain encoding.
@@ -234,7 +275,13 @@ fn plain(out: &mut Vec<u8>, array: &ArrayRef) {
         array: &ArrayRef,
         bytes: impl Fn(T::Native) -> [u8; N],
     ) {
-        out.extend(array.as_primitive::<T>().values().iter().flat_map(|&value| bytes(value)));
+        out.extend(
+            array
+                .as_primitive::<T>()
+                .values()
+                .iter()
+                .flat_map(|&value| bytes(value)),
+        );
     }
     match array.data_type() {
         DataType::Int8 => each::<Int8Type, 4>(out, array, |value| i32::from(value).to_le_bytes()),
@@ -244,7 +291,9 @@ fn plain(out: &mut Vec<u8>, array: &ArrayRef) {
         DataType::Date32 => each::<Date32Type, 4>(out, array, i32::to_le_bytes),
         DataType::Float32 => each::<Float32Type, 4>(out, array, f32::to_le_bytes),
         DataType::Float64 => each::<Float64Type, 8>(out, array, f64::to_le_bytes),
-        DataType::Timestamp(..) => each::<TimestampMicrosecondType, 8>(out, array, i64::to_le_bytes),
+        DataType::Timestamp(..) => {
+            each::<TimestampMicrosecondType, 8>(out, array, i64::to_le_bytes)
+        }
         _ => array.as_string::<i32>().iter().flatten().for_each(|text| {
             out.extend((text.len() as u32).to_le_bytes());
             out.extend_from_slice(text.as_bytes());
@@ -255,18 +304,48 @@ fn plain(out: &mut Vec<u8>, array: &ArrayRef) {
 fn statistics(physical: Type, range: &Range) -> Statistics {
     let (min, max) = range.bounds.as_ref().map(|(min, max)| (min, max)).unzip();
     let nulls = Some(range.nulls);
-    let whole = |end: Option<&Scalar>| if let Some(Scalar::Int(number)) = end { Some(*number) } else { None };
-    let real = |end: Option<&Scalar>| if let Some(Scalar::Float(number)) = end { Some(*number) } else { None };
-    let text =
-        |end: Option<&Scalar>| if let Some(Scalar::Text(text)) = end { Some(text.as_str().into()) } else { None };
-    // The format asks for -0 as the least and +0 as the greatest, as a zero may be either.
-    let (least, greatest) = (real(min).map(|number| if number == 0.0 { -0.0 } else { number }), real(max));
-    match physical {
-        Type::INT32 => {
-            Statistics::int32(whole(min).map(|n| n as i32), whole(max).map(|n| n as i32), None, nulls, false)
+    let whole = |end: Option<&Scalar>| {
+        if let Some(Scalar::Int(number)) = end {
+            Some(*number)
+        } else {
+            None
         }
+    };
+    let real = |end: Option<&Scalar>| {
+        if let Some(Scalar::Float(number)) = end {
+            Some(*number)
+        } else {
+            None
+        }
+    };
+    let text = |end: Option<&Scalar>| {
+        if let Some(Scalar::Text(text)) = end {
+            Some(text.as_str().into())
+        } else {
+            None
+        }
+    };
+    // The format asks for -0 as the least and +0 as the greatest, as a zero may be either.
+    let (least, greatest) = (
+        real(min).map(|number| if number == 0.0 { -0.0 } else { number }),
+        real(max),
+    );
+    match physical {
+        Type::INT32 => Statistics::int32(
+            whole(min).map(|n| n as i32),
+            whole(max).map(|n| n as i32),
+            None,
+            nulls,
+            false,
+        ),
         Type::INT64 => Statistics::int64(whole(min), whole(max), None, nulls, false),
-        Type::FLOAT => Statistics::float(least.map(|n| n as f32), greatest.map(|n| n as f32), None, nulls, false),
+        Type::FLOAT => Statistics::float(
+            least.map(|n| n as f32),
+            greatest.map(|n| n as f32),
+            None,
+            nulls,
+            false,
+        ),
         Type::DOUBLE => Statistics::double(least, greatest, None, nulls, false),
         _ => Statistics::byte_array(text(min), text(max), None, nulls, false),
     }

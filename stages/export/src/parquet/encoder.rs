@@ -28,7 +28,10 @@ impl Encoder {
             return Ok(Self::Own(Box::new(Chunk::new(column))));
         }
         let (_, factory) = open(io::sink(), alone, codec)?;
-        Ok(Self::Library(field.clone(), factory.create_column_writers(0)?))
+        Ok(Self::Library(
+            field.clone(),
+            factory.create_column_writers(0)?,
+        ))
     }
 
     /// The memory that it holds.
@@ -51,7 +54,11 @@ impl Encoder {
         Ok(())
     }
 
-    pub fn finish(self, group: &mut SerializedRowGroupWriter<impl Write + Send>, pages: &mut Pages) -> Result<()> {
+    pub fn finish(
+        self,
+        group: &mut SerializedRowGroupWriter<impl Write + Send>,
+        pages: &mut Pages,
+    ) -> Result<()> {
         match self {
             Self::Own(chunk) => {
                 let (bytes, summary) = chunk.finish(pages)?;

@@ -22,7 +22,11 @@ pub fn levels(out: &mut Vec<u8>, nulls: Option<&NullBuffer>, rows: usize) {
         Some(nulls) => {
             varint(out, rows.div_ceil(8) << 1 | 1);
             let end = out.len() + rows.div_ceil(8);
-            nulls.inner().bit_chunks().iter_padded().for_each(|word| out.extend(word.to_le_bytes()));
+            nulls
+                .inner()
+                .bit_chunks()
+                .iter_padded()
+                .for_each(|word| out.extend(word.to_le_bytes()));
             out.truncate(end);
         }
         None => {
@@ -71,13 +75,21 @@ fn packed(out: &mut Vec<u8>, values: &[u32], width: usize) {
     out.resize(start + groups * width + 16, 0);
     let (whole, rest) = values.as_chunks::<8>();
     let last: [u32; 8] = std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0));
-    let half =
-        |four: &[u32]| u128::from(four.iter().rev().fold(0_u64, |bits, &value| bits << width | u64::from(value)));
+    let half = |four: &[u32]| {
+        u128::from(
+            four.iter()
+                .rev()
+                .fold(0_u64, |bits, &value| bits << width | u64::from(value)),
+        )
+    };
     let mut put = |index: usize, group: &[u32; 8]| {
         let bits = half(&group[..4]) | half(&group[4..]) << (4 * width);
         out[start + index * width..][..16].copy_from_slice(&bits.to_le_bytes());
     };
-    whole.iter().enumerate().for_each(|(index, group)| put(index, group));
+    whole
+        .iter()
+        .enumerate()
+        .for_each(|(index, group)| put(index, group));
     put(whole.len(), &last);
     out.truncate(start + groups * width);
 }

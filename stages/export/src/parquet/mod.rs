@@ -31,8 +31,12 @@ const MOST_ENCODERS: usize = 128;
 
 pub fn can_hold(field: &Field) -> bool {
     // The converter takes the first of these and then fails to write it, and panics on the second.
-    !matches!(field.data_type(), DataType::Interval(IntervalUnit::MonthDayNano) | DataType::Union(..))
-        && ArrowSchemaConverter::new().convert(&Schema::new(vec![field.clone()])).is_ok()
+    !matches!(
+        field.data_type(),
+        DataType::Interval(IntervalUnit::MonthDayNano) | DataType::Union(..)
+    ) && ArrowSchemaConverter::new()
+        .convert(&Schema::new(vec![field.clone()]))
+        .is_ok()
 }
 
 fn open<W: Write + Send>(
@@ -92,7 +96,10 @@ fn encode_group(
     codec: Codec,
     pages: &mut Pages,
 ) -> Result<Vec<Encoder>> {
-    let encoders = schema.fields().iter().map(|field| Encoder::new(field, codec));
+    let encoders = schema
+        .fields()
+        .iter()
+        .map(|field| Encoder::new(field, codec));
     let mut encoders = encoders.collect::<Result<Vec<_>>>()?;
     let mut rows = 0;
     while rows < GROUP_ROWS
@@ -117,7 +124,8 @@ fn hold_group(batches: &mut impl Iterator<Item = Result<RecordBatch>>) -> Result
         && let Some(batch) = batches.next().transpose()?
     {
         rows += batch.num_rows();
-        bytes += RowSizes::of(batch.columns()).total(0..batch.num_rows()) + ARRAY_BYTES * batch.num_columns();
+        bytes += RowSizes::of(batch.columns()).total(0..batch.num_rows())
+            + ARRAY_BYTES * batch.num_columns();
         held.push(batch);
     }
     Ok(held)
@@ -132,10 +140,16 @@ pub fn join(
     let (mut writer, _) = open(file, schema, Codec::UNCOMPRESSED)?;
     for piece in pieces {
         let piece = Piece(piece?);
-        for source in ParquetMetaDataReader::new().parse_and_finish(&piece)?.row_groups() {
+        for source in ParquetMetaDataReader::new()
+            .parse_and_finish(&piece)?
+            .row_groups()
+        {
             let mut group = writer.next_row_group()?;
             for column in source.columns() {
-                group.append_column(&piece, chunk::closed(column.clone(), source.num_rows() as u64))?;
+                group.append_column(
+                    &piece,
+                    chunk::closed(column.clone(), source.num_rows() as u64),
+                )?;
             }
             group.close()?;
         }

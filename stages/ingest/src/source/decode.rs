@@ -24,7 +24,9 @@ pub enum Charset {
 impl Charset {
     pub fn decode(self, bytes: &[u8]) -> Option<Cow<'_, str>> {
         match (self, str::from_utf8(bytes)) {
-            (Self::SingleByte(encoding), _) => encoding.decode_without_bom_handling_and_without_replacement(bytes),
+            (Self::SingleByte(encoding), _) => {
+                encoding.decode_without_bom_handling_and_without_replacement(bytes)
+            }
             (_, Ok(text)) => Some(text.into()),
             (Self::Detect, Err(_)) if looks_western(bytes) => {
                 let mut text = String::new();
@@ -40,12 +42,15 @@ impl Charset {
 
     /// For messages: the text of the bytes, as far as they have one.
     pub fn display(self, bytes: &[u8]) -> Cow<'_, str> {
-        self.decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes))
+        self.decode(bytes)
+            .unwrap_or_else(|| String::from_utf8_lossy(bytes))
     }
 
     /// For messages: the text of a cell, without its quotes and padding.
     pub fn lossy(self, cell: &[u8]) -> Cow<'static, str> {
-        self.display(&crate::text::unquote(cell, true)).into_owned().into()
+        self.display(&crate::text::unquote(cell, true))
+            .into_owned()
+            .into()
     }
 }
 
@@ -53,13 +58,19 @@ impl Charset {
 /// bytes, or use bytes that Windows-1252 leaves undefined or spends on rare signs.
 fn looks_western(bytes: &[u8]) -> bool {
     let has_letters = bytes.iter().any(u8::is_ascii_alphabetic);
-    let longest_run = bytes.split(u8::is_ascii).map(<[u8]>::len).max().unwrap_or(0);
+    let longest_run = bytes
+        .split(u8::is_ascii)
+        .map(<[u8]>::len)
+        .max()
+        .unwrap_or(0);
     let is_rare = |byte: &u8| matches!(byte, 0x81 | 0x83 | 0x88 | 0x8D | 0x8F | 0x90 | 0x98 | 0x9D);
     longest_run <= if has_letters { 3 } else { 1 } && !bytes.iter().any(is_rare)
 }
 
 pub fn chosen_encoding(options: &Ingest) -> Result<Option<&'static Encoding>> {
-    let Some(name) = &options.encoding else { return Ok(None) };
+    let Some(name) = &options.encoding else {
+        return Ok(None);
+    };
     let lower = name.to_lowercase();
     let label = match lower.as_str() {
         "cp932" => "shift_jis",
@@ -71,8 +82,14 @@ pub fn chosen_encoding(options: &Ingest) -> Result<Option<&'static Encoding>> {
         "mac_roman" | "macroman" => "macintosh",
         other => other,
     };
-    let spellings = [label.to_owned(), label.replace('_', "-"), label.replace(['-', '_'], "")];
-    let found = spellings.iter().find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()));
+    let spellings = [
+        label.to_owned(),
+        label.replace('_', "-"),
+        label.replace(['-', '_'], ""),
+    ];
+    let found = spellings
+        .iter()
+        .find_map(|label| Encoding::for_label_no_replacement(label.as_bytes()));
     found.map(Some).ok_or_else(|| {
         Error::new(format!("there is no encoding `{name}`"))
             .hint("common ones are utf-8, utf-16le, windows-1252, windows-1251, shift_jis, gbk and euc-kr")
@@ -93,7 +110,10 @@ pub struct Decoded<'a> {
 pub fn decoded<'a>(options: &Ingest, start: &[u8], mut input: Input<'a>) -> Result<Decoded<'a>> {
     let (encoding, mark) = match Encoding::for_bom(start) {
         Some((encoding, length)) => (Some(encoding), length),
-        None => (chosen_encoding(options)?.or_else(|| unmarked_utf16(start)), 0),
+        None => (
+            chosen_encoding(options)?.or_else(|| unmarked_utf16(start)),
+            0,
+        ),
     };
     input.read_exact(&mut [0; 3][..mark])?;
     let (charset, is_transcoded) = match encoding {
@@ -103,16 +123,33 @@ pub fn decoded<'a>(options: &Ingest, start: &[u8], mut input: Input<'a>) -> Resu
         Some(encoding) => {
             let decoder = encoding.new_decoder_without_bom_handling();
             let source = BufReader::with_capacity(64 << 10, input);
-            input = Box::new(Transcoder { source, decoder, ready: io::Cursor::default(), state: State::Reading });
+            input = Box::new(Transcoder {
+                source,
+                decoder,
+                ready: io::Cursor::default(),
+                state: State::Reading,
+            });
             (Charset::Utf8, true)
         }
     };
-    Ok(Decoded { input, charset, is_transcoded, mark_bytes: mark as u64 })
+    Ok(Decoded {
+        input,
+        charset,
+        is_transcoded,
+        mark_bytes: mark as u64,
+    })
 }
 
 /// In UTF-16 every other byte of ASCII text is zero.
 fn unmarked_utf16(start: &[u8]) -> Option<&'static Encoding> {
-    let zeros = |first: usize| start.iter().skip(first).step_by(2).filter(|byte| **byte == 0).count();
+    let zeros = |first: usize| {
+        start
+            .iter()
+            .skip(first)
+            .step_by(2)
+            .filter(|byte| **byte == 0)
+            .count()
+    };
     let (even, odd, many) = (zeros(0), zeros(1), start.len() / 4);
     match () {
         () if odd > many && even <= odd / 8 => Some(UTF_16LE),
@@ -142,7 +179,9 @@ impl Read for Transcoder<'_> {
                 State::Ended => break,
                 State::Malformed => {
                     let name = self.decoder.encoding().name();
-                    return Err(io::Error::other(format!("the text is not valid {name}, so check `encoding`")));
+                    return Err(io::Error::other(format!(
+                        "the text is not valid {name}, so check `encoding`"
+                    )));
                 }
             }
         }
@@ -157,7 +196,9 @@ impl Transcoder<'_> {
         self.ready.set_position(0);
         let text = self.ready.get_mut();
         text.resize(3 * bytes.len() + 16, 0);
-        let (result, read, written) = self.decoder.decode_to_utf8_without_replacement(bytes, text, is_last);
+        let (result, read, written) = self
+            .decoder
+            .decode_to_utf8_without_replacement(bytes, text, is_last);
         text.truncate(written);
         self.source.consume(read);
         self.state = match result {

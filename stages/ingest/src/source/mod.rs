@@ -38,11 +38,17 @@ pub struct Place {
 impl Place {
     /// An error that says `fact` of this place.
     pub fn fault(&self, fact: impl std::fmt::Display, hint: &str) -> Error {
-        Error::new(format!("{} {fact}", self.path)).hint(hint).at(crate::PATH).in_data()
+        Error::new(format!("{} {fact}", self.path))
+            .hint(hint)
+            .at(crate::PATH)
+            .in_data()
     }
 
     pub fn damaged(&self, cause: impl std::fmt::Display) -> Error {
-        self.fault(format!("is cut off or damaged: {cause}"), "download or copy the file again")
+        self.fault(
+            format!("is cut off or damaged: {cause}"),
+            "download or copy the file again",
+        )
     }
 }
 
@@ -69,14 +75,22 @@ type Visit<'v> = dyn FnMut(&Place, Content) -> Result<()> + 'v;
 fn is_readme(path: &str) -> bool {
     let name = path.rsplit('/').next().unwrap_or(path).to_lowercase();
     let stem = name.split('.').next().unwrap_or_default();
-    let is_prose = stem.starts_with("readme") || ["read me", "read_me", "license", "licence"].contains(&stem);
-    is_prose && ![".csv", ".tsv", ".parquet", ".arrow"].iter().any(|extension| name.contains(extension))
+    let is_prose =
+        stem.starts_with("readme") || ["read me", "read_me", "license", "licence"].contains(&stem);
+    is_prose
+        && ![".csv", ".tsv", ".parquet", ".arrow"]
+            .iter()
+            .any(|extension| name.contains(extension))
 }
 
 /// The files less any readme among them.
 pub fn data_files(files: &[File]) -> Vec<&File> {
     let data: Vec<&File> = files.iter().filter(|file| !is_readme(&file.name)).collect();
-    if data.is_empty() { files.iter().collect() } else { data }
+    if data.is_empty() {
+        files.iter().collect()
+    } else {
+        data
+    }
 }
 
 fn signature(reader: &FileReader) -> Result<Vec<u8>> {
@@ -93,7 +107,10 @@ fn is_zip(start: &[u8]) -> bool {
 fn is_parquet(start: &[u8]) -> bool {
     // A header may begin with these letters too, but text does not go on with a control character.
     start.starts_with(b"PAR1")
-        && start.iter().take(16).any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace())
+        && start
+            .iter()
+            .take(16)
+            .any(|byte| byte.is_ascii_control() && !byte.is_ascii_whitespace())
 }
 
 fn is_arrow(start: &[u8]) -> bool {
@@ -105,8 +122,17 @@ pub fn is_archive(reader: &FileReader) -> Result<bool> {
 }
 
 /// Opens each table of a file in turn, reading only its head.
-pub fn each_table(options: &Ingest, file: &File, reader: FileReader, piece: &Piece, visit: &mut Visit) -> Result<()> {
-    let place = Place { name: file.name.clone(), path: file.path.clone() };
+pub fn each_table(
+    options: &Ingest,
+    file: &File,
+    reader: FileReader,
+    piece: &Piece,
+    visit: &mut Visit,
+) -> Result<()> {
+    let place = Place {
+        name: file.name.clone(),
+        path: file.path.clone(),
+    };
     let start = signature(&reader)?;
     if is_zip(&start) {
         return archive::each_member(options, &place, reader, &mut |place, input, size| {
@@ -131,12 +157,24 @@ pub fn each_table(options: &Ingest, file: &File, reader: FileReader, piece: &Pie
 }
 
 /// Takes off any compression, and reads the head of the text within.
-fn open_text<'a>(options: &Ingest, place: &Place, mut input: Input<'a>, mut size: u64) -> Result<Content<'a>> {
+fn open_text<'a>(
+    options: &Ingest,
+    place: &Place,
+    mut input: Input<'a>,
+    mut size: u64,
+) -> Result<Content<'a>> {
     for layer in 0..=MOST_LAYERS {
         let mut start = Vec::with_capacity(SIGNATURE_BYTES);
-        let outcome = input.by_ref().take(SIGNATURE_BYTES as u64).read_to_end(&mut start);
-        outcome
-            .map_err(|error| place.damaged(format!("near line {}: {error}", crate::text::count_lines(&start) + 1)))?;
+        let outcome = input
+            .by_ref()
+            .take(SIGNATURE_BYTES as u64)
+            .read_to_end(&mut start);
+        outcome.map_err(|error| {
+            place.damaged(format!(
+                "near line {}: {error}",
+                crate::text::count_lines(&start) + 1
+            ))
+        })?;
         refuse_other_formats(place, &start)?;
         let whole: Input<'a> = Box::new(Cursor::new(start.clone()).chain(input));
         match decompressed(&start, whole)? {
@@ -144,12 +182,22 @@ fn open_text<'a>(options: &Ingest, place: &Place, mut input: Input<'a>, mut size
             Err(plain) => {
                 let decoded = decode::decoded(options, &start, plain)?;
                 let is_plain = layer == 0 && !decoded.is_transcoded;
-                let mut window = Window::new(decoded.input, if decoded.is_transcoded { u64::MAX } else { size });
+                let mut window = Window::new(
+                    decoded.input,
+                    if decoded.is_transcoded {
+                        u64::MAX
+                    } else {
+                        size
+                    },
+                );
                 window.offset = decoded.mark_bytes;
                 return match Text::open(options, place, window, decoded.charset, is_plain)? {
                     Some(text) => Ok(Content::Text(Box::new(text))),
                     None if options.on_error != OnError::Fail => Ok(Content::Empty),
-                    None => Err(place.fault("is empty", "export it again, remove it, or set `on_error: skip`")),
+                    None => Err(place.fault(
+                        "is empty",
+                        "export it again, remove it, or set `on_error: skip`",
+                    )),
                 };
             }
         }
@@ -176,10 +224,14 @@ fn decompressed<'a>(start: &[u8], input: Input<'a>) -> io::Result<Result<Input<'
 }
 
 fn refuse_other_formats(place: &Place, start: &[u8]) -> Result<()> {
-    const UNPACK: &str = "unpack it first; ingest reads text that is packed with gzip, zstd, bzip2 or zip";
+    const UNPACK: &str =
+        "unpack it first; ingest reads text that is packed with gzip, zstd, bzip2 or zip";
     const CONVERT: &str = "convert it to CSV or Parquet";
     let opens_with = |text: &str| {
-        start.trim_ascii_start().get(..text.len()).is_some_and(|start| start.eq_ignore_ascii_case(text.as_bytes()))
+        start
+            .trim_ascii_start()
+            .get(..text.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(text.as_bytes()))
     };
     let (what, hint) = match start {
         [0xD0, 0xCF, 0x11, 0xE0, ..] => ("a spreadsheet workbook", WORKBOOK_HINT),
@@ -190,14 +242,22 @@ fn refuse_other_formats(place: &Place, start: &[u8]) -> Result<()> {
         _ if matches!(start.get(257..263), Some(b"ustar\0" | b"ustar ")) && start.contains(&0) => {
             ("a tar archive", UNPACK)
         }
-        _ if is_zip(start) => ("a zip archive or workbook within another archive", "unpack it first"),
-        _ if is_parquet(start) || is_arrow(start) => ("a packed Parquet or Arrow file", "unpack it first"),
-        _ if opens_with("%PDF-") => ("a PDF document", CONVERT),
-        _ if opens_with("<!doctype") || opens_with("<html") || opens_with("<?xml") => {
-            ("a web page or XML, not a table", "if it was downloaded, check the address; else convert it to CSV")
+        _ if is_zip(start) => (
+            "a zip archive or workbook within another archive",
+            "unpack it first",
+        ),
+        _ if is_parquet(start) || is_arrow(start) => {
+            ("a packed Parquet or Arrow file", "unpack it first")
         }
+        _ if opens_with("%PDF-") => ("a PDF document", CONVERT),
+        _ if opens_with("<!doctype") || opens_with("<html") || opens_with("<?xml") => (
+            "a web page or XML, not a table",
+            "if it was downloaded, check the address; else convert it to CSV",
+        ),
         _ if opens_with("{\"") || opens_with("[{") => ("JSON", CONVERT),
-        _ if opens_with("version https://git-lfs") => ("a Git LFS pointer", "fetch the data with `git lfs pull`"),
+        _ if opens_with("version https://git-lfs") => {
+            ("a Git LFS pointer", "fetch the data with `git lfs pull`")
+        }
         _ => return Ok(()),
     };
     Err(place.fault(format!("is {what}"), hint))

@@ -90,11 +90,21 @@ impl<'a> Text<'a> {
     }
 
     pub fn next_rows(&mut self) -> Result<Option<Rows<'_>>> {
-        if !self.window.advance(self.head.delimiter).map_err(|stop| stop.into_error(&self.place, &self.window))? {
+        if !self
+            .window
+            .advance(self.head.delimiter)
+            .map_err(|stop| stop.into_error(&self.place, &self.window))?
+        {
             return Ok(None);
         }
         self.sort_records();
-        let Self { head, window, good, ragged, .. } = self;
+        let Self {
+            head,
+            window,
+            good,
+            ragged,
+            ..
+        } = self;
         let cursor = Cell::new((0, window.line));
         Ok(Some(Rows {
             bytes: window.padded(),
@@ -113,14 +123,19 @@ impl<'a> Text<'a> {
         self.ragged.clear();
         let (bytes, index) = (self.window.bytes(), &self.window.index);
         let (width, delimiter) = (self.head.header.names.len(), self.head.delimiter);
-        let is_blank =
-            |span: Range<usize>| bytes[span].iter().all(|&byte| byte == delimiter || byte.is_ascii_whitespace());
+        let is_blank = |span: Range<usize>| {
+            bytes[span]
+                .iter()
+                .all(|&byte| byte == delimiter || byte.is_ascii_whitespace())
+        };
         for record in index.records() {
             let span = index.span(&record);
             // Where such lines are rows, one with too few delimiters is as faulty as any other short row.
             let is_short_row = self.keeps_empty_rows && (2..width).contains(&record.len());
             if is_blank(span.clone()) && !is_short_row {
-                let is_half_of_crlf = span.is_empty() && span.start > 0 && bytes[span.start - 1..].starts_with(b"\r\n");
+                let is_half_of_crlf = span.is_empty()
+                    && span.start > 0
+                    && bytes[span.start - 1..].starts_with(b"\r\n");
                 if self.keeps_empty_rows && record.len() >= width && !is_half_of_crlf {
                     self.good.push(record.start as u32);
                 } else {
@@ -128,7 +143,10 @@ impl<'a> Text<'a> {
                 }
                 continue;
             }
-            let is_closed = index.unclosed.binary_search(&(record.start as u32)).is_err();
+            let is_closed = index
+                .unclosed
+                .binary_search(&(record.start as u32))
+                .is_err();
             let is_unfinished = self.window.was_unfinished && span.end + 1 == bytes.len();
             // Where rows end with a delimiter, a last row without one has lost part of its last value.
             let needed = width + usize::from(is_unfinished && self.head.rows_end_with_delimiter);
@@ -137,7 +155,11 @@ impl<'a> Text<'a> {
             if is_closed && record.len() >= needed && surplus.all(is_empty) {
                 self.good.push(record.start as u32);
             } else {
-                self.ragged.push(Ragged { span, fields: is_closed.then_some(record.len()), is_unfinished });
+                self.ragged.push(Ragged {
+                    span,
+                    fields: is_closed.then_some(record.len()),
+                    is_unfinished,
+                });
             }
         }
     }
@@ -170,7 +192,8 @@ impl<'a> Rows<'a> {
     }
 
     pub fn cell(&self, row: usize, position: usize) -> &'a [u8] {
-        self.index.field(self.bytes, self.good[row] as usize + position)
+        self.index
+            .field(self.bytes, self.good[row] as usize + position)
     }
 
     pub fn span(&self, row: usize) -> Range<usize> {
@@ -185,25 +208,41 @@ impl<'a> Rows<'a> {
 
     /// The line on which the record at `offset` begins. It is quickest when asked in order.
     pub fn line_at(&self, offset: usize) -> u64 {
-        let (from, line) = Some(self.cursor.get()).filter(|cursor| cursor.0 <= offset).unwrap_or((0, self.first_line));
-        self.cursor.set((offset, line + count_lines(&self.bytes[from..offset])));
+        let (from, line) = Some(self.cursor.get())
+            .filter(|cursor| cursor.0 <= offset)
+            .unwrap_or((0, self.first_line));
+        self.cursor
+            .set((offset, line + count_lines(&self.bytes[from..offset])));
         self.cursor.get().1
     }
 
     pub fn reject(&self, ragged: &Ragged) -> Reject<'static> {
         let names = &self.head.header.names;
-        let count =
-            |fields: usize| format!("has {} where the header has {}", counted(fields as u64, "field"), names.len());
+        let count = |fields: usize| {
+            format!(
+                "has {} where the header has {}",
+                counted(fields as u64, "field"),
+                names.len()
+            )
+        };
         let (fact, remedy) = match ragged.fields {
-            None => {
-                ("has a quote that is never closed".to_owned(), "close the quote, and double any quote within a value")
-            }
+            None => (
+                "has a quote that is never closed".to_owned(),
+                "close the quote, and double any quote within a value",
+            ),
             Some(fields) if ragged.is_unfinished && fields <= names.len() => (
-                format!("is cut short at column `{}`, where the file ends", names[fields - 1]),
+                format!(
+                    "is cut short at column `{}`, where the file ends",
+                    names[fields - 1]
+                ),
                 "download or copy the file again",
             ),
             Some(fields) if fields < names.len() => (
-                format!("{}, and ends before column `{}`", count(fields), names[fields]),
+                format!(
+                    "{}, and ends before column `{}`",
+                    count(fields),
+                    names[fields]
+                ),
                 "mend the row, or check `delimiter` and `skip_lines`",
             ),
             Some(fields) => (
@@ -211,8 +250,17 @@ impl<'a> Rows<'a> {
                 "put quotes around values that hold the delimiter, or check `delimiter` and `skip_lines`",
             ),
         };
-        let (line, row) = (self.line_at(ragged.span.start), self.text(ragged.span.clone()));
-        Reject { line, cell: None, fact, remedy: remedy.to_owned(), row }
+        let (line, row) = (
+            self.line_at(ragged.span.start),
+            self.text(ragged.span.clone()),
+        );
+        Reject {
+            line,
+            cell: None,
+            fact,
+            remedy: remedy.to_owned(),
+            row,
+        }
     }
 }
 
@@ -228,7 +276,9 @@ pub struct Cells<'a> {
 impl Cells<'_> {
     /// The cells, `rows` at a time.
     pub fn chunks(self, rows: usize) -> impl Iterator<Item = Self> {
-        self.rows.chunks(rows).map(move |rows| Self { rows, ..self })
+        self.rows
+            .chunks(rows)
+            .map(move |rows| Self { rows, ..self })
     }
 
     #[inline]

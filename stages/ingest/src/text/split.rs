@@ -25,7 +25,9 @@ impl Index {
         #[cfg(target_arch = "x86_64")]
         {
             self.reset();
-            if super::x86::split(text, delimiter, self, true) && (!is_last || self.length() == text.len()) {
+            if super::x86::split(text, delimiter, self, true)
+                && (!is_last || self.length() == text.len())
+            {
                 self.lines -= count_lines(&text[self.length()..]);
                 return;
             }
@@ -37,10 +39,15 @@ impl Index {
     pub fn build_portably(&mut self, text: &[u8], delimiter: u8, is_last: bool) {
         self.reset();
         let mut ends_field = [false; 256];
-        [delimiter, b'\n', b'\r'].iter().for_each(|&byte| ends_field[usize::from(byte)] = true);
+        [delimiter, b'\n', b'\r']
+            .iter()
+            .for_each(|&byte| ends_field[usize::from(byte)] = true);
         let mut at = 0;
         while at < text.len() {
-            let padding = text[at..].iter().take_while(|&&byte| byte == b' ' && byte != delimiter).count();
+            let padding = text[at..]
+                .iter()
+                .take_while(|&&byte| byte == b' ' && byte != delimiter)
+                .count();
             if text.get(at + padding) == Some(&b'"') {
                 match closing_quote(text, at + padding, &ends_field, is_last) {
                     Closing::Before(after) => at = after,
@@ -48,7 +55,12 @@ impl Index {
                     Closing::Unseen => break,
                 }
             }
-            let Some(length) = text[at..].iter().position(|&byte| ends_field[usize::from(byte)]) else { break };
+            let Some(length) = text[at..]
+                .iter()
+                .position(|&byte| ends_field[usize::from(byte)])
+            else {
+                break;
+            };
             at += length + 1;
             self.bounds.push(at as u32);
             if text[at - 1] != delimiter {
@@ -67,12 +79,16 @@ impl Index {
 
     /// The bytes that the records take up.
     pub fn length(&self) -> usize {
-        self.ends.last().map_or(0, |&end| self.bounds[end as usize] as usize)
+        self.ends
+            .last()
+            .map_or(0, |&end| self.bounds[end as usize] as usize)
     }
 
     /// Each record, as the entries of `bounds` at which its fields start.
     pub fn records(&self) -> impl Iterator<Item = Range<usize>> {
-        self.ends.iter().scan(0, |first, &end| Some(std::mem::replace(first, end as usize)..end as usize))
+        self.ends.iter().scan(0, |first, &end| {
+            Some(std::mem::replace(first, end as usize)..end as usize)
+        })
     }
 
     /// The bytes of a run of fields, without the delimiter or line break after them.
@@ -96,7 +112,11 @@ fn closing_quote(text: &[u8], opening: usize, ends_field: &[bool; 256], is_last:
     let mut after = opening + 1;
     loop {
         let Some(distance) = memchr::memchr(b'"', &text[after..]) else {
-            return if is_last { Closing::Never } else { Closing::Unseen };
+            return if is_last {
+                Closing::Never
+            } else {
+                Closing::Unseen
+            };
         };
         after += distance + 1;
         if text.get(after) != Some(&b'"') {
@@ -104,11 +124,15 @@ fn closing_quote(text: &[u8], opening: usize, ends_field: &[bool; 256], is_last:
         }
         after += 1;
     }
-    match text[after..].iter().find(|&&byte| byte != b' ' || ends_field[usize::from(byte)]) {
+    match text[after..]
+        .iter()
+        .find(|&&byte| byte != b' ' || ends_field[usize::from(byte)])
+    {
         None => Closing::Unseen,
         // A quote lines later in the middle of a field opens something else. Pairing the two would swallow rows.
         Some(&next)
-            if !ends_field[usize::from(next)] && memchr::memchr2(b'\n', b'\r', &text[opening..after]).is_some() =>
+            if !ends_field[usize::from(next)]
+                && memchr::memchr2(b'\n', b'\r', &text[opening..after]).is_some() =>
         {
             Closing::Never
         }
@@ -119,13 +143,16 @@ fn closing_quote(text: &[u8], opening: usize, ends_field: &[bool; 256], is_last:
 /// Counts LF, CR and CRLF.
 pub fn count_lines(text: &[u8]) -> u64 {
     let is_lone = |at: &usize| text.get(at + 1) != Some(&b'\n');
-    (memchr::memchr_iter(b'\n', text).count() + memchr::memchr_iter(b'\r', text).filter(is_lone).count()) as u64
+    (memchr::memchr_iter(b'\n', text).count()
+        + memchr::memchr_iter(b'\r', text).filter(is_lone).count()) as u64
 }
 
 /// The content of a field. One that is only partly in quotes, such as `"Big" Jim`, keeps them.
 pub fn unquote(field: &[u8], trim: bool) -> Cow<'_, [u8]> {
     let trimmed = field.trim_ascii();
-    let [b'"', inner @ .., b'"'] = trimmed else { return if trim { trimmed } else { field }.into() };
+    let [b'"', inner @ .., b'"'] = trimmed else {
+        return if trim { trimmed } else { field }.into();
+    };
     if !inner.contains(&b'"') {
         return inner.into();
     }

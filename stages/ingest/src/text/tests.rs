@@ -14,16 +14,30 @@ fn split(text: &[u8], delimiter: u8, size: u64) -> (Records, u64) {
     let mut records = Vec::new();
     while window.advance(delimiter).ok().unwrap() {
         let (index, bytes) = (&window.index, window.bytes());
-        for record in index.records().filter(|record| !index.span(record).is_empty()) {
-            records.push(record.map(|entry| unquote(index.field(bytes, entry), false).into_owned()).collect());
+        for record in index
+            .records()
+            .filter(|record| !index.span(record).is_empty())
+        {
+            records.push(
+                record
+                    .map(|entry| unquote(index.field(bytes, entry), false).into_owned())
+                    .collect(),
+            );
         }
     }
     (records, window.line - 1)
 }
 
 fn split_by_csv_crate(text: &[u8], delimiter: u8) -> Records {
-    let mut reader = csv::ReaderBuilder::new().has_headers(false).flexible(true).delimiter(delimiter).from_reader(text);
-    reader.byte_records().map(|record| record.unwrap().iter().map(<[u8]>::to_vec).collect()).collect()
+    let mut reader = csv::ReaderBuilder::new()
+        .has_headers(false)
+        .flexible(true)
+        .delimiter(delimiter)
+        .from_reader(text);
+    reader
+        .byte_records()
+        .map(|record| record.unwrap().iter().map(<[u8]>::to_vec).collect())
+        .collect()
 }
 
 fn made_of(bytes: &'static [u8], most: usize) -> impl Strategy<Value = Vec<u8>> {

@@ -57,7 +57,11 @@ impl<'a> Window<'a> {
     /// The text in hand, less a last CR whose LF may be yet to come.
     pub fn bytes(&self) -> &[u8] {
         let text = &self.buffer[..self.filled];
-        if self.has_ended { text } else { text.strip_suffix(b"\r").unwrap_or(text) }
+        if self.has_ended {
+            text
+        } else {
+            text.strip_suffix(b"\r").unwrap_or(text)
+        }
     }
 
     /// The text in hand, followed by at least 16 bytes that mean nothing.

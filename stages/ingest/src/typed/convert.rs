@@ -59,7 +59,10 @@ pub struct Conversion {
 
 impl Conversion {
     pub fn new(options: &Ingest, field: &Field) -> Result<Self> {
-        Ok(Self { field: field.clone(), rules: Rules::new(options, field.name())? })
+        Ok(Self {
+            field: field.clone(),
+            rules: Rules::new(options, field.name())?,
+        })
     }
 
     /// A bad value becomes null, and `report` is given its row.
@@ -68,17 +71,24 @@ impl Conversion {
         let mut array = self.unpack(stored, report)?;
         if self.rules.has_nan_marker && array.data_type().is_floating() {
             let doubles = cast(&array, &DataType::Float64)?;
-            let is_nan = BooleanArray::from_unary(doubles.as_primitive::<Float64Type>(), f64::is_nan);
+            let is_nan =
+                BooleanArray::from_unary(doubles.as_primitive::<Float64Type>(), f64::is_nan);
             array = nullif(&array, &is_nan)?;
         }
         let found = array.data_type();
         if array.logical_null_count() == array.len() {
             return Ok(new_null_array(wanted, array.len()));
         }
-        let has_numeric_marker = self.rules.markers.iter().any(|marker| marker.ends_with(|c: char| c.is_ascii_digit()));
+        let has_numeric_marker = self
+            .rules
+            .markers
+            .iter()
+            .any(|marker| marker.ends_with(|c: char| c.is_ascii_digit()));
         let options_apply = match found {
             DataType::Utf8 => !self.rules.markers.is_empty(),
-            _ if found.is_numeric() => has_numeric_marker || !self.rules.leaves_plain_values_alone(),
+            _ if found.is_numeric() => {
+                has_numeric_marker || !self.rules.leaves_plain_values_alone()
+            }
             _ => false,
         };
         if found == wanted && (!options_apply || builder(&self.field, &self.rules).is_err()) {
@@ -87,7 +97,8 @@ impl Conversion {
         if *found == DataType::Boolean && wanted.is_numeric() {
             return Ok(cast(&array, wanted)?);
         }
-        let is_binary_number = |data_type: &DataType| data_type.is_integer() || data_type.is_floating();
+        let is_binary_number =
+            |data_type: &DataType| data_type.is_integer() || data_type.is_floating();
         if is_binary_number(found) && is_binary_number(wanted) && !options_apply {
             let converted = cast(&array, wanted)?;
             if cast(&converted, found)?.as_ref() == array.as_ref() {
@@ -101,44 +112,65 @@ impl Conversion {
     fn unpack(&self, array: &ArrayRef, report: &mut dyn FnMut(usize, Bad)) -> Result<ArrayRef> {
         let (unit, zone) = match array.data_type() {
             DataType::Dictionary(_, values) => return self.unpack(&cast(array, values)?, report),
-            DataType::RunEndEncoded(_, values) => return self.unpack(&cast(array, values.data_type())?, report),
+            DataType::RunEndEncoded(_, values) => {
+                return self.unpack(&cast(array, values.data_type())?, report);
+            }
             DataType::LargeUtf8 | DataType::Utf8View => return Ok(cast(array, &DataType::Utf8)?),
             DataType::Timestamp(unit, zone) => (unit, zone),
             _ => return Ok(array.clone()),
         };
         let ticks = cast(array, &DataType::Int64)?;
-        let micros = ticks.as_primitive::<Int64Type>().iter().enumerate().map(|(row, ticks)| {
-            let ticks = ticks?;
-            let micros = match unit {
-                TimeUnit::Second => ticks.checked_mul(1_000_000),
-                TimeUnit::Millisecond => ticks.checked_mul(1000),
-                TimeUnit::Microsecond => Some(ticks),
-                TimeUnit::Nanosecond => {
-                    self.rules.cut_nanoseconds.update(|cut| cut || ticks % 1000 != 0);
-                    Some(ticks.div_euclid(1000))
-                }
-            };
-            micros.ok_or_else(|| report(row, Bad::Range)).ok()
-        });
+        let micros = ticks
+            .as_primitive::<Int64Type>()
+            .iter()
+            .enumerate()
+            .map(|(row, ticks)| {
+                let ticks = ticks?;
+                let micros = match unit {
+                    TimeUnit::Second => ticks.checked_mul(1_000_000),
+                    TimeUnit::Millisecond => ticks.checked_mul(1000),
+                    TimeUnit::Microsecond => Some(ticks),
+                    TimeUnit::Nanosecond => {
+                        self.rules
+                            .cut_nanoseconds
+                            .update(|cut| cut || ticks % 1000 != 0);
+                        Some(ticks.div_euclid(1000))
+                    }
+                };
+                micros.ok_or_else(|| report(row, Bad::Range)).ok()
+            });
         let micros: TimestampMicrosecondArray = micros.collect();
-        Ok(Arc::new(micros.with_timezone_opt(zone.as_ref().map(|_| "UTC"))))
+        Ok(Arc::new(
+            micros.with_timezone_opt(zone.as_ref().map(|_| "UTC")),
+        ))
     }
 
-    fn by_way_of_text(&self, array: &ArrayRef, report: &mut dyn FnMut(usize, Bad)) -> Result<ArrayRef> {
+    fn by_way_of_text(
+        &self,
+        array: &ArrayRef,
+        report: &mut dyn FnMut(usize, Bad),
+    ) -> Result<ArrayRef> {
         let (found, wanted) = (array.data_type(), self.field.data_type());
         let texts = match found {
             DataType::Timestamp(_, Some(_)) => cast(
-                &array.as_primitive::<TimestampMicrosecondType>().clone().with_timezone(NO_OFFSET),
+                &array
+                    .as_primitive::<TimestampMicrosecondType>()
+                    .clone()
+                    .with_timezone(NO_OFFSET),
                 &DataType::Utf8,
             ),
             // The shortest text of a 32-bit float is another number when read as a 64-bit one.
-            DataType::Float32 if wanted.is_numeric() => cast(&cast(array, &DataType::Float64)?, &DataType::Utf8),
+            DataType::Float32 if wanted.is_numeric() => {
+                cast(&cast(array, &DataType::Float64)?, &DataType::Utf8)
+            }
             _ => cast(array, &DataType::Utf8),
         };
         let texts = texts.map_err(|_| {
             let (name, found, wanted) = (self.field.name(), type_name(found), type_name(wanted));
-            Error::new(format!("column `{name}` is stored as {found}, which cannot be read as {wanted}"))
-                .hint("leave out its `type`, and convert it in a sql stage")
+            Error::new(format!(
+                "column `{name}` is stored as {found}, which cannot be read as {wanted}"
+            ))
+            .hint("leave out its `type`, and convert it in a sql stage")
         })?;
         let texts = texts.as_string::<i32>();
         let rounded = match found.is_integer() && wanted.is_floating() {
@@ -146,9 +178,9 @@ impl Conversion {
             false => None,
         };
         let is_rounded = |row: usize, text: &str| {
-            rounded
-                .as_ref()
-                .is_some_and(|floats| text.parse() != Ok(floats.as_primitive::<Float64Type>().value(row) as i128))
+            rounded.as_ref().is_some_and(|floats| {
+                text.parse() != Ok(floats.as_primitive::<Float64Type>().value(row) as i128)
+            })
         };
         let mut builder = builder(&self.field, &self.rules)?;
         for (row, text) in texts.iter().enumerate() {
@@ -157,7 +189,11 @@ impl Conversion {
                 Some(text) if is_rounded(row, text) => Some(Bad::Inexact),
                 _ => None,
             };
-            if let Some(bad) = builder.push(text.filter(|_| fault.is_none()), &self.rules).err().or(fault) {
+            if let Some(bad) = builder
+                .push(text.filter(|_| fault.is_none()), &self.rules)
+                .err()
+                .or(fault)
+            {
                 report(row, bad);
             }
         }

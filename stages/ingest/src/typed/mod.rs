@@ -40,23 +40,41 @@ enum Body {
 
 impl Typed {
     pub fn parquet(place: &Place, reader: FileReader, piece: &Piece) -> Result<Self> {
-        let builder = ParquetRecordBatchReaderBuilder::try_new(Ranged(reader)).map_err(|error| place.damaged(error))?;
+        let builder = ParquetRecordBatchReaderBuilder::try_new(Ranged(reader))
+            .map_err(|error| place.damaged(error))?;
         let groups = match piece {
             Piece::RowGroups(groups) => groups.clone(),
             _ => 0..builder.metadata().num_row_groups(),
         };
-        Self::new(place, builder.schema().clone(), Body::Parquet(Box::new(builder), groups))
+        Self::new(
+            place,
+            builder.schema().clone(),
+            Body::Parquet(Box::new(builder), groups),
+        )
     }
 
     pub fn arrow(place: &Place, reader: FileReader, is_stream: bool) -> Result<Self> {
-        let schema = read_arrow(reader.clone(), is_stream, None).map_err(|error| place.damaged(error))?.schema();
+        let schema = read_arrow(reader.clone(), is_stream, None)
+            .map_err(|error| place.damaged(error))?
+            .schema();
         Self::new(place, schema, Body::Arrow { reader, is_stream })
     }
 
     fn new(place: &Place, schema: SchemaRef, body: Body) -> Result<Self> {
         crate::matching::check_width(place, schema.fields().len())?;
-        let header = Header::new(schema.fields().iter().map(|field| field.name().clone()).collect());
-        Ok(Self { header, schema, place: place.clone(), body })
+        let header = Header::new(
+            schema
+                .fields()
+                .iter()
+                .map(|field| field.name().clone())
+                .collect(),
+        );
+        Ok(Self {
+            header,
+            schema,
+            place: place.clone(),
+            body,
+        })
     }
 
     /// The type that a column has if none is declared.
@@ -66,13 +84,23 @@ impl Typed {
 
     /// The number in the file of the first row to be read, counting from one.
     pub fn first_row(&self) -> u64 {
-        let Body::Parquet(builder, groups) = &self.body else { return 1 };
-        1 + builder.metadata().row_groups().iter().take(groups.start).map(|group| group.num_rows() as u64).sum::<u64>()
+        let Body::Parquet(builder, groups) = &self.body else {
+            return 1;
+        };
+        1 + builder
+            .metadata()
+            .row_groups()
+            .iter()
+            .take(groups.start)
+            .map(|group| group.num_rows() as u64)
+            .sum::<u64>()
     }
 
     /// Runs of Parquet row groups, each of about this many bytes.
     pub fn row_group_runs(&self, bytes: u64) -> Vec<Range<usize>> {
-        let Body::Parquet(builder, _) = &self.body else { return Vec::new() };
+        let Body::Parquet(builder, _) = &self.body else {
+            return Vec::new();
+        };
         let groups = builder.metadata().row_groups();
         let (mut runs, mut start, mut size) = (Vec::new(), 0, 0);
         for (index, group) in groups.iter().enumerate() {
@@ -99,21 +127,30 @@ impl Typed {
             Body::Parquet(builder, groups) => {
                 let mask = ProjectionMask::roots(builder.parquet_schema(), read.iter().copied());
                 let wanted = &builder.metadata().row_groups()[groups.clone()];
-                let row_bytes = wanted.iter().map(|group| mean_row_bytes(group, &mask)).max().unwrap_or(0);
+                let row_bytes = wanted
+                    .iter()
+                    .map(|group| mean_row_bytes(group, &mask))
+                    .max()
+                    .unwrap_or(0);
                 let rows = rows.min(BATCH_BYTES / row_bytes.max(1)).max(1);
-                let builder = builder.with_projection(mask).with_row_groups(groups.collect()).with_batch_size(rows);
+                let builder = builder
+                    .with_projection(mask)
+                    .with_row_groups(groups.collect())
+                    .with_batch_size(rows);
                 Box::new(builder.build().map_err(|error| self.place.damaged(error))?)
             }
-            Body::Arrow { reader, is_stream } => {
-                read_arrow(reader, is_stream, Some(read.clone())).map_err(|error| self.place.damaged(error))?
-            }
+            Body::Arrow { reader, is_stream } => read_arrow(reader, is_stream, Some(read.clone()))
+                .map_err(|error| self.place.damaged(error))?,
         };
         for batch in batches {
             let batch = batch.map_err(|error| self.place.damaged(error))?;
             for start in (0..batch.num_rows()).step_by(rows) {
                 let length = rows.min(batch.num_rows() - start);
-                let column =
-                    |position| batch.column(read.partition_point(|other| other < position)).slice(start, length);
+                let column = |position| {
+                    batch
+                        .column(read.partition_point(|other| other < position))
+                        .slice(start, length)
+                };
                 visit(&positions.iter().map(column).collect::<Vec<_>>(), length)?;
             }
         }
@@ -133,7 +170,11 @@ fn mean_row_bytes(group: &RowGroupMetaData, wanted: &ProjectionMask) -> usize {
     usize::try_from(bytes / group.num_rows().max(1)).unwrap_or(0)
 }
 
-fn read_arrow(reader: FileReader, is_stream: bool, columns: Option<Vec<usize>>) -> Result<Box<dyn RecordBatchReader>> {
+fn read_arrow(
+    reader: FileReader,
+    is_stream: bool,
+    columns: Option<Vec<usize>>,
+) -> Result<Box<dyn RecordBatchReader>> {
     Ok(match is_stream {
         true => Box::new(StreamReader::try_new_buffered(reader, columns)?),
         false => Box::new(IpcFileReader::try_new_buffered(reader, columns)?),

@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use arrow_array::PrimitiveArray;
 use arrow_array::types::{
-    ArrowPrimitiveType, Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
-    TimestampMicrosecondType,
+    ArrowPrimitiveType, Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type,
+    Int64Type, TimestampMicrosecondType,
 };
 use arrow_buffer::{ArrowNativeType, BooleanBufferBuilder, NullBuffer, OffsetBuffer};
 use taxiway_sdk::prelude::*;
@@ -35,36 +35,59 @@ pub fn builder(field: &Field, rules: &Rules) -> Result<Box<dyn Builder>> {
     let mark = rules.decimal.safe_mark();
     let data_type = field.data_type();
     Ok(match data_type {
-        DataType::Utf8 => Box::new(Texts { bytes: Vec::new(), offsets: vec![0], nulls: Vec::new() }),
+        DataType::Utf8 => Box::new(Texts {
+            bytes: Vec::new(),
+            offsets: vec![0],
+            nulls: Vec::new(),
+        }),
         DataType::Int8 => integers::<Int8Type>(rules),
         DataType::Int16 => integers::<Int16Type>(rules),
         DataType::Int32 => integers::<Int32Type>(rules),
         DataType::Int64 => integers::<Int64Type>(rules),
         DataType::Float32 => {
-            let quick =
-                move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| Some(short.float32()));
+            let quick = move |bytes: &[u8], cell| {
+                quick::short(bytes, cell, mark).and_then(|short| Some(short.float32()))
+            };
             // A double has over twice the digits of a single, so rounding its quotient again changes nothing.
             let bulk = (Bulk::new(mark, false), |value| (value as f32, true));
-            fixed::<Float32Type>(data_type, rules, Some(bulk), quick, |rules, text| rules.float(text))
+            fixed::<Float32Type>(data_type, rules, Some(bulk), quick, |rules, text| {
+                rules.float(text)
+            })
         }
         DataType::Float64 => {
-            let quick = move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(|short| Some(short.float()));
+            let quick = move |bytes: &[u8], cell| {
+                quick::short(bytes, cell, mark).and_then(|short| Some(short.float()))
+            };
             let bulk = (Bulk::new(mark, false), |value| (value, true));
-            fixed::<Float64Type>(data_type, rules, Some(bulk), quick, |rules, text| rules.float(text))
+            fixed::<Float64Type>(data_type, rules, Some(bulk), quick, |rules, text| {
+                rules.float(text)
+            })
         }
         DataType::Boolean => {
-            let bit =
-                |short: quick::Short| short.integer().filter(|value| matches!(value, 0 | 1)).map(|value| value as i8);
+            let bit = |short: quick::Short| {
+                short
+                    .integer()
+                    .filter(|value| matches!(value, 0 | 1))
+                    .map(|value| value as i8)
+            };
             let quick = move |bytes: &[u8], cell| quick::short(bytes, cell, mark).and_then(bit);
-            fixed::<Int8Type>(data_type, rules, one_by_one(), quick, |rules, text| rules.boolean(text).map(i8::from))
+            fixed::<Int8Type>(data_type, rules, one_by_one(), quick, |rules, text| {
+                rules.boolean(text).map(i8::from)
+            })
         }
-        DataType::Date32 => fixed::<Date32Type>(data_type, rules, one_by_one(), quick::date, Rules::date),
+        DataType::Date32 => {
+            fixed::<Date32Type>(data_type, rules, one_by_one(), quick::date, Rules::date)
+        }
         DataType::Timestamp(_, zone) => {
             let is_instant = zone.is_some();
             let quick = move |bytes: &[u8], cell| quick::timestamp(bytes, cell, is_instant);
-            fixed::<TimestampMicrosecondType>(data_type, rules, one_by_one(), quick, move |rules, text| {
-                rules.timestamp(text, is_instant)
-            })
+            fixed::<TimestampMicrosecondType>(
+                data_type,
+                rules,
+                one_by_one(),
+                quick,
+                move |rules, text| rules.timestamp(text, is_instant),
+            )
         }
         other => {
             return Err(Error::new(format!(
@@ -79,14 +102,23 @@ pub fn builder(field: &Field, rules: &Rules) -> Result<Box<dyn Builder>> {
 
 fn integers<T: ArrowPrimitiveType<Native: TryFrom<i64>>>(rules: &Rules) -> Box<dyn Builder> {
     let mark = rules.decimal.safe_mark();
-    let quick = move |bytes: &[u8], cell| quick::integer(bytes, cell, mark).and_then(|value| value.try_into().ok());
+    let quick = move |bytes: &[u8], cell| {
+        quick::integer(bytes, cell, mark).and_then(|value| value.try_into().ok())
+    };
     let narrow = |value| {
         let whole = i64::from(bulk::integer(value));
-        (T::Native::usize_as(whole as usize), T::Native::try_from(whole).is_ok())
+        (
+            T::Native::usize_as(whole as usize),
+            T::Native::try_from(whole).is_ok(),
+        )
     };
-    fixed::<T>(&T::DATA_TYPE, rules, Some((Bulk::new(mark, true), narrow)), quick, |rules, text| {
-        rules.integer(text)?.try_into().map_err(|_| Bad::Range)
-    })
+    fixed::<T>(
+        &T::DATA_TYPE,
+        rules,
+        Some((Bulk::new(mark, true), narrow)),
+        quick,
+        |rules, text| rules.integer(text)?.try_into().map_err(|_| Bad::Range),
+    )
 }
 
 /// Makes a column's value of one that [`Bulk`] read, and says whether it fits.
@@ -106,12 +138,26 @@ fn fixed<T: ArrowPrimitiveType>(
     careful: impl Fn(&Rules, &str) -> Result<T::Native, Bad> + 'static,
 ) -> Box<dyn Builder> {
     // `-999` as a marker also stands for `-999.0`.
-    let numeric = rules.markers.iter().filter(|marker| marker.ends_with(|c: char| c.is_ascii_digit()));
-    let null_values = numeric.filter_map(|marker| careful(rules, marker).ok()).collect();
+    let numeric = rules
+        .markers
+        .iter()
+        .filter(|marker| marker.ends_with(|c: char| c.is_ascii_digit()));
+    let null_values = numeric
+        .filter_map(|marker| careful(rules, marker).ok())
+        .collect();
     let is_quick = rules.leaves_plain_values_alone();
     let (values, nulls, data_type) = (Vec::new(), Vec::new(), data_type.clone());
     let bulk = bulk.filter(|_| is_quick);
-    Box::new(Fixed::<T, _, _, _> { data_type, values, nulls, null_values, is_quick, bulk, quick, careful })
+    Box::new(Fixed::<T, _, _, _> {
+        data_type,
+        values,
+        nulls,
+        null_values,
+        is_quick,
+        bulk,
+        quick,
+        careful,
+    })
 }
 
 /// A column of numbers, booleans or times.
@@ -139,7 +185,9 @@ where
     /// Fills the slots of the cells that are short plain numbers, and gives a bit for each of the others.
     fn read_together(&mut self, cells: Cells, slots: &mut [T::Native]) -> u64 {
         let all = u64::MAX >> (64 - slots.len());
-        let Some((bulk, narrow)) = &mut self.bulk else { return all };
+        let Some((bulk, narrow)) = &mut self.bulk else {
+            return all;
+        };
         let mut unread = bulk.read(cells.bytes, cells.spans());
         widest(
             #[inline(always)]
@@ -150,7 +198,10 @@ where
                     unread |= u64::from(!fits) << row;
                 }
                 for null in &self.null_values {
-                    slots.iter().enumerate().for_each(|(row, value)| unread |= u64::from(value == null) << row);
+                    slots
+                        .iter()
+                        .enumerate()
+                        .for_each(|(row, value)| unread |= u64::from(value == null) << row);
                 }
             },
         );
@@ -163,13 +214,18 @@ where
             return Ok(None);
         }
         let is_replaced = || rules.replacements.contains_key(text);
-        (self.careful)(rules, text)
-            .map(|value| Some(value).filter(|value| !self.null_values.contains(value) || is_replaced()))
+        (self.careful)(rules, text).map(|value| {
+            Some(value).filter(|value| !self.null_values.contains(value) || is_replaced())
+        })
     }
 
     #[inline(never)]
     fn read_cell(&self, cell: &[u8], rules: &Rules) -> Result<Option<T::Native>, Bad> {
-        if rules.is_null(cell.trim_ascii()) { Ok(None) } else { rules.with_text(cell, |text| self.read(text, rules)) }
+        if rules.is_null(cell.trim_ascii()) {
+            Ok(None)
+        } else {
+            rules.with_text(cell, |text| self.read(text, rules))
+        }
     }
 }
 
@@ -181,17 +237,24 @@ where
     C: Fn(&Rules, &str) -> Result<T::Native, Bad>,
 {
     fn extend(&mut self, cells: Cells, rules: &Rules, report: &mut dyn FnMut(usize, Bad)) {
-        let (mut values, mut nulls) = (std::mem::take(&mut self.values), std::mem::take(&mut self.nulls));
+        let (mut values, mut nulls) = (
+            std::mem::take(&mut self.values),
+            std::mem::take(&mut self.nulls),
+        );
         let start = values.len();
         values.resize(start + cells.spans().len(), T::Native::default());
-        let chunks = values[start..].chunks_mut(bulk::CELLS).zip(cells.chunks(bulk::CELLS));
+        let chunks = values[start..]
+            .chunks_mut(bulk::CELLS)
+            .zip(cells.chunks(bulk::CELLS));
         for (first, (slots, cells)) in (0..).step_by(bulk::CELLS).zip(chunks) {
             let mut unread = self.read_together(cells, slots);
             while unread != 0 {
                 let row = unread.trailing_zeros() as usize;
                 unread &= unread - 1;
                 let value = match (self.quick)(cells.bytes, cells.span(row)) {
-                    Quick::Value(value) if self.is_quick && !self.null_values.contains(&value) => Ok(Some(value)),
+                    Quick::Value(value) if self.is_quick && !self.null_values.contains(&value) => {
+                        Ok(Some(value))
+                    }
                     Quick::Blank => Ok(None),
                     _ => self.read_cell(&cells.bytes[cells.span(row)], rules),
                 };
@@ -221,7 +284,9 @@ where
         let nulls = null_buffer(&mut self.nulls, self.values.len());
         let array = PrimitiveArray::<T>::try_new(take(&mut self.values).into(), nulls)?;
         Ok(match self.data_type {
-            DataType::Boolean => Arc::new(BooleanArray::from_unary(&array, |value| value != T::Native::default())),
+            DataType::Boolean => Arc::new(BooleanArray::from_unary(&array, |value| {
+                value != T::Native::default()
+            })),
             _ => Arc::new(array.with_data_type(self.data_type.clone())),
         })
     }
@@ -251,7 +316,10 @@ struct Texts {
 #[inline(always)]
 fn is_plain(text: &[u8]) -> bool {
     let is_padded = matches!(text, [..=b' ', ..] | [.., ..=b' ']);
-    !is_padded && !text.iter().fold(false, |found, &byte| found | (byte == b'"') | !byte.is_ascii())
+    !is_padded
+        && !text.iter().fold(false, |found, &byte| {
+            found | (byte == b'"') | !byte.is_ascii()
+        })
 }
 
 impl Builder for Texts {
@@ -270,7 +338,9 @@ impl Builder for Texts {
                 }
                 self.bytes.truncate(end);
                 self.offsets.push(end as i32);
-            } else if let Err(bad) = rules.with_text(&cells.bytes[cell], |text| self.push(Some(text), rules)) {
+            } else if let Err(bad) =
+                rules.with_text(&cells.bytes[cell], |text| self.push(Some(text), rules))
+            {
                 report(row, bad);
                 self.push_null();
             }
@@ -292,7 +362,11 @@ impl Builder for Texts {
         let nulls = null_buffer(&mut self.nulls, self.offsets.len() - 1);
         let offsets = OffsetBuffer::new(take(&mut self.offsets).into());
         self.offsets.push(0);
-        Ok(Arc::new(StringArray::try_new(offsets, take(&mut self.bytes).into(), nulls)?))
+        Ok(Arc::new(StringArray::try_new(
+            offsets,
+            take(&mut self.bytes).into(),
+            nulls,
+        )?))
     }
 
     fn text_bytes(&self) -> usize {

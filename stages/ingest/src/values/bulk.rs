@@ -27,15 +27,27 @@ pub struct Bulk {
 
 impl Bulk {
     pub fn new(decimal_mark: u8, whole: bool) -> Self {
-        Self { decimal_mark, whole, bare: true, values: [0.0; CELLS] }
+        Self {
+            decimal_mark,
+            whole,
+            bare: true,
+            values: [0.0; CELLS],
+        }
     }
 
     /// Reads up to [`CELLS`] cells, and gives a bit for each that is NaN in `values`.
     #[inline]
-    pub fn read(&mut self, bytes: &[u8], cells: impl ExactSizeIterator<Item = Range<usize>>) -> u64 {
+    pub fn read(
+        &mut self,
+        bytes: &[u8],
+        cells: impl ExactSizeIterator<Item = Range<usize>>,
+    ) -> u64 {
         let (mut words, mut widths) = ([u64::from(b'0'); CELLS], [1; CELLS]);
         for ((word, width), cell) in words.iter_mut().zip(&mut widths).zip(cells) {
-            (*word, *width) = (word_at(bytes, cell.start), cell.end.wrapping_sub(cell.start) as u64);
+            (*word, *width) = (
+                word_at(bytes, cell.start),
+                cell.end.wrapping_sub(cell.start) as u64,
+            );
         }
         self.convert(&words, &widths)
     }
@@ -67,16 +79,32 @@ impl Bulk {
 
 /// Gives `read` each cell without its quotes, and the number of the word's bits that are not the cell's.
 #[inline(always)]
-fn each(values: &mut [f64; CELLS], words: &[u64; CELLS], widths: &[u64; CELLS], read: impl Fn(u64, u64) -> f64) -> u64 {
+fn each(
+    values: &mut [f64; CELLS],
+    words: &[u64; CELLS],
+    widths: &[u64; CELLS],
+    read: impl Fn(u64, u64) -> f64,
+) -> u64 {
     widest(
         #[inline(always)]
         || {
             let mut unread = 0;
             for index in 0..CELLS {
-                let (word, unused) = (words[index], 8_u64.wrapping_sub(widths[index]).wrapping_mul(8));
-                let quoted = (word & 0xFF == u64::from(b'"')) & (word << (unused & 63) >> 56 == u64::from(b'"'));
-                let (word, inner) = (select(quoted, word >> 8, word), unused.wrapping_add(select(quoted, 16, 0)));
-                let value = select((unused | inner) & !63 == 0, read(word, inner & 63), f64::NAN);
+                let (word, unused) = (
+                    words[index],
+                    8_u64.wrapping_sub(widths[index]).wrapping_mul(8),
+                );
+                let quoted = (word & 0xFF == u64::from(b'"'))
+                    & (word << (unused & 63) >> 56 == u64::from(b'"'));
+                let (word, inner) = (
+                    select(quoted, word >> 8, word),
+                    unused.wrapping_add(select(quoted, 16, 0)),
+                );
+                let value = select(
+                    (unused | inner) & !63 == 0,
+                    read(word, inner & 63),
+                    f64::NAN,
+                );
                 values[index] = value;
                 unread |= u64::from(value.is_nan()) << index;
             }
@@ -113,13 +141,17 @@ fn decimal(word: u64, unused: u64, decimal_mark: u64, whole: bool) -> f64 {
     let digits = (word ^ (u64::from(b'0') * ONES)) << unused & body;
 
     let mark = non_digits(digits);
-    let (at_mark, before) = (bytes_of(mark), select(mark == 0, 0, (mark >> 7).wrapping_sub(1)));
+    let (at_mark, before) = (
+        bytes_of(mark),
+        select(mark == 0, 0, (mark >> 7).wrapping_sub(1)),
+    );
     let after = digits & !(before | at_mark);
     let is_plain = (mark & mark.wrapping_sub(1) | (digits ^ decimal_mark) & at_mark == 0)
         & (body & !at_mark != 0)
         & (!whole | (mark == 0) | (after == 0));
     // A one in the mark's place spells the divisor. Both operands are exact, so the division rounds correctly.
-    let size = number(after | (digits & before) << 8) / number(select(mark == 0, 1 << 56, mark >> 7));
+    let size =
+        number(after | (digits & before) << 8) / number(select(mark == 0, 1 << 56, mark >> 7));
     select(is_plain, select(is_negative, -size, size), f64::NAN)
 }
 

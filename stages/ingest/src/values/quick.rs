@@ -28,13 +28,19 @@ impl<T> Quick<T> {
 
 #[inline(always)]
 pub fn word_at(bytes: &[u8], at: usize) -> u64 {
-    bytes.get(at..at + 8).and_then(|word| word.try_into().ok()).map_or(u64::MAX, u64::from_le_bytes)
+    bytes
+        .get(at..at + 8)
+        .and_then(|word| word.try_into().ok())
+        .map_or(u64::MAX, u64::from_le_bytes)
 }
 
 /// A cell without the quotes at its ends.
 #[inline(always)]
 pub fn within_quotes(bytes: &[u8], cell: Range<usize>) -> Range<usize> {
-    if word_at(bytes, cell.start) as u8 == b'"' && cell.end >= cell.start + 2 && bytes[cell.end - 1] == b'"' {
+    if word_at(bytes, cell.start) as u8 == b'"'
+        && cell.end >= cell.start + 2
+        && bytes[cell.end - 1] == b'"'
+    {
         cell.start + 1..cell.end - 1
     } else {
         cell
@@ -79,12 +85,22 @@ pub fn short(bytes: &[u8], cell: Range<usize>, decimal_mark: u8) -> Quick<Short>
     }
     let is_negative = (word >> (8 * spaces)) as u8 == b'-';
     let length = width as u32 - spaces - u32::from(is_negative);
-    let digits = (word ^ (u64::from(b'0') * ONES)) << (64 - 8 * width) & u64::MAX.wrapping_shl(64 - 8 * length);
+    let digits = (word ^ (u64::from(b'0') * ONES)) << (64 - 8 * width)
+        & u64::MAX.wrapping_shl(64 - 8 * length);
     let mark = non_digits(digits) >> 7;
     let is_plain = (mark & mark.wrapping_sub(1) == 0)
         & (digits & mark.wrapping_mul(0xFF) == mark.wrapping_mul(u64::from(decimal_mark ^ b'0')))
         & (length > u32::from(mark != 0));
-    if is_plain { Quick::Value(Short { digits, mark, is_negative, length }) } else { Quick::Unknown }
+    if is_plain {
+        Quick::Value(Short {
+            digits,
+            mark,
+            is_negative,
+            length,
+        })
+    } else {
+        Quick::Unknown
+    }
 }
 
 /// An integer. Most are bare digits, which need less work than [`short`] does.
@@ -108,21 +124,29 @@ impl Short {
         let before = self.mark.saturating_sub(1);
         let after = !(before | self.mark.wrapping_mul(0xFF));
         let decimals = 7 - ((self.mark | 1 << 56).trailing_zeros() / 8) as usize;
-        (eight_digits(self.digits & after | (self.digits & before) << 8), decimals)
+        (
+            eight_digits(self.digits & after | (self.digits & before) << 8),
+            decimals,
+        )
     }
 
     /// Both operands are exact, so the one division rounds correctly.
     #[inline(always)]
     pub fn float(&self) -> f64 {
         let (mantissa, decimals) = self.mantissa();
-        f64::from_bits((f64::from(mantissa) / POWERS[decimals]).to_bits() | u64::from(self.is_negative) << 63)
+        f64::from_bits(
+            (f64::from(mantissa) / POWERS[decimals]).to_bits() | u64::from(self.is_negative) << 63,
+        )
     }
 
     /// With a mark there are at most seven digits, so here too only one operation rounds.
     #[inline(always)]
     pub fn float32(&self) -> f32 {
         let (mantissa, decimals) = self.mantissa();
-        f32::from_bits((mantissa as f32 / POWERS[decimals] as f32).to_bits() | u32::from(self.is_negative) << 31)
+        f32::from_bits(
+            (mantissa as f32 / POWERS[decimals] as f32).to_bits()
+                | u32::from(self.is_negative) << 31,
+        )
     }
 
     /// `None` if it has a fraction.
@@ -167,15 +191,22 @@ pub fn date(bytes: &[u8], cell: Range<usize>) -> Quick<i32> {
 #[inline(always)]
 fn compact_date(word: u64) -> Option<i32> {
     let digits = word ^ (u64::from(b'0') * ONES);
-    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8).to_le_bytes().map(u32::from);
-    if non_digits(digits) == 0 { days_since_epoch(pairs[0] * 100 + pairs[2], pairs[4], pairs[6]) } else { None }
+    let pairs = (digits.wrapping_mul(10 << 8 | 1) >> 8)
+        .to_le_bytes()
+        .map(u32::from);
+    if non_digits(digits) == 0 {
+        days_since_epoch(pairs[0] * 100 + pairs[2], pairs[4], pairs[6])
+    } else {
+        None
+    }
 }
 
 #[inline(always)]
 fn dashed_date(bytes: &[u8], at: usize) -> Option<i32> {
     let (word, day) = (word_at(bytes, at), word_at(bytes, at + 2) >> 48);
     let has_dashes = word & 0xFF00_00FF_0000_0000 == 0x2D00_002D_0000_0000;
-    compact_date(word & 0xFFFF_FFFF | (word >> 8) & 0xFFFF_0000_0000 | day << 48).filter(|_| has_dashes)
+    compact_date(word & 0xFFFF_FFFF | (word >> 8) & 0xFFFF_0000_0000 | day << 48)
+        .filter(|_| has_dashes)
 }
 
 /// `2012-01-31T23:59:00` with or without the seconds and the `T`, as microseconds. An instant ends with `Z`.
@@ -191,7 +222,12 @@ pub fn timestamp(bytes: &[u8], cell: Range<usize>, is_instant: bool) -> Quick<i6
         (low.is_ascii_digit() && value < limit).then_some(value)
     };
     let micros = || {
-        let clock = if is_instant { text.strip_suffix(b"Z")? } else { text }.get(10..)?;
+        let clock = if is_instant {
+            text.strip_suffix(b"Z")?
+        } else {
+            text
+        }
+        .get(10..)?;
         let seconds = match *clock {
             [b'T' | b' ', a, b, b':', c, d] => pair(a, b, 24)? * 3600 + pair(c, d, 60)? * 60,
             [b'T' | b' ', a, b, b':', c, d, b':', e, f] => {

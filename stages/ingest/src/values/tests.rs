@@ -25,7 +25,9 @@ fn every_short_spelling_is_read_as_the_standard_library_reads_it() {
     let mut accepted = 0;
     for length in 0..=6 {
         for code in 0..8_usize.pow(length) {
-            let cell: String = (0..length).map(|place| alphabet[code >> (3 * place) & 7]).collect();
+            let cell: String = (0..length)
+                .map(|place| alphabet[code >> (3 * place) & 7])
+                .collect();
             let expected = cell.trim_start().parse::<f64>();
             if let Quick::Value(integer) = quick::integer(&padded(&cell), 0..cell.len(), b'.') {
                 assert_eq!(Ok(integer as f64), expected, "`{cell}`");
@@ -34,7 +36,11 @@ fn every_short_spelling_is_read_as_the_standard_library_reads_it() {
                 Quick::Value(short) => {
                     let expected = expected.unwrap_or_else(|_| panic!("accepted `{cell}`"));
                     assert_eq!(short.float().to_bits(), expected.to_bits(), "`{cell}`");
-                    assert_eq!(short.integer(), (expected.fract() == 0.0).then_some(expected as i64), "`{cell}`");
+                    assert_eq!(
+                        short.integer(),
+                        (expected.fract() == 0.0).then_some(expected as i64),
+                        "`{cell}`"
+                    );
                     accepted += 1;
                 }
                 Quick::Blank => assert_eq!(cell.trim(), ""),
@@ -59,18 +65,45 @@ fn every_short_spelling_is_read_in_bulk_as_the_standard_library_reads_it() {
     let alphabet = ["0", "7", ".", "-", " ", ",", "\"", "\u{a0}"];
     for length in 0..=5 {
         for code in 0..8_usize.pow(length) {
-            let cell: String = (0..length).map(|place| alphabet[code >> (3 * place) & 7]).collect();
-            let inner = cell.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(&cell);
+            let cell: String = (0..length)
+                .map(|place| alphabet[code >> (3 * place) & 7])
+                .collect();
+            let inner = cell
+                .strip_prefix('"')
+                .and_then(|rest| rest.strip_suffix('"'))
+                .unwrap_or(&cell);
             let expected = inner.trim_start_matches(' ').parse::<f64>().ok();
             let bare = expected.filter(|_| inner.bytes().all(|byte| byte.is_ascii_digit()));
             let bits = |values: [Option<f64>; 2]| values.map(|value| value.map(f64::to_bits));
-            assert_eq!(bits(in_bulk(&cell, b'.', false)), bits([bare, expected]), "`{cell}`");
-            let whole = expected.filter(|value| value.fract() == 0.0).map(|value| value as i32);
-            assert_eq!(in_bulk(&cell, b'.', true)[1].map(bulk::integer), whole, "`{cell}`");
+            assert_eq!(
+                bits(in_bulk(&cell, b'.', false)),
+                bits([bare, expected]),
+                "`{cell}`"
+            );
+            let whole = expected
+                .filter(|value| value.fract() == 0.0)
+                .map(|value| value as i32);
+            assert_eq!(
+                in_bulk(&cell, b'.', true)[1].map(bulk::integer),
+                whole,
+                "`{cell}`"
+            );
         }
     }
-    assert_eq!([b',', b'0'].map(|mark| in_bulk("-1,25", mark, false)[1]), [Some(-1.25), None]);
-    for cell in ["123456789", "\"1234567\"", "        1", "        ", "1e5", "+1", "1:", "/1"] {
+    assert_eq!(
+        [b',', b'0'].map(|mark| in_bulk("-1,25", mark, false)[1]),
+        [Some(-1.25), None]
+    );
+    for cell in [
+        "123456789",
+        "\"1234567\"",
+        "        1",
+        "        ",
+        "1e5",
+        "+1",
+        "1:",
+        "/1",
+    ] {
         assert_eq!(in_bulk(cell, b'.', false), [None, None], "`{cell}`");
     }
 }
@@ -126,7 +159,13 @@ fn separators_are_read_by_the_decimal_mark_or_refused() {
         ("1e", Decimal::Point, Err(Bad::Number)),
         (".", Decimal::Point, Err(Bad::Number)),
     ] {
-        assert_eq!(number::plain(text, decimal, false).as_deref().map_err(|bad| *bad), expected, "{text}");
+        assert_eq!(
+            number::plain(text, decimal, false)
+                .as_deref()
+                .map_err(|bad| *bad),
+            expected,
+            "{text}"
+        );
     }
 }
 
@@ -152,9 +191,16 @@ fn the_usual_spellings_of_a_date_are_read() {
     let spellings = "2024/1/31|2024.01.31|31/01/2024|1/31/2024|31.1.2024|31 Jan 2024|31-JAN-2024|31JAN2024|\
                      January 31, 2024|Wed, 31 Jan 2024|2024-Jan-31";
     for text in spellings.split('|') {
-        assert_eq!(time::parse(text, Order::Unknown).map(|moment| Some(moment.days)), Ok(days(2024, 1, 31)), "{text}");
+        assert_eq!(
+            time::parse(text, Order::Unknown).map(|moment| Some(moment.days)),
+            Ok(days(2024, 1, 31)),
+            "{text}"
+        );
     }
-    assert_eq!(time::parse("01/02/2024", Order::Unknown), Err(Bad::DayOrMonth));
+    assert_eq!(
+        time::parse("01/02/2024", Order::Unknown),
+        Err(Bad::DayOrMonth)
+    );
     assert_eq!(time::parse("1/31/2024", Order::DayFirst), Err(Bad::Time));
     assert_eq!(time::parse("31/01/24", Order::DayFirst), Err(Bad::Time));
 }
@@ -165,17 +211,30 @@ fn clocks_and_offsets_are_read() {
     for (text, nanos, offset_seconds) in [
         ("1/1/1970 12:00:00 AM", 0, None),
         ("1/1/1970 12:30 pm", 45_000 * SECOND, None),
-        ("1970-01-01T00:00:01.25-05:30", SECOND * 5 / 4, Some(-19_800)),
+        (
+            "1970-01-01T00:00:01.25-05:30",
+            SECOND * 5 / 4,
+            Some(-19_800),
+        ),
         ("1970-01-01 1:00:00 UTC", 3600 * SECOND, Some(0)),
         ("19700101T000100+01", 60 * SECOND, Some(3600)),
     ] {
         assert_eq!(
             time::parse(text, Order::Unknown),
-            Ok(Moment { days: 0, nanos: Some(nanos), offset_seconds }),
+            Ok(Moment {
+                days: 0,
+                nanos: Some(nanos),
+                offset_seconds
+            }),
             "{text}"
         );
     }
-    for text in ["1970-01-01 25:00", "1970-01-01 13:00 PM", "1970-01-01 10:00 EST", "1970-01-01 10:60"] {
+    for text in [
+        "1970-01-01 25:00",
+        "1970-01-01 13:00 PM",
+        "1970-01-01 10:00 EST",
+        "1970-01-01 10:60",
+    ] {
         assert_eq!(time::parse(text, Order::Unknown), Err(Bad::Time), "{text}");
     }
 }
@@ -183,10 +242,26 @@ fn clocks_and_offsets_are_read() {
 #[test]
 fn a_format_is_followed_to_the_letter() {
     let parse = |format, text| Format::new(format).unwrap().parse(text);
-    assert_eq!(parse("%d/%m/%y", "1/2/20").map(|moment| moment.days), days(2020, 2, 1));
+    assert_eq!(
+        parse("%d/%m/%y", "1/2/20").map(|moment| moment.days),
+        days(2020, 2, 1)
+    );
     assert_eq!(parse("%d/%m/%Y", "1/2/20"), None);
-    assert_eq!(parse("%Y-%m", "2020-02").map(|moment| moment.days), days(2020, 2, 1));
-    assert_eq!(parse("%F %T.%f", "1970-01-01 00:00:00.5").unwrap().nanos, Some(500_000_000));
-    assert_eq!(parse("%s", "86400"), Some(Moment { days: 1, nanos: Some(0), offset_seconds: Some(0) }));
+    assert_eq!(
+        parse("%Y-%m", "2020-02").map(|moment| moment.days),
+        days(2020, 2, 1)
+    );
+    assert_eq!(
+        parse("%F %T.%f", "1970-01-01 00:00:00.5").unwrap().nanos,
+        Some(500_000_000)
+    );
+    assert_eq!(
+        parse("%s", "86400"),
+        Some(Moment {
+            days: 1,
+            nanos: Some(0),
+            offset_seconds: Some(0)
+        })
+    );
     assert!(Format::new("dd/MM/yyyy").is_err());
 }

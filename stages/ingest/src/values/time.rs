@@ -46,7 +46,10 @@ impl Order {
 
 /// Counts a date that is valid in one order only.
 pub fn vote(text: &str, votes: &mut Votes) {
-    let (day, month) = (parse(text, Order::DayFirst).is_ok(), parse(text, Order::MonthFirst).is_ok());
+    let (day, month) = (
+        parse(text, Order::DayFirst).is_ok(),
+        parse(text, Order::MonthFirst).is_ok(),
+    );
     votes.first += usize::from(day && !month);
     votes.second += usize::from(month && !day);
 }
@@ -77,11 +80,19 @@ pub fn days_since_epoch(year: u32, month: u32, day: u32) -> Option<i32> {
 pub fn parse(text: &str, order: Order) -> Result<Moment, Bad> {
     let mut rest = Rest(text);
     let date = rest.date().ok_or(Bad::Time)?;
-    let (nanos, offset_seconds) = if rest.0.is_empty() { (None, None) } else { rest.clock().ok_or(Bad::Time)? };
+    let (nanos, offset_seconds) = if rest.0.is_empty() {
+        (None, None)
+    } else {
+        rest.clock().ok_or(Bad::Time)?
+    };
     let days = match date {
         Date::Clear(year, month, day) => days_since_epoch(year, month, day),
         Date::YearLast(first, second, year) => {
-            match (order, days_since_epoch(year, second, first), days_since_epoch(year, first, second)) {
+            match (
+                order,
+                days_since_epoch(year, second, first),
+                days_since_epoch(year, first, second),
+            ) {
                 (Order::DayFirst, days, _) | (Order::MonthFirst, _, days) => days,
                 (_, one, other) if one == other => one,
                 (Order::Unknown, days, None) | (Order::Unknown, None, days) => days,
@@ -89,7 +100,11 @@ pub fn parse(text: &str, order: Order) -> Result<Moment, Bad> {
             }
         }
     };
-    Ok(Moment { days: days.ok_or(Bad::Time)?, nanos, offset_seconds })
+    Ok(Moment {
+        days: days.ok_or(Bad::Time)?,
+        nanos,
+        offset_seconds,
+    })
 }
 
 enum Date {
@@ -108,11 +123,17 @@ impl<'a> Rest<'a> {
     }
 
     fn number(&mut self, digits: std::ops::RangeInclusive<usize>) -> Option<u32> {
-        Some(self.run(u8::is_ascii_digit)).filter(|run| digits.contains(&run.len()))?.parse().ok()
+        Some(self.run(u8::is_ascii_digit))
+            .filter(|run| digits.contains(&run.len()))?
+            .parse()
+            .ok()
     }
 
     fn take(&mut self, word: &str) -> bool {
-        let found = self.0.get(..word.len()).is_some_and(|start| start.eq_ignore_ascii_case(word));
+        let found = self
+            .0
+            .get(..word.len())
+            .is_some_and(|start| start.eq_ignore_ascii_case(word));
         self.0 = if found { &self.0[word.len()..] } else { self.0 };
         found
     }
@@ -124,7 +145,10 @@ impl<'a> Rest<'a> {
     fn month_name(&mut self) -> Option<u32> {
         let name = self.run(u8::is_ascii_alphabetic).to_ascii_lowercase();
         self.pass(b" -/.,");
-        MONTHS.iter().position(|month| name.len() >= 3 && month.starts_with(&name)).map(|index| index as u32 + 1)
+        MONTHS
+            .iter()
+            .position(|month| name.len() >= 3 && month.starts_with(&name))
+            .map(|index| index as u32 + 1)
     }
 
     fn at_letter(&self) -> bool {
@@ -132,7 +156,10 @@ impl<'a> Rest<'a> {
     }
 
     fn date(&mut self) -> Option<Date> {
-        if ["mon", "tue", "wed", "thu", "fri", "sat", "sun"].iter().any(|weekday| self.take(weekday)) {
+        if ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+            .iter()
+            .any(|weekday| self.take(weekday))
+        {
             self.run(u8::is_ascii_alphabetic);
             self.pass(b" ,");
         }
@@ -146,10 +173,14 @@ impl<'a> Rest<'a> {
         if digits.len() == 8 {
             return Some(Date::Clear(first / 10_000, first / 100 % 100, first % 100));
         }
-        let separator = ["-", "/", ".", " "].into_iter().find(|separator| self.take(separator));
+        let separator = ["-", "/", ".", " "]
+            .into_iter()
+            .find(|separator| self.take(separator));
         match (digits.len(), self.at_letter()) {
             (4, true) => Some(Date::Clear(first, self.month_name()?, self.number(1..=2)?)),
-            (1 | 2, true) => self.month_name().and_then(|month| Some(Date::Clear(self.number(4..=4)?, month, first))),
+            (1 | 2, true) => self
+                .month_name()
+                .and_then(|month| Some(Date::Clear(self.number(4..=4)?, month, first))),
             (1 | 2 | 4, false) => {
                 let second = self.number(1..=2)?;
                 separator.filter(|separator| *separator != " " && self.take(separator))?;
@@ -170,38 +201,59 @@ impl<'a> Rest<'a> {
         let digits = self.run(u8::is_ascii_digit);
         let first: u32 = digits.parse().ok()?;
         let (mut hour, minute, second) = match digits.len() {
-            1 | 2 if self.take(":") => {
-                (first, self.number(2..=2)?, if self.take(":") { self.number(2..=2)? } else { 0 })
-            }
+            1 | 2 if self.take(":") => (
+                first,
+                self.number(2..=2)?,
+                if self.take(":") {
+                    self.number(2..=2)?
+                } else {
+                    0
+                },
+            ),
             6 => (first / 10_000, first / 100 % 100, first % 100),
             _ => return None,
         };
         let mut nanos = 0;
         if self.take(".") || self.take(",") {
-            let fraction = Some(self.run(u8::is_ascii_digit)).filter(|run| (1..=9).contains(&run.len()))?;
+            let fraction =
+                Some(self.run(u8::is_ascii_digit)).filter(|run| (1..=9).contains(&run.len()))?;
             nanos = fraction.parse::<i64>().ok()? * 10_i64.pow(9 - fraction.len() as u32);
         }
         self.0 = self.0.trim_start();
         if let Some(half) = ["am", "pm"].iter().position(|half| self.take(half)) {
-            hour = (1..=12).contains(&hour).then_some(hour % 12 + 12 * half as u32)?;
+            hour = (1..=12)
+                .contains(&hour)
+                .then_some(hour % 12 + 12 * half as u32)?;
         }
         let nanos = i64::from(hour * 3600 + minute * 60 + second) * 1_000_000_000 + nanos;
         let offset = self.offset()?;
-        (minute < 60 && second < 60 && nanos <= DAY_MICROS * 1000 && self.0.is_empty()).then_some((Some(nanos), offset))
+        (minute < 60 && second < 60 && nanos <= DAY_MICROS * 1000 && self.0.is_empty())
+            .then_some((Some(nanos), offset))
     }
 
     fn offset(&mut self) -> Option<Option<i32>> {
         self.pass(b" ");
         let is_named = self.take("Z") || self.take("UTC") || self.take("GMT");
-        let Some(sign) = ["-", "+"].iter().position(|sign| self.take(sign)) else { return Some(is_named.then_some(0)) };
+        let Some(sign) = ["-", "+"].iter().position(|sign| self.take(sign)) else {
+            return Some(is_named.then_some(0));
+        };
         let digits = self.run(u8::is_ascii_digit);
         let first: u32 = digits.parse().ok()?;
         let (hours, minutes) = match digits.len() {
-            1 | 2 => (first, if self.take(":") { self.number(2..=2)? } else { 0 }),
+            1 | 2 => (
+                first,
+                if self.take(":") {
+                    self.number(2..=2)?
+                } else {
+                    0
+                },
+            ),
             4 => (first / 100, first % 100),
             _ => return None,
         };
-        (hours < 24 && minutes < 60).then_some(Some((hours * 3600 + minutes * 60) as i32 * (2 * sign as i32 - 1)))
+        (hours < 24 && minutes < 60).then_some(Some(
+            (hours * 3600 + minutes * 60) as i32 * (2 * sign as i32 - 1),
+        ))
     }
 }
 
@@ -211,8 +263,10 @@ pub struct Format(Vec<Item<'static>>);
 impl Format {
     pub fn new(pattern: &str) -> Result<Self> {
         // Python's `.%f` is a decimal fraction, where chrono would count nanoseconds.
-        let items =
-            StrftimeItems::new(&pattern.replace(".%f", "%.f")).parse_to_owned().ok().filter(|_| pattern.contains('%'));
+        let items = StrftimeItems::new(&pattern.replace(".%f", "%.f"))
+            .parse_to_owned()
+            .ok()
+            .filter(|_| pattern.contains('%'));
         items.map(Self).ok_or_else(|| {
             Error::new(format!("`{pattern}` is not a date or time format"))
                 .hint("write it as for strftime, such as \"%d/%m/%Y\" or \"%m/%d/%Y %I:%M:%S %p\"")
@@ -232,17 +286,23 @@ impl Format {
             parsed.set_day(1).ok();
         }
         let (date, time) = if has_clock || is_unix_time {
-            let moment = parsed.to_naive_datetime_with_offset(parsed.offset().unwrap_or(0)).ok()?;
+            let moment = parsed
+                .to_naive_datetime_with_offset(parsed.offset().unwrap_or(0))
+                .ok()?;
             (moment.date(), Some(moment.time()))
         } else {
             (parsed.to_naive_date().ok()?, None)
         };
         // `%Y` would take the `20` of `1/2/20` for the year 20.
-        let year = u32::try_from(date.year()).ok().filter(|year| *year >= 100)?;
+        let year = u32::try_from(date.year())
+            .ok()
+            .filter(|year| *year >= 100)?;
         Some(Moment {
             days: days_since_epoch(year, date.month(), date.day())?,
-            nanos: time
-                .map(|time| i64::from(time.num_seconds_from_midnight()) * 1_000_000_000 + i64::from(time.nanosecond())),
+            nanos: time.map(|time| {
+                i64::from(time.num_seconds_from_midnight()) * 1_000_000_000
+                    + i64::from(time.nanosecond())
+            }),
             offset_seconds: parsed.offset().or(is_unix_time.then_some(0)),
         })
     }

@@ -31,7 +31,17 @@ impl WordIds {
     /// A table that takes this many words before it grows.
     pub fn with_capacity(words: usize) -> Self {
         let slots = (2 * words).next_power_of_two().max(4096);
-        Self { slots: vec![Slot { word: 0, id: ABSENT }; slots], shift: 64 - slots.ilog2(), count: 0 }
+        Self {
+            slots: vec![
+                Slot {
+                    word: 0,
+                    id: ABSENT
+                };
+                slots
+            ],
+            shift: 64 - slots.ilog2(),
+            count: 0,
+        }
     }
 
     /// How many distinct words it holds.
@@ -52,7 +62,10 @@ impl WordIds {
         if self.slots[place].id != ABSENT {
             return self.slots[place].id;
         }
-        self.slots[place] = Slot { word, id: self.count };
+        self.slots[place] = Slot {
+            word,
+            id: self.count,
+        };
         self.count += 1;
         // A small table is kept sparse: there a mispredicted collision costs more than the cache does.
         let fill = if self.slots.len() < 1 << 15 { 4 } else { 2 };
@@ -66,7 +79,8 @@ impl WordIds {
     pub fn find_all(&self, words: &[u64]) -> Vec<u32> {
         let mut ids = vec![0; words.len()];
         for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
-            self.glance(words, ids).for_each(|index| ids[index] = self.find(words[index]));
+            self.glance(words, ids)
+                .for_each(|index| ids[index] = self.find(words[index]));
         }
         ids
     }
@@ -75,7 +89,8 @@ impl WordIds {
     pub fn insert_all(&mut self, words: &[u64]) -> Vec<u32> {
         let mut ids = vec![0; words.len()];
         for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
-            self.glance(words, ids).for_each(|index| ids[index] = self.insert(words[index]));
+            self.glance(words, ids)
+                .for_each(|index| ids[index] = self.insert(words[index]));
         }
         ids
     }
@@ -122,7 +137,10 @@ impl WordIds {
 
     #[cold]
     fn grow(&mut self) {
-        let mut larger = Self { count: self.count, ..Self::with_capacity(self.slots.len()) };
+        let mut larger = Self {
+            count: self.count,
+            ..Self::with_capacity(self.slots.len())
+        };
         for slot in self.slots.iter().filter(|slot| slot.id != ABSENT) {
             let place = larger.place(slot.word);
             larger.slots[place] = *slot;
@@ -149,7 +167,10 @@ pub fn first_positions(numbers: &[u32], new: Range<usize>) -> Vec<u32> {
         if positions.len() == new.len() {
             break;
         }
-        if numbers.iter().fold(false, |any, &number| any | (number == next)) {
+        if numbers
+            .iter()
+            .fold(false, |any, &number| any | (number == next))
+        {
             for (position, &number) in (first..).zip(numbers) {
                 if number == next {
                     positions.push(position);
@@ -174,14 +195,23 @@ pub struct BytesIds {
 
 impl Default for BytesIds {
     fn default() -> Self {
-        Self { short: WordIds::with_capacity(0), short_ids: Vec::new(), long: HashTable::new(), bytes: Vec::new() }
+        Self {
+            short: WordIds::with_capacity(0),
+            short_ids: Vec::new(),
+            long: HashTable::new(),
+            bytes: Vec::new(),
+        }
     }
 }
 
 /// A string of up to seven bytes, behind a one that marks its length.
 #[inline]
 fn as_word(value: &[u8]) -> Option<u64> {
-    (value.len() < 8).then(|| value.iter().fold(1, |word, &byte| word << 8 | u64::from(byte)))
+    (value.len() < 8).then(|| {
+        value
+            .iter()
+            .fold(1, |word, &byte| word << 8 | u64::from(byte))
+    })
 }
 
 impl BytesIds {
@@ -194,7 +224,10 @@ impl BytesIds {
     #[inline]
     pub fn find(&self, value: &[u8]) -> u32 {
         match as_word(value) {
-            Some(word) => self.short_ids.get(self.short.find(word) as usize).map_or(ABSENT, |&id| id),
+            Some(word) => self
+                .short_ids
+                .get(self.short.find(word) as usize)
+                .map_or(ABSENT, |&id| id),
             None => self.find_long(value),
         }
     }
@@ -210,7 +243,9 @@ impl BytesIds {
 
     fn find_long(&self, value: &[u8]) -> u32 {
         self.long
-            .find(hash_bytes(value), |(_, place)| self.bytes[place.clone()] == *value)
+            .find(hash_bytes(value), |(_, place)| {
+                self.bytes[place.clone()] == *value
+            })
             .map_or(ABSENT, |(id, _)| *id)
     }
 
@@ -223,7 +258,9 @@ impl BytesIds {
             let place = self.bytes.len()..self.bytes.len() + value.len();
             self.bytes.extend_from_slice(value);
             self.long
-                .insert_unique(hash_bytes(value), (id, place), |(_, place)| hash_bytes(&self.bytes[place.clone()]));
+                .insert_unique(hash_bytes(value), (id, place), |(_, place)| {
+                    hash_bytes(&self.bytes[place.clone()])
+                });
         }
         id
     }
@@ -235,7 +272,15 @@ mod tests {
 
     #[test]
     fn short_and_long_strings_share_one_numbering() {
-        let values: [&[u8]; 7] = [b"", b"\0", b"\0\0", b"1234567", b"12345678", b"\x011234567", b"a"];
+        let values: [&[u8]; 7] = [
+            b"",
+            b"\0",
+            b"\0\0",
+            b"1234567",
+            b"12345678",
+            b"\x011234567",
+            b"a",
+        ];
         let mut ids = BytesIds::default();
         for (id, value) in (0..).zip(values) {
             assert_eq!((ids.find(value), ids.insert(value)), (ABSENT, id));

@@ -46,8 +46,14 @@ impl Numbering {
     pub fn new(columns: &[KeyColumn], table: &Table, expected: usize) -> Self {
         let any = table.rows().min(MOST) + 2;
         let span = |(column, key): (usize, &KeyColumn)| {
-            let narrow = key.word_bounds(table).filter(|(min, max)| max.abs_diff(*min) < MOST);
-            (column, narrow.map(|(min, _)| min), narrow.map_or(any, |(min, max)| max.abs_diff(min) + 2))
+            let narrow = key
+                .word_bounds(table)
+                .filter(|(min, max)| max.abs_diff(*min) < MOST);
+            (
+                column,
+                narrow.map(|(min, _)| min),
+                narrow.map_or(any, |(min, max)| max.abs_diff(min) + 2),
+            )
         };
         let mut spans: Vec<_> = columns.iter().enumerate().map(span).collect();
         // Wide columns are often sparse codes. With those first and the most varied of the rest last, pages fill well.
@@ -66,12 +72,22 @@ impl Numbering {
             }
         };
         let digits = spans.into_iter().map(digit).collect();
-        let numbers = if possible <= DENSE.max(4 * expected as u64) || (columns.len() == 1 && possible <= 8 * DENSE) {
+        let numbers = if possible <= DENSE.max(4 * expected as u64)
+            || (columns.len() == 1 && possible <= 8 * DENSE)
+        {
             Numbers::Dense(vec![ABSENT; possible as usize])
         } else {
-            PagedIds::new(possible).map_or_else(|| Numbers::Hashed(WordIds::with_capacity(expected)), Numbers::Paged)
+            PagedIds::new(possible).map_or_else(
+                || Numbers::Hashed(WordIds::with_capacity(expected)),
+                Numbers::Paged,
+            )
         };
-        Self { digits, numbers, count: 0, expected }
+        Self {
+            digits,
+            numbers,
+            count: 0,
+            expected,
+        }
     }
 
     /// How many distinct keys have been inserted.
@@ -82,14 +98,34 @@ impl Numbering {
     /// The number of each of `rows` rows. Here a null is a value like any other.
     pub fn insert(&mut self, keys: &[Key], rows: usize) -> Result<Vec<u32>> {
         if (self.count + rows) as u64 > MOST {
-            return Err(Error::new(format!("one task cannot hold more than {} distinct keys", grouped(MOST))));
+            return Err(Error::new(format!(
+                "one task cannot hold more than {} distinct keys",
+                grouped(MOST)
+            )));
         }
         let mut packed = vec![0; rows];
-        for Digit { column, shrink, radix, base, words, bytes } in &mut self.digits {
+        for Digit {
+            column,
+            shrink,
+            radix,
+            base,
+            words,
+            bytes,
+        } in &mut self.digits
+        {
             if let Some(shrink) = shrink {
-                packed.iter_mut().for_each(|word| *word = digit_of(shrink.insert(*word)));
+                packed
+                    .iter_mut()
+                    .for_each(|word| *word = digit_of(shrink.insert(*word)));
             }
-            append(&mut packed, &keys[*column], *radix, *base, |word| words.insert(word), |value| bytes.insert(value));
+            append(
+                &mut packed,
+                &keys[*column],
+                *radix,
+                *base,
+                |word| words.insert(word),
+                |value| bytes.insert(value),
+            );
         }
         Ok(self.number(&packed))
     }
@@ -130,11 +166,28 @@ impl Numbering {
     /// value reads as a null, so a numbering that is searched must have had no null inserted.
     pub fn find(&self, keys: &[Key], rows: usize) -> Vec<u32> {
         let mut packed = vec![0; rows];
-        for Digit { column, shrink, radix, base, words, bytes } in &self.digits {
+        for Digit {
+            column,
+            shrink,
+            radix,
+            base,
+            words,
+            bytes,
+        } in &self.digits
+        {
             if let Some(shrink) = shrink {
-                packed.iter_mut().for_each(|word| *word = digit_of(shrink.find(*word)));
+                packed
+                    .iter_mut()
+                    .for_each(|word| *word = digit_of(shrink.find(*word)));
             }
-            append(&mut packed, &keys[*column], *radix, *base, |word| words.find(word), |value| bytes.find(value));
+            append(
+                &mut packed,
+                &keys[*column],
+                *radix,
+                *base,
+                |word| words.find(word),
+                |value| bytes.find(value),
+            );
         }
         match &self.numbers {
             Numbers::Dense(numbers) => packed.iter().map(|&word| numbers[word as usize]).collect(),
@@ -163,15 +216,23 @@ fn append(
             || {
                 each_valid(packed, key, radix, values.values().iter(), |value| {
                     let distance = value.wrapping_sub(base) as u64;
-                    if distance < radix - 1 { distance + 1 } else { 0 }
+                    if distance < radix - 1 {
+                        distance + 1
+                    } else {
+                        0
+                    }
                 })
             },
         ),
         (Key::Words(values), None) => {
-            each_valid(packed, key, radix, values.values().iter(), |&value| digit_of(word_id(value as u64)));
+            each_valid(packed, key, radix, values.values().iter(), |&value| {
+                digit_of(word_id(value as u64))
+            });
         }
         (Key::Bytes(values), _) => {
-            each_valid(packed, key, radix, 0..values.len(), |row| digit_of(bytes_id(values.value(row))));
+            each_valid(packed, key, radix, 0..values.len(), |row| {
+                digit_of(bytes_id(values.value(row)))
+            });
         }
     }
 }
@@ -191,9 +252,9 @@ fn each_valid<T>(
                 *word = *word * radix + digit(value);
             }
         }
-        Some(nulls) => rows
-            .zip(nulls)
-            .for_each(|((word, value), valid)| *word = *word * radix + if valid { digit(value) } else { 0 }),
+        Some(nulls) => rows.zip(nulls).for_each(|((word, value), valid)| {
+            *word = *word * radix + if valid { digit(value) } else { 0 }
+        }),
     }
 }
 
@@ -210,12 +271,25 @@ mod tests {
     use crate::keys_of;
 
     /// Rows of `columns` columns, each of `values` values that lie `step` apart.
-    fn rows(seed: u64, count: u64, (columns, values, step): (u64, i64, i64)) -> (Vec<Vec<i64>>, RecordBatch) {
+    fn rows(
+        seed: u64,
+        count: u64,
+        (columns, values, step): (u64, i64, i64),
+    ) -> (Vec<Vec<i64>>, RecordBatch) {
         let value = |index: u64| ((mix(seed + index) >> 40) as i64 % values - 1) * step;
-        let row = |row: u64| (0..columns).map(|column| value(row * columns + column)).collect();
+        let row = |row: u64| {
+            (0..columns)
+                .map(|column| value(row * columns + column))
+                .collect()
+        };
         let rows: Vec<Vec<i64>> = (0..count).map(row).collect();
-        let column = |at: usize| Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[at]))) as ArrayRef;
-        let batch = RecordBatch::try_from_iter((0..columns as usize).map(|at| (at.to_string(), column(at)))).unwrap();
+        let column = |at: usize| {
+            Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[at]))) as ArrayRef
+        };
+        let batch = RecordBatch::try_from_iter(
+            (0..columns as usize).map(|at| (at.to_string(), column(at))),
+        )
+        .unwrap();
         (rows, batch)
     }
 
@@ -223,13 +297,29 @@ mod tests {
     fn numbers_keys_as_a_map_does_however_wide_they_are() {
         // Large steps overflow the word, and larger ones a digit. The last keys fill pages, and then prove scattered.
         let wide = [1, 1000, 1 << 30, i64::MAX].map(|step| (200, (5, 3, step)));
-        for (count, shape) in wide.into_iter().chain([(200, (2, 20, 300)), (30_000, (2, 300, 30))]) {
-            let ((known, batch), (asked, other)) = (rows(0, count, shape), rows(1 << 20, count, shape));
-            let ranges = batch.columns().iter().map(|column| Range::of(column)).collect();
-            let part = Part { hash: String::new(), shape: String::new(), rows: count, bytes: 0, memory: 0, ranges };
+        for (count, shape) in wide
+            .into_iter()
+            .chain([(200, (2, 20, 300)), (30_000, (2, 300, 30))])
+        {
+            let ((known, batch), (asked, other)) =
+                (rows(0, count, shape), rows(1 << 20, count, shape));
+            let ranges = batch
+                .columns()
+                .iter()
+                .map(|column| Range::of(column))
+                .collect();
+            let part = Part {
+                hash: String::new(),
+                shape: String::new(),
+                rows: count,
+                bytes: 0,
+                memory: 0,
+                ranges,
+            };
             let table = Table::new(Layout::new(batch.schema_ref()), vec![part]);
-            let columns: Vec<_> =
-                (0..shape.0).map(|at| KeyColumn::new(&table.schema, &at.to_string()).unwrap()).collect();
+            let columns: Vec<_> = (0..shape.0)
+                .map(|at| KeyColumn::new(&table.schema, &at.to_string()).unwrap())
+                .collect();
 
             let mut map = HashMap::new();
             let number = |row| {
@@ -239,11 +329,25 @@ mod tests {
             let expected: Vec<u32> = known.into_iter().map(number).collect();
             let mut numbering = Numbering::new(&columns, &table, 0);
             assert_eq!(matches!(numbering.numbers, Numbers::Paged(_)), shape.0 == 2);
-            assert_eq!(numbering.insert(&keys_of(&batch, &columns).unwrap(), count as usize).unwrap(), expected);
-            assert_eq!(matches!(numbering.numbers, Numbers::Paged(_)), shape.1 == 20);
+            assert_eq!(
+                numbering
+                    .insert(&keys_of(&batch, &columns).unwrap(), count as usize)
+                    .unwrap(),
+                expected
+            );
+            assert_eq!(
+                matches!(numbering.numbers, Numbers::Paged(_)),
+                shape.1 == 20
+            );
             assert_eq!(numbering.count(), map.len());
-            let expected: Vec<u32> = asked.iter().map(|row| map.get(row).copied().unwrap_or(ABSENT)).collect();
-            assert_eq!(numbering.find(&keys_of(&other, &columns).unwrap(), count as usize), expected);
+            let expected: Vec<u32> = asked
+                .iter()
+                .map(|row| map.get(row).copied().unwrap_or(ABSENT))
+                .collect();
+            assert_eq!(
+                numbering.find(&keys_of(&other, &columns).unwrap(), count as usize),
+                expected
+            );
         }
     }
 }

@@ -23,7 +23,11 @@ impl PagedIds {
     /// A table for words below `possible`, unless that is too many.
     pub fn new(possible: u64) -> Option<Self> {
         let pages = Some(possible.div_ceil(PAGE as u64)).filter(|&pages| pages <= MOST_PAGES)?;
-        Some(Self { directory: vec![0; pages as usize], pages: vec![[ABSENT; PAGE]], count: 0 })
+        Some(Self {
+            directory: vec![0; pages as usize],
+            pages: vec![[ABSENT; PAGE]],
+            count: 0,
+        })
     }
 
     pub fn count(&self) -> usize {
@@ -31,7 +35,9 @@ impl PagedIds {
     }
 
     pub fn find_all(&self, words: &[u64]) -> Vec<u32> {
-        let find = |&word: &u64| self.pages[self.directory[word as usize / PAGE] as usize][word as usize % PAGE];
+        let find = |&word: &u64| {
+            self.pages[self.directory[word as usize / PAGE] as usize][word as usize % PAGE]
+        };
         words.iter().map(find).collect()
     }
 
@@ -59,8 +65,14 @@ impl PagedIds {
     /// The words in the order of their numbers.
     pub fn words(&self) -> Vec<u64> {
         let mut words = vec![0; self.count()];
-        for (first, &page) in (0..).step_by(PAGE).zip(&self.directory).filter(|(_, page)| **page != 0) {
-            let held = (first..).zip(self.pages[page as usize]).filter(|(_, id)| *id != ABSENT);
+        for (first, &page) in (0..)
+            .step_by(PAGE)
+            .zip(&self.directory)
+            .filter(|(_, page)| **page != 0)
+        {
+            let held = (first..)
+                .zip(self.pages[page as usize])
+                .filter(|(_, id)| *id != ABSENT);
             held.for_each(|(word, id)| words[id as usize] = word);
         }
         words

@@ -29,7 +29,9 @@ pub struct Scatter {
 
 /// How many buckets bring a table of this size down to `limit` each, as far as one round can.
 pub fn buckets_for(size: u64, limit: u64) -> u64 {
-    size.div_ceil(limit.max(1)).next_power_of_two().clamp(2, MOST_BUCKETS)
+    size.div_ceil(limit.max(1))
+        .next_power_of_two()
+        .clamp(2, MOST_BUCKETS)
 }
 
 /// A table as runs of neighbouring parts, each of at most `rows` rows or else a single part.
@@ -52,12 +54,28 @@ pub fn runs(table: &Table, rows: u64) -> Vec<Table> {
 /// About how many bytes these columns of a table take once they are read.
 pub fn memory_of(table: &Table, columns: &[String]) -> u64 {
     let width = |kind: &arrow_schema::DataType| kind.primitive_width().map(|width| width as u64);
-    let (wanted, others): (Vec<_>, Vec<_>) = table.schema.fields().iter().partition(|f| columns.contains(f.name()));
-    match wanted.iter().map(|field| width(field.data_type())).sum::<Option<u64>>() {
+    let (wanted, others): (Vec<_>, Vec<_>) = table
+        .schema
+        .fields()
+        .iter()
+        .partition(|f| columns.contains(f.name()));
+    match wanted
+        .iter()
+        .map(|field| width(field.data_type()))
+        .sum::<Option<u64>>()
+    {
         Some(fixed) => fixed * table.rows(),
         None => {
-            let unread: u64 = others.iter().filter_map(|field| width(field.data_type())).sum();
-            table.parts.iter().map(|part| part.memory).sum::<u64>().saturating_sub(unread * table.rows())
+            let unread: u64 = others
+                .iter()
+                .filter_map(|field| width(field.data_type()))
+                .sum();
+            table
+                .parts
+                .iter()
+                .map(|part| part.memory)
+                .sum::<u64>()
+                .saturating_sub(unread * table.rows())
         }
     }
 }
@@ -65,18 +83,41 @@ pub fn memory_of(table: &Table, columns: &[String]) -> u64 {
 impl Scatter {
     /// Cuts each table into buckets with scratch tasks, whose state is `state`: this value as the
     /// stage's own tasks expect it.
-    pub fn run(&self, job: &Job, tables: &[Table], state: &impl Serialize) -> Result<Vec<Vec<Table>>> {
-        let Some(first) = tables.first() else { return Ok(Vec::new()) };
-        let schema = Layout::new(&first.schema.project(&first.schema.positions(Some(&self.columns))?)?);
+    pub fn run(
+        &self,
+        job: &Job,
+        tables: &[Table],
+        state: &impl Serialize,
+    ) -> Result<Vec<Vec<Table>>> {
+        let Some(first) = tables.first() else {
+            return Ok(Vec::new());
+        };
+        let schema = Layout::new(
+            &first
+                .schema
+                .project(&first.schema.positions(Some(&self.columns))?)?,
+        );
         let ports = || (0..self.buckets).map(|bucket| bucket.to_string());
-        let template = ports().fold(Task::new().state(state)?.scratch(), |task, port| task.output(&port, &schema));
+        let template = ports().fold(Task::new().state(state)?.scratch(), |task, port| {
+            task.output(&port, &schema)
+        });
         let runs: Vec<Vec<Table>> = tables.iter().map(|table| runs(table, RUN_ROWS)).collect();
-        let tasks = runs.iter().flatten().map(|run| template.clone().input(IN, run.clone()));
+        let tasks = runs
+            .iter()
+            .flatten()
+            .map(|run| template.clone().input(IN, run.clone()));
         let mut done = job.run_tasks(tasks)?.into_iter();
         let buckets = |runs: &Vec<Table>| {
             let own: Vec<_> = done.by_ref().take(runs.len()).collect();
-            let parts = |port: &str| own.iter().flat_map(|task| task.parts(port)).cloned().collect::<Vec<Part>>();
-            ports().map(|port| Table::new(schema.clone(), parts(&port))).collect()
+            let parts = |port: &str| {
+                own.iter()
+                    .flat_map(|task| task.parts(port))
+                    .cloned()
+                    .collect::<Vec<Part>>()
+            };
+            ports()
+                .map(|port| Table::new(schema.clone(), parts(&port)))
+                .collect()
         };
         Ok(runs.iter().map(buckets).collect())
     }
@@ -86,13 +127,22 @@ impl Scatter {
         for batch in job.read_columns(job.input(IN)?, &self.columns)? {
             let batch = batch?;
             let mut hashes = vec![mix(self.round + 1); batch.num_rows()];
-            keys_of(&batch, &self.keys)?.iter().for_each(|key| stir(&mut hashes, key));
+            keys_of(&batch, &self.keys)?
+                .iter()
+                .for_each(|key| stir(&mut hashes, key));
             let mut rows = vec![Vec::new(); self.buckets as usize];
             for (row, hash) in hashes.into_iter().enumerate() {
                 rows[(((hash >> 32) * self.buckets) >> 32) as usize].push(row as u32);
             }
-            for (bucket, rows) in rows.into_iter().enumerate().filter(|(_, rows)| !rows.is_empty()) {
-                job.write(&bucket.to_string(), &take_record_batch(&batch, &UInt32Array::from(rows))?)?;
+            for (bucket, rows) in rows
+                .into_iter()
+                .enumerate()
+                .filter(|(_, rows)| !rows.is_empty())
+            {
+                job.write(
+                    &bucket.to_string(),
+                    &take_record_batch(&batch, &UInt32Array::from(rows))?,
+                )?;
             }
         }
         Ok(())

@@ -29,9 +29,8 @@ pub fn show_scalar(value: &Scalar, data_type: &DataType) -> Result<String> {
             write_time(&mut text, *time, zone.is_some())?;
             String::from_utf8(text)?
         }
-        (Scalar::Int(days), DataType::Date32) => {
-            date32_to_datetime(*days as i32).map_or_else(|| days.to_string(), |time| time.date().to_string())
-        }
+        (Scalar::Int(days), DataType::Date32) => date32_to_datetime(*days as i32)
+            .map_or_else(|| days.to_string(), |time| time.date().to_string()),
         (Scalar::Float(number), DataType::Float32) => format!("{:?}", *number as f32),
         (Scalar::Float(number), _) => format!("{number:?}"),
         (Scalar::Int(number), _) => number.to_string(),
@@ -44,9 +43,10 @@ pub fn show_scalar(value: &Scalar, data_type: &DataType) -> Result<String> {
 pub fn show(array: &dyn Array, row: usize) -> Result<String> {
     match array.data_type() {
         // Arrow would need a zone database to print an instant.
-        time @ DataType::Timestamp(TimeUnit::Microsecond, _) => {
-            show_scalar(&Scalar::Int(array.as_primitive::<TimestampMicrosecondType>().value(row)), time)
-        }
+        time @ DataType::Timestamp(TimeUnit::Microsecond, _) => show_scalar(
+            &Scalar::Int(array.as_primitive::<TimestampMicrosecondType>().value(row)),
+            time,
+        ),
         _ => Ok(array_value_to_string(array, row)?),
     }
 }
@@ -56,7 +56,10 @@ pub fn show_key(batch: &RecordBatch, columns: &[KeyColumn], row: usize) -> Resul
     const LONGEST: usize = 80;
     let pair = |column: &KeyColumn| {
         let array = batch.column(batch.schema_ref().index_of(&column.name)?);
-        if array.logical_nulls().is_some_and(|nulls| nulls.is_null(row)) {
+        if array
+            .logical_nulls()
+            .is_some_and(|nulls| nulls.is_null(row))
+        {
             return Ok(format!("{} = null", column.name));
         }
         let mut value = show(array, row)?;
@@ -68,5 +71,9 @@ pub fn show_key(batch: &RecordBatch, columns: &[KeyColumn], row: usize) -> Resul
             _ => format!("{} = {value}", column.name),
         })
     };
-    Ok(columns.iter().map(pair).collect::<Result<Vec<_>>>()?.join(", "))
+    Ok(columns
+        .iter()
+        .map(pair)
+        .collect::<Result<Vec<_>>>()?
+        .join(", "))
 }

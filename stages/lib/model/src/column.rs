@@ -2,7 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::arrow_array::cast::AsArray;
-use taxiway_sdk::arrow_array::types::{Date32Type, Decimal128Type, Float32Type, Float64Type, TimestampMicrosecondType};
+use taxiway_sdk::arrow_array::types::{
+    Date32Type, Decimal128Type, Float32Type, Float64Type, TimestampMicrosecondType,
+};
 use taxiway_sdk::arrow_array::{Array, ArrayRef, Float64Array};
 use taxiway_sdk::arrow_schema::{DataType, Field, TimeUnit};
 use taxiway_sdk::{Error, Result, as_floats, type_name, widest};
@@ -39,22 +41,31 @@ impl Kind {
 }
 
 pub(crate) fn unusable(data_type: &DataType) -> Error {
-    Error::new(format!("values of type {} cannot be used here", type_name(data_type)))
-        .hint("cast the column to a number or a text in a sql stage")
+    Error::new(format!(
+        "values of type {} cannot be used here",
+        type_name(data_type)
+    ))
+    .hint("cast the column to a number or a text in a sql stage")
 }
 
 /// Any column but text as floats. A date counts days since 1970, and a timestamp seconds.
 pub fn numbers(array: &dyn Array) -> Result<Float64Array> {
     Ok(match array.data_type() {
         DataType::Date32 => array.as_primitive::<Date32Type>().unary(f64::from),
-        DataType::Timestamp(TimeUnit::Microsecond, _) => {
-            array.as_primitive::<TimestampMicrosecondType>().unary(|micros| micros as f64 / 1e6)
-        }
+        DataType::Timestamp(TimeUnit::Microsecond, _) => array
+            .as_primitive::<TimestampMicrosecondType>()
+            .unary(|micros| micros as f64 / 1e6),
         DataType::Decimal128(_, scale) => {
             let unit = 10f64.powi(i32::from(*scale));
-            array.as_primitive::<Decimal128Type>().unary(|digits| digits as f64 / unit)
+            array
+                .as_primitive::<Decimal128Type>()
+                .unary(|digits| digits as f64 / unit)
         }
-        DataType::Boolean => array.as_boolean().iter().map(|truth| truth.map(f64::from)).collect(),
+        DataType::Boolean => array
+            .as_boolean()
+            .iter()
+            .map(|truth| truth.map(f64::from))
+            .collect(),
         other => as_floats(array).ok_or_else(|| unusable(other))?,
     })
 }
@@ -64,27 +75,47 @@ pub fn complete_rows(columns: &[ArrayRef], missing: &mut [u64]) -> Vec<u32> {
     let mut complete = None;
     for (array, missing) in columns.iter().zip(missing) {
         let without_nan = has_nan(array).then(|| numbers(array).ok()).flatten();
-        let without_nan = without_nan.map(|all| all.unary_opt::<_, Float64Type>(|x| (!x.is_nan()).then_some(x)));
-        let Some(present) = without_nan.as_ref().map_or(array.nulls(), Array::nulls) else { continue };
+        let without_nan =
+            without_nan.map(|all| all.unary_opt::<_, Float64Type>(|x| (!x.is_nan()).then_some(x)));
+        let Some(present) = without_nan.as_ref().map_or(array.nulls(), Array::nulls) else {
+            continue;
+        };
         *missing += present.null_count() as u64;
-        complete = Some(complete.map_or_else(|| present.inner().clone(), |so_far| present.inner() & &so_far));
+        complete = Some(complete.map_or_else(
+            || present.inner().clone(),
+            |so_far| present.inner() & &so_far,
+        ));
     }
     let length = columns.first().map_or(0, Array::len);
-    let Some(complete) = complete else { return (0..length as u32).collect() };
+    let Some(complete) = complete else {
+        return (0..length as u32).collect();
+    };
     let mut rows = Vec::with_capacity(length);
-    complete.set_slices().for_each(|(start, end)| rows.extend(start as u32..end as u32));
+    complete
+        .set_slices()
+        .for_each(|(start, end)| rows.extend(start as u32..end as u32));
     rows
 }
 
 /// Folds rather than stops early, so that it vectorises.
 fn has_nan(array: &dyn Array) -> bool {
-    let [doubles, singles] = [DataType::Float64, DataType::Float32].map(|float| *array.data_type() == float);
+    let [doubles, singles] =
+        [DataType::Float64, DataType::Float32].map(|float| *array.data_type() == float);
     widest(
         #[inline(always)]
         || {
-            (doubles && array.as_primitive::<Float64Type>().values().iter().fold(false, |any, x| any | x.is_nan()))
+            (doubles
+                && array
+                    .as_primitive::<Float64Type>()
+                    .values()
+                    .iter()
+                    .fold(false, |any, x| any | x.is_nan()))
                 || (singles
-                    && array.as_primitive::<Float32Type>().values().iter().fold(false, |any, x| any | x.is_nan()))
+                    && array
+                        .as_primitive::<Float32Type>()
+                        .values()
+                        .iter()
+                        .fold(false, |any, x| any | x.is_nan()))
         },
     )
 }

@@ -3,7 +3,8 @@
 use taxiway_sdk::Result;
 use taxiway_sdk::arrow_array::cast::AsArray;
 use taxiway_sdk::arrow_array::types::{
-    Date32Type, Float32Type, Int8Type, Int16Type, Int32Type, Int64Type, TimestampMicrosecondType, UInt64Type,
+    Date32Type, Float32Type, Int8Type, Int16Type, Int32Type, Int64Type, TimestampMicrosecondType,
+    UInt64Type,
 };
 use taxiway_sdk::arrow_array::{Array, StringArray};
 use taxiway_sdk::arrow_schema::{DataType, TimeUnit};
@@ -33,7 +34,11 @@ impl Default for Numbering {
 
 impl Numbering {
     fn with_bits(bits: u32) -> Self {
-        Self { slots: vec![(0, VACANT); 1 << bits], shift: 64 - bits, held: 0 }
+        Self {
+            slots: vec![(0, VACANT); 1 << bits],
+            shift: 64 - bits,
+            held: 0,
+        }
     }
 
     /// Appends to `numbers` that of each row's `key`. `assign` gives the row of a new key its number.
@@ -53,7 +58,11 @@ impl Numbering {
                 let (held, number) = slots[home(key, shift)];
                 std::hint::select_unpredictable(held == key, number, VACANT)
             }));
-            for (number, &row) in numbers[start..].iter_mut().zip(rows).filter(|(number, _)| **number == VACANT) {
+            for (number, &row) in numbers[start..]
+                .iter_mut()
+                .zip(rows)
+                .filter(|(number, _)| **number == VACANT)
+            {
                 *number = self.probe(key(row as usize), || assign(row as usize));
             }
         }
@@ -68,7 +77,13 @@ impl Numbering {
         self.slots[slot] = (key, number);
         self.held += 1;
         if self.held * 8 > self.slots.len() {
-            let old = std::mem::replace(self, Self { held: self.held, ..Self::with_bits(65 - self.shift) });
+            let old = std::mem::replace(
+                self,
+                Self {
+                    held: self.held,
+                    ..Self::with_bits(65 - self.shift)
+                },
+            );
             for entry in old.slots.into_iter().filter(|entry| entry.1 != VACANT) {
                 let slot = self.find(entry.0);
                 self.slots[slot] = entry;
@@ -109,13 +124,22 @@ impl Distinct {
     pub fn extend(&mut self, array: &dyn Array, rows: &[u32], ids: &mut Vec<u32>) -> Result<()> {
         macro_rules! keyed {
             ($cell:expr, $key:expr, $value:expr) => {
-                self.short.extend(rows, ids, |row| $key($cell(row)), |row| push(&mut self.values, $value($cell(row))))
+                self.short.extend(
+                    rows,
+                    ids,
+                    |row| $key($cell(row)),
+                    |row| push(&mut self.values, $value($cell(row))),
+                )
             };
         }
         macro_rules! whole {
             ($type:ty, $variant:ident) => {{
                 let cells: &[_] = array.as_primitive::<$type>().values();
-                keyed!(|row| cells[row], |cell| cell as u64, |cell| Value::$variant(From::from(cell)))
+                keyed!(
+                    |row| cells[row],
+                    |cell| cell as u64,
+                    |cell| Value::$variant(From::from(cell))
+                )
             }};
         }
         // Adding zero turns -0 into 0.
@@ -132,12 +156,19 @@ impl Distinct {
             DataType::Int64 => whole!(Int64Type, Int),
             DataType::UInt64 => whole!(UInt64Type, Int),
             DataType::Date32 => whole!(Date32Type, Date),
-            DataType::Timestamp(TimeUnit::Microsecond, _) => whole!(TimestampMicrosecondType, Timestamp),
+            DataType::Timestamp(TimeUnit::Microsecond, _) => {
+                whole!(TimestampMicrosecondType, Timestamp)
+            }
             DataType::Float32 => {
                 // The level is the decimal that was written: 0.1, and not 0.10000000149.
-                let written = |cell: f32| Value::of_float(cell.to_string().parse().unwrap_or(cell.into()));
+                let written =
+                    |cell: f32| Value::of_float(cell.to_string().parse().unwrap_or(cell.into()));
                 let cells = array.as_primitive::<Float32Type>();
-                keyed!(|row| cells.value(row), |cell: f32| bits(cell.into()), written);
+                keyed!(
+                    |row| cells.value(row),
+                    |cell: f32| bits(cell.into()),
+                    written
+                );
             }
             _ => {
                 let cells = numbers(array)?;
@@ -153,7 +184,10 @@ impl Distinct {
             let mut assign = || push(&mut self.values, Value::Text(text.to_owned()));
             if text.len() < 8 {
                 // The leading 1 keeps texts of different lengths apart.
-                return self.short.probe(text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte)), assign);
+                return self.short.probe(
+                    text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte)),
+                    assign,
+                );
             }
             match self.long.get(text) {
                 Some(&id) => id,

@@ -80,12 +80,19 @@ impl Variable {
     }
 
     fn fault(&self) -> Option<&'static str> {
-        let canonical = |level: &String| Value::parse(level, self.kind).is_some_and(|read| read.to_string() == *level);
+        let canonical = |level: &String| {
+            Value::parse(level, self.kind).is_some_and(|read| read.to_string() == *level)
+        };
         if !self.is_factor() {
             (self.kind == Kind::Text).then_some("is text and has no levels")
-        } else if self.counts.len() != self.levels.len() || self.counts.iter().any(|&count| count <= 0.0) {
+        } else if self.counts.len() != self.levels.len()
+            || self.counts.iter().any(|&count| count <= 0.0)
+        {
             Some("lacks a positive count for each level")
-        } else if self.reference.is_none_or(|reference| reference >= self.levels.len()) {
+        } else if self
+            .reference
+            .is_none_or(|reference| reference >= self.levels.len())
+        {
             Some("has no reference among its levels")
         } else if self.levels.iter().collect::<HashSet<_>>().len() < self.levels.len() {
             Some("has a level twice")
@@ -98,19 +105,24 @@ impl Variable {
 impl Model {
     /// Reads and checks a model file.
     pub fn from_json(bytes: &[u8]) -> Result<Self> {
-        let refuse = |why: String| Error::new(why).hint("use a file that the `path` option of a logit stage wrote");
+        let refuse = |why: String| {
+            Error::new(why).hint("use a file that the `path` option of a logit stage wrote")
+        };
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let document: serde_json::Value =
-            serde_json::from_slice(bytes).map_err(|error| refuse(format!("this is not a model file: {error}")))?;
+        let document: serde_json::Value = serde_json::from_slice(bytes)
+            .map_err(|error| refuse(format!("this is not a model file: {error}")))?;
         if document["format"] != FORMAT {
-            return Err(refuse(format!("this is not a model file: its `format` is not `{FORMAT}`")));
+            return Err(refuse(format!(
+                "this is not a model file: its `format` is not `{FORMAT}`"
+            )));
         }
         let damaged = |why: String| refuse(format!("the model file is damaged: {why}"));
         match document["version"].as_u64() {
             Some(VERSION) => {}
             Some(newer) if newer > VERSION => {
-                let fact =
-                    format!("the model file has version {newer}, newer than the {VERSION} that this taxiway reads");
+                let fact = format!(
+                    "the model file has version {newer}, newer than the {VERSION} that this taxiway reads"
+                );
                 return Err(Error::new(fact).hint("upgrade taxiway, or fit the model again"));
             }
             _ => return Err(damaged("it has no valid `version`".into())),
@@ -128,7 +140,11 @@ impl Model {
             #[serde(flatten)]
             model: &'a Model,
         }
-        let mut bytes = serde_json::to_vec_pretty(&Stored { format: FORMAT, version: VERSION, model: self })?;
+        let mut bytes = serde_json::to_vec_pretty(&Stored {
+            format: FORMAT,
+            version: VERSION,
+            model: self,
+        })?;
         bytes.push(b'\n');
         Ok(bytes)
     }
@@ -146,16 +162,23 @@ impl Model {
             });
             cells == Some(term.effects.len()) && term.variables.is_sorted_by(|a, b| a < b)
         };
-        let variable = self.variables.iter().find_map(|it| Some(format!("variable `{}` {}", it.name, it.fault()?)));
+        let variable = self
+            .variables
+            .iter()
+            .find_map(|it| Some(format!("variable `{}` {}", it.name, it.fault()?)));
         variable.or_else(|| {
             let term = self.terms.iter().position(|term| !fits(term))?;
-            Some(format!("term {term} does not fit the variables that it names"))
+            Some(format!(
+                "term {term} does not fit the variables that it names"
+            ))
         })
     }
 
     /// A term's factors and its numbers.
     pub(crate) fn split(&self, term: &Term) -> (Vec<usize>, Vec<usize>) {
-        term.variables.iter().partition(|&&variable| self.variables[variable].is_factor())
+        term.variables
+            .iter()
+            .partition(|&&variable| self.variables[variable].is_factor())
     }
 
     /// A term's effects with one more level at the end of each factor, which stands for all unseen
@@ -164,17 +187,24 @@ impl Model {
         let mut effects = term.effects.clone();
         let mut stride = 1;
         for factor in self.split(term).0 {
-            let Variable { counts, reference, .. } = &self.variables[factor];
+            let Variable {
+                counts, reference, ..
+            } = &self.variables[factor];
             let total: f64 = counts.iter().sum();
             let mut wider = Vec::new();
             for block in effects.chunks(stride * counts.len()) {
                 wider.extend_from_slice(block);
-                wider.extend((0..stride).map(|inner| match self.unseen {
-                    Unseen::Average => {
-                        block[inner..].iter().step_by(stride).zip(counts).map(|(b, n)| b * (n / total)).sum()
+                wider.extend((0..stride).map(|inner| {
+                    match self.unseen {
+                        Unseen::Average => block[inner..]
+                            .iter()
+                            .step_by(stride)
+                            .zip(counts)
+                            .map(|(b, n)| b * (n / total))
+                            .sum(),
+                        Unseen::Reference => block[inner + stride * reference.unwrap_or(0)],
+                        Unseen::Null | Unseen::Fail => f64::NAN,
                     }
-                    Unseen::Reference => block[inner + stride * reference.unwrap_or(0)],
-                    Unseen::Null | Unseen::Fail => f64::NAN,
                 }));
             }
             effects = wider;
@@ -186,8 +216,10 @@ impl Model {
     /// A converted model can only give a value, so it cannot follow [`Unseen::Fail`].
     pub(crate) fn convertible(&self) -> Result<()> {
         if self.unseen == Unseen::Fail {
-            return Err(Error::new("a converted model cannot fail on an unseen level")
-                .hint("use `--unseen null`, and look for rows without a score"));
+            return Err(
+                Error::new("a converted model cannot fail on an unseen level")
+                    .hint("use `--unseen null`, and look for rows without a score"),
+            );
         }
         Ok(())
     }

@@ -22,7 +22,9 @@ impl Message {
 
     /// Adds a repeated field of what [`bytes`](Self::bytes) takes.
     pub fn each(self, field: u64, values: impl IntoIterator<Item = impl AsRef<[u8]>>) -> Self {
-        values.into_iter().fold(self, |message, value| message.bytes(field, value))
+        values
+            .into_iter()
+            .fold(self, |message, value| message.bytes(field, value))
     }
 
     fn varint(&mut self, mut value: u64) {

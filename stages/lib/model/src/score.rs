@@ -41,7 +41,9 @@ impl Tally {
         self.unseen += other.unseen;
         self.levels.resize_with(other.levels.len(), BTreeSet::new);
         for (variable, levels) in other.levels.into_iter().enumerate() {
-            levels.into_iter().for_each(|level| self.note(variable, level));
+            levels
+                .into_iter()
+                .for_each(|level| self.note(variable, level));
         }
     }
 
@@ -68,7 +70,11 @@ impl Matcher {
     fn level(&mut self, variable: &Variable, id: usize) -> u32 {
         let (value, unseen) = (&self.distinct.values()[id], variable.levels.len() as u32);
         // Texts are read as the other side's kind: `07` is the number 7 whichever side it is on.
-        let kind = if variable.kind == Kind::Text { value.kind() } else { variable.kind };
+        let kind = if variable.kind == Kind::Text {
+            value.kind()
+        } else {
+            variable.kind
+        };
         if kind != Kind::Text && value.is_blank() {
             return MISSING;
         }
@@ -77,13 +83,19 @@ impl Matcher {
             for (position, level) in (0..).zip(&variable.levels) {
                 if let Some(read) = Value::parse(level, kind) {
                     // `07` and `007` are both 7, so 7 is neither, unless `7` itself is a level.
-                    positions.entry(read.to_string()).and_modify(|held| *held = unseen).or_insert(position);
+                    positions
+                        .entry(read.to_string())
+                        .and_modify(|held| *held = unseen)
+                        .or_insert(position);
                 }
             }
             positions.extend(variable.levels.iter().cloned().zip(0..));
             positions
         });
-        value.to_kind(kind).and_then(|value| positions.get(&value.to_string()).copied()).unwrap_or(unseen)
+        value
+            .to_kind(kind)
+            .and_then(|value| positions.get(&value.to_string()).copied())
+            .unwrap_or(unseen)
     }
 
     /// The position among the distinct values of each of `rows`.
@@ -115,9 +127,16 @@ impl<'a> Scorer<'a> {
     pub fn new(model: &'a Model) -> Self {
         Self {
             model,
-            effects: model.terms.iter().map(|term| model.effects_with_unseen(term)).collect(),
+            effects: model
+                .terms
+                .iter()
+                .map(|term| model.effects_with_unseen(term))
+                .collect(),
             matchers: model.variables.iter().map(|_| Matcher::default()).collect(),
-            tally: Tally { levels: vec![BTreeSet::new(); model.variables.len()], ..Tally::default() },
+            tally: Tally {
+                levels: vec![BTreeSet::new(); model.variables.len()],
+                ..Tally::default()
+            },
         }
     }
 
@@ -127,7 +146,11 @@ impl<'a> Scorer<'a> {
         if model.variables.is_empty() {
             return Ok(vec![model.intercept; batch.num_rows()]);
         }
-        let columns = model.variables.iter().map(|variable| read(variable, batch)).collect::<Result<Vec<_>>>()?;
+        let columns = model
+            .variables
+            .iter()
+            .map(|variable| read(variable, batch))
+            .collect::<Result<Vec<_>>>()?;
         let rows = complete_rows(&columns, &mut vec![0; columns.len()]);
         let (rows, levels) = self.levels(&columns, rows)?;
 
@@ -139,7 +162,10 @@ impl<'a> Scorer<'a> {
             cells.resize(if factors.is_empty() { 0 } else { rows.len() }, 0);
             for &factor in factors.iter().rev() {
                 let size = model.variables[factor].levels.len() + 1;
-                cells.iter_mut().zip(&levels[factor]).for_each(|(cell, &level)| *cell = *cell * size + level as usize);
+                cells
+                    .iter_mut()
+                    .zip(&levels[factor])
+                    .for_each(|(cell, &level)| *cell = *cell * size + level as usize);
             }
             products.clear();
             products.extend(cells.iter().map(|&cell| effects[cell]));
@@ -147,26 +173,42 @@ impl<'a> Scorer<'a> {
             for multiplier in multipliers {
                 let values = numbers(&columns[multiplier])?;
                 let values: &[f64] = values.values();
-                products.iter_mut().zip(&rows).for_each(|(product, &row)| *product *= values[row as usize]);
+                products
+                    .iter_mut()
+                    .zip(&rows)
+                    .for_each(|(product, &row)| *product *= values[row as usize]);
             }
-            sums.iter_mut().zip(&products).for_each(|(sum, product)| *sum += product);
+            sums.iter_mut()
+                .zip(&products)
+                .for_each(|(sum, product)| *sum += product);
         }
         self.tally.missing += (batch.num_rows() - rows.len()) as u64;
         let mut links = vec![f64::NAN; batch.num_rows()];
-        rows.iter().zip(sums).for_each(|(&row, sum)| links[row as usize] = sum);
+        rows.iter()
+            .zip(sums)
+            .for_each(|(&row, sum)| links[row as usize] = sum);
         Ok(links)
     }
 
     /// The rows that prove complete, and each factor's level in them.
-    fn levels(&mut self, columns: &[ArrayRef], mut rows: Vec<u32>) -> Result<(Vec<u32>, Vec<Vec<u32>>)> {
+    fn levels(
+        &mut self,
+        columns: &[ArrayRef],
+        mut rows: Vec<u32>,
+    ) -> Result<(Vec<u32>, Vec<Vec<u32>>)> {
         let variables = &self.model.variables;
-        let factors: Vec<usize> = (0..variables.len()).filter(|&at| variables[at].is_factor()).collect();
+        let factors: Vec<usize> = (0..variables.len())
+            .filter(|&at| variables[at].is_factor())
+            .collect();
         let mut ids = vec![Vec::new(); variables.len()];
         for &factor in &factors {
             let matcher = &mut self.matchers[factor];
             ids[factor] = matcher.ids(&variables[factor], &columns[factor], &rows)?;
             if matcher.levels.contains(&MISSING) {
-                let present: Vec<bool> = ids[factor].iter().map(|&id| matcher.levels[id as usize] != MISSING).collect();
+                let present: Vec<bool> = ids[factor]
+                    .iter()
+                    .map(|&id| matcher.levels[id as usize] != MISSING)
+                    .collect();
                 for list in ids.iter_mut().chain([&mut rows]) {
                     let mut present = present.iter();
                     list.retain(|_| present.next() == Some(&true));
@@ -184,11 +226,19 @@ impl<'a> Scorer<'a> {
                 }
                 *id = level;
             }
-            for (value, _) in matcher.distinct.values().iter().zip(strangers).filter(|(_, stranger)| *stranger) {
+            for (value, _) in matcher
+                .distinct
+                .values()
+                .iter()
+                .zip(strangers)
+                .filter(|(_, stranger)| *stranger)
+            {
                 if self.model.unseen == Unseen::Fail {
                     let name = &variable.name;
-                    return Err(Error::new(format!("`{name}` has the level `{value}`, which was unseen in training"))
-                        .hint("set `unseen` to average, reference or null to score such rows"));
+                    return Err(Error::new(format!(
+                        "`{name}` has the level `{value}`, which was unseen in training"
+                    ))
+                    .hint("set `unseen` to average, reference or null to score such rows"));
                 }
                 self.tally.note(factor, value.to_string());
             }
@@ -212,9 +262,16 @@ fn read(variable: &Variable, batch: &RecordBatch) -> Result<ArrayRef> {
     let parse = |text: &str| match Value::parse(text, *kind) {
         Some(value) => Ok(value.number()),
         None if Value::Text(text.to_owned()).is_blank() => Ok(None),
-        None => Err(Error::new(format!("column `{name}` holds `{text}`, which the model cannot read"))
-            .hint("write dates and times as in 2013-01-31 or 2013-01-31T17:00:00, and numbers as in 1.5")),
+        None => Err(Error::new(format!(
+            "column `{name}` holds `{text}`, which the model cannot read"
+        ))
+        .hint(
+            "write dates and times as in 2013-01-31 or 2013-01-31T17:00:00, and numbers as in 1.5",
+        )),
     };
-    let parsed = array.as_string::<i32>().iter().map(|text| text.map_or(Ok(None), parse));
+    let parsed = array
+        .as_string::<i32>()
+        .iter()
+        .map(|text| text.map_or(Ok(None), parse));
     Ok(Arc::new(parsed.collect::<Result<Float64Array>>()?))
 }

@@ -37,7 +37,9 @@ impl Signature {
 
     /// `schema`, carrying this signature.
     pub fn mark(&self, mut schema: Schema) -> taxiway_sdk::Result<Schema> {
-        schema.metadata.insert(KEY.to_owned(), serde_json::to_string(self)?);
+        schema
+            .metadata
+            .insert(KEY.to_owned(), serde_json::to_string(self)?);
         Ok(schema)
     }
 }
@@ -48,7 +50,11 @@ impl Model {
         Signature {
             label: self.label.name.clone(),
             positive: Some(self.label.positive.clone()),
-            variables: self.variables.iter().map(|it| (it.name.clone(), it.kind, it.is_factor())).collect(),
+            variables: self
+                .variables
+                .iter()
+                .map(|it| (it.name.clone(), it.kind, it.is_factor()))
+                .collect(),
         }
     }
 
@@ -57,9 +63,15 @@ impl Model {
         let mut predictors: Vec<Predictor> = Vec::new();
         for variable in &self.variables {
             let read_as = read_as(variable);
-            match predictors.iter_mut().find(|known| known.name == variable.name) {
+            match predictors
+                .iter_mut()
+                .find(|known| known.name == variable.name)
+            {
                 Some(known) => known.read_as = known.read_as.or(read_as),
-                None => predictors.push(Predictor { name: variable.name.clone(), read_as }),
+                None => predictors.push(Predictor {
+                    name: variable.name.clone(),
+                    read_as,
+                }),
             }
         }
         predictors
@@ -82,10 +94,17 @@ fn are_values(levels: &[String]) -> bool {
     let mut found = false;
     for kind in [Kind::Number, Kind::Timestamp] {
         let mut seen = HashSet::new();
-        if !levels.iter().filter_map(|level| Value::parse(level, kind)).all(|value| seen.insert(value.to_string())) {
+        if !levels
+            .iter()
+            .filter_map(|level| Value::parse(level, kind))
+            .all(|value| seen.insert(value.to_string()))
+        {
             return false;
         }
         found |= !seen.is_empty();
     }
-    found && !levels.iter().any(|level| Value::Text(level.clone()).is_blank())
+    found
+        && !levels
+            .iter()
+            .any(|level| Value::Text(level.clone()).is_blank())
 }

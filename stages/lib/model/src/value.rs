@@ -28,7 +28,11 @@ pub enum Value {
 
 impl Value {
     pub(crate) fn of_float(number: f64) -> Self {
-        if number.fract() == 0.0 && number.abs() < 1e30 { Self::Int(number as i128) } else { Self::Float(number) }
+        if number.fract() == 0.0 && number.abs() < 1e30 {
+            Self::Int(number as i128)
+        } else {
+            Self::Float(number)
+        }
     }
 
     /// Reads a value of this kind in any usual spelling.
@@ -38,9 +42,13 @@ impl Value {
             Kind::Text => Some(Self::Text(text.to_owned())),
             Kind::Number => bare.parse().map(Self::Int).ok().or_else(|| {
                 let number = bare.parse().ok().filter(|number: &f64| !number.is_nan());
-                number.map(Self::of_float).or_else(|| parse_bool(bare)?.to_kind(kind))
+                number
+                    .map(Self::of_float)
+                    .or_else(|| parse_bool(bare)?.to_kind(kind))
             }),
-            Kind::Bool => parse_bool(bare).or_else(|| Self::parse(bare, Kind::Number)?.to_kind(kind)),
+            Kind::Bool => {
+                parse_bool(bare).or_else(|| Self::parse(bare, Kind::Number)?.to_kind(kind))
+            }
             Kind::Date | Kind::Timestamp => Self::Timestamp(parse_time(bare)?).to_kind(kind),
         }
     }
@@ -52,7 +60,9 @@ impl Value {
             _ if self.kind() == kind => Some(self.clone()),
             (Self::Bool(truth), Kind::Number) => Some(Self::Int(i128::from(*truth))),
             (Self::Int(number @ (0 | 1)), Kind::Bool) => Some(Self::Bool(*number == 1)),
-            (Self::Date(days), Kind::Timestamp) => days.checked_mul(MICROS_A_DAY).map(Self::Timestamp),
+            (Self::Date(days), Kind::Timestamp) => {
+                days.checked_mul(MICROS_A_DAY).map(Self::Timestamp)
+            }
             (Self::Timestamp(micros), Kind::Date) if micros % MICROS_A_DAY == 0 => {
                 Some(Self::Date(micros / MICROS_A_DAY))
             }
@@ -86,7 +96,9 @@ impl Value {
     /// Whether this text stands for no value in a column that is not really text.
     pub fn is_blank(&self) -> bool {
         let Self::Text(text) = self else { return false };
-        ["", "NA", "N/A", "NULL", "NaN"].iter().any(|marker| text.trim().eq_ignore_ascii_case(marker))
+        ["", "NA", "N/A", "NULL", "NaN"]
+            .iter()
+            .any(|marker| text.trim().eq_ignore_ascii_case(marker))
     }
 
     /// The order of levels: texts by code point, all else by value.
@@ -95,7 +107,10 @@ impl Value {
             (Self::Text(a), Self::Text(b)) => a.cmp(b),
             (Self::Int(a), Self::Int(b)) => a.cmp(b),
             (Self::Timestamp(a), Self::Timestamp(b)) => a.cmp(b),
-            _ => self.number().partial_cmp(&other.number()).unwrap_or(Ordering::Equal),
+            _ => self
+                .number()
+                .partial_cmp(&other.number())
+                .unwrap_or(Ordering::Equal),
         }
     }
 }
@@ -114,7 +129,11 @@ fn parse_time(text: &str) -> Option<i64> {
     let time = (text.parse::<NaiveDate>().ok().map(NaiveDateTime::from))
         .or_else(|| wall("%Y-%m-%dT%H:%M:%S%.f"))
         .or_else(|| wall("%Y-%m-%dT%H:%M"))
-        .or_else(|| DateTime::parse_from_str(&text, "%Y-%m-%dT%H:%M:%S%.f%#z").ok().map(|time| time.naive_utc()))?;
+        .or_else(|| {
+            DateTime::parse_from_str(&text, "%Y-%m-%dT%H:%M:%S%.f%#z")
+                .ok()
+                .map(|time| time.naive_utc())
+        })?;
     Some(time.and_utc().timestamp_micros())
 }
 
@@ -147,8 +166,16 @@ mod tests {
             (Kind::Number, "7", &["7", "07", "7.0", " +7 ", "0.7e1"]),
             (Kind::Number, "9007199254740993", &["9007199254740993"]),
             (Kind::Bool, "true", &["TRUE", "1", "1.00", "yes"]),
-            (Kind::Date, "2020-02-29", &["2020-02-29", "2020/02/29", "2020-02-29 00:00:00"]),
-            (Kind::Timestamp, "2020-01-01 05:00:00", &["2020-01-01T05:00:00Z", "2020-01-01 00:00:00-05:00"]),
+            (
+                Kind::Date,
+                "2020-02-29",
+                &["2020-02-29", "2020/02/29", "2020-02-29 00:00:00"],
+            ),
+            (
+                Kind::Timestamp,
+                "2020-01-01 05:00:00",
+                &["2020-01-01T05:00:00Z", "2020-01-01 00:00:00-05:00"],
+            ),
         ];
         for (kind, canonical, spellings) in cases {
             for spelling in spellings {

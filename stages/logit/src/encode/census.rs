@@ -27,7 +27,12 @@ pub struct Spread {
 
 impl Default for Spread {
     fn default() -> Self {
-        Self { min: f64::MAX, max: f64::MIN, sum: 0.0, sampled: 0.0 }
+        Self {
+            min: f64::MAX,
+            max: f64::MIN,
+            sum: 0.0,
+            sampled: 0.0,
+        }
     }
 }
 
@@ -83,18 +88,35 @@ fn value(name: &str, kind: Kind) -> Value {
 }
 
 impl Census {
-    pub fn new(surveys: &[Survey], formula: &Formula, positive: Option<&str>, rows: u64) -> Result<Self> {
-        let segments: Vec<Stored> = surveys.iter().flat_map(|survey| survey.segments.clone()).collect();
+    pub fn new(
+        surveys: &[Survey],
+        formula: &Formula,
+        positive: Option<&str>,
+        rows: u64,
+    ) -> Result<Self> {
+        let segments: Vec<Stored> = surveys
+            .iter()
+            .flat_map(|survey| survey.segments.clone())
+            .collect();
         let used = segments.iter().map(|segment| segment.rows as u64).sum();
         let causes = causes(surveys);
         if rows == 0 {
-            return Err(Error::new("there are no rows to fit").hint("check the filter or split that made the input"));
+            return Err(Error::new("there are no rows to fit")
+                .hint("check the filter or split that made the input"));
         }
         if used == 0 {
-            return Err(Error::new(format!("there are no complete rows among the {}: {causes}", grouped(rows)))
-                .hint("leave the empty columns out of the formula, or fill their gaps in a sql stage"));
+            return Err(Error::new(format!(
+                "there are no complete rows among the {}: {causes}",
+                grouped(rows)
+            ))
+            .hint(
+                "leave the empty columns out of the formula, or fill their gaps in a sql stage",
+            ));
         }
-        let labels = surveys.iter().flat_map(|survey| &survey.label).map(|it| value(&it.name, formula.label.kind));
+        let labels = surveys
+            .iter()
+            .flat_map(|survey| &survey.label)
+            .map(|it| value(&it.name, formula.label.kind));
         let label = Label::new(&formula.label.name, labels.collect(), positive)?;
 
         let mut classes = [0.0; 2];
@@ -102,20 +124,56 @@ impl Census {
         let mut spreads = vec![Spread::default(); formula.variables.len()];
         for survey in surveys {
             // Each task numbered the classes as it met them.
-            let swap = usize::from(survey.label.first().is_some_and(|first| first.name == label.positive));
-            let add = |total: &mut [f64; 2], level: &Level| (0..2).for_each(|at| total[at ^ swap] += level.classes[at]);
-            survey.label.iter().for_each(|level| add(&mut classes, level));
+            let swap = usize::from(
+                survey
+                    .label
+                    .first()
+                    .is_some_and(|first| first.name == label.positive),
+            );
+            let add = |total: &mut [f64; 2], level: &Level| {
+                (0..2).for_each(|at| total[at ^ swap] += level.classes[at])
+            };
+            survey
+                .label
+                .iter()
+                .for_each(|level| add(&mut classes, level));
             for (all, found) in levels.iter_mut().zip(&survey.levels) {
-                found.iter().for_each(|level| add(all.entry(&level.name).or_default(), level));
+                found
+                    .iter()
+                    .for_each(|level| add(all.entry(&level.name).or_default(), level));
             }
-            spreads.iter_mut().zip(&survey.spreads).for_each(|(all, found)| all.merge(found));
+            spreads
+                .iter_mut()
+                .zip(&survey.spreads)
+                .for_each(|(all, found)| all.merge(found));
         }
-        let levels = levels.into_iter().zip(&formula.variables).map(|(levels, variable)| {
-            let mut levels: Vec<_> = levels.into_iter().map(|level| (value(level.0, variable.kind), level)).collect();
-            levels.sort_by(|a, b| a.0.order(&b.0).then(a.1.0.cmp(b.1.0)));
-            levels.into_iter().map(|(_, (name, classes))| Level { name: name.to_owned(), classes }).collect()
-        });
-        Ok(Self { segments, label, classes, levels: levels.collect(), spreads, used, dropped: rows - used, causes })
+        let levels = levels
+            .into_iter()
+            .zip(&formula.variables)
+            .map(|(levels, variable)| {
+                let mut levels: Vec<_> = levels
+                    .into_iter()
+                    .map(|level| (value(level.0, variable.kind), level))
+                    .collect();
+                levels.sort_by(|a, b| a.0.order(&b.0).then(a.1.0.cmp(b.1.0)));
+                levels
+                    .into_iter()
+                    .map(|(_, (name, classes))| Level {
+                        name: name.to_owned(),
+                        classes,
+                    })
+                    .collect()
+            });
+        Ok(Self {
+            segments,
+            label,
+            classes,
+            levels: levels.collect(),
+            spreads,
+            used,
+            dropped: rows - used,
+            causes,
+        })
     }
 
     /// The weight of all rows in use.
@@ -129,16 +187,26 @@ fn causes(surveys: &[Survey]) -> String {
     let mut missing: Vec<(&str, u64)> = Vec::new();
     for survey in surveys {
         missing.resize(survey.missing.len(), ("", 0));
-        missing.iter_mut().zip(&survey.missing).for_each(|(all, (name, rows))| *all = (name, all.1 + rows));
+        missing
+            .iter_mut()
+            .zip(&survey.missing)
+            .for_each(|(all, (name, rows))| *all = (name, all.1 + rows));
     }
     missing.retain(|&(_, rows)| rows > 0);
     missing.sort_by_key(|&(_, rows)| std::cmp::Reverse(rows));
     let mut causes = Vec::new();
     for (name, rows) in missing.iter().take(SHOWN) {
-        causes.push(format!("`{name}`{} in {}", if causes.is_empty() { " is missing" } else { "" }, grouped(*rows)));
+        causes.push(format!(
+            "`{name}`{} in {}",
+            if causes.is_empty() { " is missing" } else { "" },
+            grouped(*rows)
+        ));
     }
     if missing.len() > SHOWN {
-        causes.push(format!("and {} with gaps", counted((missing.len() - SHOWN) as u64, "more column")));
+        causes.push(format!(
+            "and {} with gaps",
+            counted((missing.len() - SHOWN) as u64, "more column")
+        ));
     }
     let weightless: u64 = surveys.iter().map(|survey| survey.weightless).sum();
     causes.extend((weightless > 0).then(|| format!("the weight is 0 in {}", grouped(weightless))));

@@ -21,16 +21,25 @@ impl Factor {
     pub fn count(&mut self, labels: &[u32], weights: Option<&[f64]>) {
         self.classes.resize(self.distinct.values().len(), [0.0; 2]);
         for (row, (&code, &label)) in self.codes.iter().zip(labels).enumerate() {
-            self.classes[code as usize][label as usize & 1] += weights.map_or(1.0, |weights| weights[row]);
+            self.classes[code as usize][label as usize & 1] +=
+                weights.map_or(1.0, |weights| weights[row]);
         }
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.distinct.values().iter().map(Value::to_string).collect()
+        self.distinct
+            .values()
+            .iter()
+            .map(Value::to_string)
+            .collect()
     }
 
     pub fn levels(&self) -> Vec<Level> {
-        self.names().into_iter().zip(&self.classes).map(|(name, &classes)| Level { name, classes }).collect()
+        self.names()
+            .into_iter()
+            .zip(&self.classes)
+            .map(|(name, &classes)| Level { name, classes })
+            .collect()
     }
 }
 
@@ -48,16 +57,29 @@ impl Number {
     /// `limit` is the size of the largest dictionary. With 0 there is none.
     pub fn new(limit: usize) -> Self {
         let (dictionary, codes, floats, spread) = Default::default();
-        Self { numbering: (limit > 0).then(Numbering::default), limit, dictionary, codes, floats, spread }
+        Self {
+            numbering: (limit > 0).then(Numbering::default),
+            limit,
+            dictionary,
+            codes,
+            floats,
+            spread,
+        }
     }
 
     pub fn extend(&mut self, array: &dyn Array, rows: &[u32]) -> Result<()> {
         const SAMPLED: usize = 64;
         let values = numbers(array)?;
         let values: &[f64] = values.values();
-        rows.iter().step_by(SAMPLED).for_each(|&row| self.spread.sample(values[row as usize]));
+        rows.iter()
+            .step_by(SAMPLED)
+            .for_each(|&row| self.spread.sample(values[row as usize]));
         let Some(numbering) = &mut self.numbering else {
-            self.floats.extend(rows.iter().map(|&row| values[row as usize]).inspect(|&value| self.spread.cover(value)));
+            self.floats.extend(
+                rows.iter()
+                    .map(|&row| values[row as usize])
+                    .inspect(|&value| self.spread.cover(value)),
+            );
             return Ok(());
         };
         let (dictionary, spread) = (&mut self.dictionary, &mut self.spread);
@@ -69,14 +91,21 @@ impl Number {
         numbering.extend(rows, &mut self.codes, |row| values[row].to_bits(), assign);
         if self.dictionary.len() > self.limit {
             let dictionary = std::mem::take(&mut self.dictionary);
-            self.floats = std::mem::take(&mut self.codes).iter().map(|&code| dictionary[code as usize]).collect();
+            self.floats = std::mem::take(&mut self.codes)
+                .iter()
+                .map(|&code| dictionary[code as usize])
+                .collect();
             self.numbering = None;
         }
         Ok(())
     }
 
     pub fn cells(&self) -> Cells<'_> {
-        if self.numbering.is_some() { Cells::Coded(&self.codes, &self.dictionary) } else { Cells::Floats(&self.floats) }
+        if self.numbering.is_some() {
+            Cells::Coded(&self.codes, &self.dictionary)
+        } else {
+            Cells::Floats(&self.floats)
+        }
     }
 
     pub fn clear(&mut self) {

@@ -34,7 +34,12 @@ struct Encoder<'a> {
 /// Encodes a task's input.
 pub fn encode(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<Survey> {
     let mut names = vec![formula.label.name.as_str()];
-    for name in formula.variables.iter().map(|variable| variable.name.as_str()).chain(weights) {
+    for name in formula
+        .variables
+        .iter()
+        .map(|variable| variable.name.as_str())
+        .chain(weights)
+    {
         if !names.contains(&name) {
             names.push(name);
         }
@@ -42,11 +47,20 @@ pub fn encode(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<Sur
     // Wide tables get smaller segments and dictionaries, so that a task holds a few tens of megabytes.
     let segment_rows = ((1 << 22) / names.len()).clamp(1 << 8, 1 << 17);
     let dictionary = ((1 << 18) / names.len()).min(1 << 14);
-    let start =
-        |factor| if factor { Encoded::Factor(Factor::default()) } else { Encoded::Number(Number::new(dictionary)) };
+    let start = |factor| {
+        if factor {
+            Encoded::Factor(Factor::default())
+        } else {
+            Encoded::Number(Number::new(dictionary))
+        }
+    };
     let mut encoder = Encoder {
         formula,
-        variables: formula.variables.iter().map(|variable| start(variable.factor)).collect(),
+        variables: formula
+            .variables
+            .iter()
+            .map(|variable| start(variable.factor))
+            .collect(),
         label: Factor::default(),
         weights: weights.map(|name| (name, Number::new(0))),
         buffer: Vec::new(),
@@ -63,7 +77,8 @@ pub fn encode(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<Sur
         }
         let mut rows = rows.as_slice();
         while !rows.is_empty() {
-            let (now, later) = rows.split_at(rows.len().min(segment_rows - encoder.label.codes.len()));
+            let (now, later) =
+                rows.split_at(rows.len().min(segment_rows - encoder.label.codes.len()));
             encoder.add(&batch, now)?;
             if encoder.label.codes.len() == segment_rows {
                 encoder.flush(job)?;
@@ -78,13 +93,22 @@ pub fn encode(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<Sur
     });
     let (levels, spreads) = found.unzip();
     let missing = names.into_iter().map(str::to_owned).zip(missing).collect();
-    Ok(Survey { segments: encoder.segments, label: encoder.label.levels(), levels, spreads, missing, weightless })
+    Ok(Survey {
+        segments: encoder.segments,
+        label: encoder.label.levels(),
+        levels,
+        spreads,
+        missing,
+        weightless,
+    })
 }
 
 impl Encoder<'_> {
     fn add(&mut self, batch: &RecordBatch, rows: &[u32]) -> Result<()> {
         let label = self.formula.label.name.as_str();
-        self.label.distinct.extend(&batch[label], rows, &mut self.label.codes)?;
+        self.label
+            .distinct
+            .extend(&batch[label], rows, &mut self.label.codes)?;
         if self.label.distinct.values().len() > 2 {
             let mut values = self.label.distinct.values().to_vec();
             values.sort_by(Value::order);
@@ -94,7 +118,9 @@ impl Encoder<'_> {
             let name = variable.name.as_str();
             match encoded {
                 Encoded::Factor(factor) => {
-                    factor.distinct.extend(&batch[name], rows, &mut factor.codes)?;
+                    factor
+                        .distinct
+                        .extend(&batch[name], rows, &mut factor.codes)?;
                     if factor.distinct.values().len() > MAX_COEFFICIENTS {
                         return Err(too_many_levels(name));
                     }
@@ -109,8 +135,13 @@ impl Encoder<'_> {
             weights.extend(&batch[*name], rows)?;
             check_size(name, &weights.spread).at("weights")?;
             if weights.spread.min < 0.0 {
-                let error = Error::new(format!("`{name}` holds the negative weight {}", weights.spread.min));
-                return Err(error.hint("a weight is the number of times that its row occurred").at("weights"));
+                let error = Error::new(format!(
+                    "`{name}` holds the negative weight {}",
+                    weights.spread.min
+                ));
+                return Err(error
+                    .hint("a weight is the number of times that its row occurred")
+                    .at("weights"));
             }
         }
         Ok(())
@@ -121,7 +152,10 @@ impl Encoder<'_> {
         if labels.is_empty() {
             return Ok(());
         }
-        let weights = self.weights.as_ref().map(|(_, weights)| weights.floats.as_slice());
+        let weights = self
+            .weights
+            .as_ref()
+            .map(|(_, weights)| weights.floats.as_slice());
         self.label.count(&labels, weights);
         let mut cells = Vec::new();
         for variable in &mut self.variables {
@@ -135,10 +169,13 @@ impl Encoder<'_> {
         }
         cells.push(Cells::Levels(&labels, self.label.names()));
         cells.extend(weights.map(Cells::Floats));
-        self.segments.push(segment::write(job, labels.len(), cells, &mut self.buffer)?);
+        self.segments
+            .push(segment::write(job, labels.len(), cells, &mut self.buffer)?);
 
         self.label.codes.clear();
-        self.weights.iter_mut().for_each(|(_, weights)| weights.clear());
+        self.weights
+            .iter_mut()
+            .for_each(|(_, weights)| weights.clear());
         for variable in &mut self.variables {
             match variable {
                 Encoded::Factor(factor) => factor.codes.clear(),
@@ -151,10 +188,16 @@ impl Encoder<'_> {
 
 fn check_size(name: &str, spread: &Spread) -> Result<()> {
     match spread.max.max(-spread.min) {
-        f64::INFINITY => Err(Error::new(format!("column `{name}` holds an infinite value"))
-            .hint("filter those rows out, or make the value null, in a sql stage")),
-        size if size > LARGEST => Err(Error::new(format!("column `{name}` holds a value of size {size:e}"))
-            .hint(format!("the limit is {LARGEST:e}; rescale the column in a sql stage"))),
+        f64::INFINITY => Err(
+            Error::new(format!("column `{name}` holds an infinite value"))
+                .hint("filter those rows out, or make the value null, in a sql stage"),
+        ),
+        size if size > LARGEST => Err(Error::new(format!(
+            "column `{name}` holds a value of size {size:e}"
+        ))
+        .hint(format!(
+            "the limit is {LARGEST:e}; rescale the column in a sql stage"
+        ))),
         _ => Ok(()),
     }
 }

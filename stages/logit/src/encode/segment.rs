@@ -56,13 +56,21 @@ pub fn write(job: &Job, rows: usize, cells: Vec<Cells>, buffer: &mut Vec<u8>) ->
         let length = buffer.len();
         buffer.extend(dictionary.iter().flat_map(|float| float.to_le_bytes()));
         file.write_all(buffer)?;
-        columns.push(Column { start, width: length / rows, levels, dictionary: start + length..start + buffer.len() });
+        columns.push(Column {
+            start,
+            width: length / rows,
+            levels,
+            dictionary: start + length..start + buffer.len(),
+        });
         start += buffer.len();
     }
     let footer = serde_json::to_vec(&columns)?;
     file.write_all(&footer)?;
     file.write_all(&(footer.len() as u64).to_le_bytes())?;
-    Ok(Stored { blob: file.finish()?, rows })
+    Ok(Stored {
+        blob: file.finish()?,
+        rows,
+    })
 }
 
 /// A segment in memory. Its columns are the variables, the label and the weights, if any.
@@ -81,8 +89,12 @@ impl Segment {
             .bytes
             .split_last_chunk()
             .filter(|_| length == self.bytes.len())
-            .and_then(|(rest, size)| rest.get(rest.len().checked_sub(u64::from_le_bytes(*size) as usize)?..));
-        let footer = footer.ok_or_else(|| Error::new("a working file of the fit is cut short").hint("run again"))?;
+            .and_then(|(rest, size)| {
+                rest.get(rest.len().checked_sub(u64::from_le_bytes(*size) as usize)?..)
+            });
+        let footer = footer.ok_or_else(|| {
+            Error::new("a working file of the fit is cut short").hint("run again")
+        })?;
         self.columns = serde_json::from_slice(footer)?;
         Ok(())
     }
@@ -97,9 +109,15 @@ impl Segment {
     pub fn codes<const N: usize>(&self, column: usize, rows: Range<usize>) -> [u16; N] {
         let (bytes, mut codes) = (self.cells(column, &rows), [0; N]);
         if bytes.len() == rows.len() {
-            codes.iter_mut().zip(bytes).for_each(|(code, &byte)| *code = byte.into());
+            codes
+                .iter_mut()
+                .zip(bytes)
+                .for_each(|(code, &byte)| *code = byte.into());
         } else {
-            codes.iter_mut().zip(bytes.as_chunks().0).for_each(|(code, &pair)| *code = u16::from_le_bytes(pair));
+            codes
+                .iter_mut()
+                .zip(bytes.as_chunks().0)
+                .for_each(|(code, &pair)| *code = u16::from_le_bytes(pair));
         }
         let first = codes[0];
         codes[rows.len()..].fill(first);
@@ -121,5 +139,9 @@ impl Segment {
 
 #[inline(always)]
 fn floats(bytes: &[u8]) -> impl Iterator<Item = f64> + use<'_> {
-    bytes.as_chunks().0.iter().map(|&float| f64::from_le_bytes(float))
+    bytes
+        .as_chunks()
+        .0
+        .iter()
+        .map(|&float| f64::from_le_bytes(float))
 }

@@ -45,10 +45,26 @@ impl Formula {
     pub fn parse(text: &str, schema: &Schema, weights: Option<&str>) -> Result<Self> {
         let (mentions, problems, in_factor) = Default::default();
         let (tokens, label) = (tokens(text), String::new());
-        let mut parser =
-            Parser { tokens, at: 0, schema, weights, label, mentions, in_factor, problems, intercept: true };
+        let mut parser = Parser {
+            tokens,
+            at: 0,
+            schema,
+            weights,
+            label,
+            mentions,
+            in_factor,
+            problems,
+            intercept: true,
+        };
         let parsed = parser.formula();
-        let Parser { mentions, in_factor, mut problems, intercept, label, .. } = parser;
+        let Parser {
+            mentions,
+            in_factor,
+            mut problems,
+            intercept,
+            label,
+            ..
+        } = parser;
         let (label_span, terms) = problems.check(parsed).unwrap_or_default();
         let mut terms: Vec<Vec<usize>> = terms.into_iter().collect();
         terms.sort_by_key(Vec::len);
@@ -56,29 +72,57 @@ impl Formula {
         let mut used = terms.concat();
         used.sort_unstable();
         used.dedup();
-        terms.iter_mut().flatten().for_each(|mention| *mention = used.partition_point(|known| known < mention));
+        terms
+            .iter_mut()
+            .flatten()
+            .for_each(|mention| *mention = used.partition_point(|known| known < mention));
         let mut resolve = |name: &str, factor, span: &Range<usize>| {
-            let kind = Kind::of(schema.field_with_name(name).ok()?).map_err(|error| error.span(span.clone()));
-            Some(Mention { name: name.to_owned(), kind: problems.check(kind)?, factor })
+            let kind = Kind::of(schema.field_with_name(name).ok()?)
+                .map_err(|error| error.span(span.clone()));
+            Some(Mention {
+                name: name.to_owned(),
+                kind: problems.check(kind)?,
+                factor,
+            })
         };
-        let mentioned = used.iter().filter_map(|&mention| mentions.get_index(mention));
-        let variables: Vec<_> = mentioned.filter_map(|((name, factor), span)| resolve(name, *factor, span)).collect();
+        let mentioned = used
+            .iter()
+            .filter_map(|&mention| mentions.get_index(mention));
+        let variables: Vec<_> = mentioned
+            .filter_map(|((name, factor), span)| resolve(name, *factor, span))
+            .collect();
         let label = resolve(&label, true, &label_span);
-        for ((name, _), span) in used.iter().filter_map(|&mention| mentions.get_index(mention)) {
+        for ((name, _), span) in used
+            .iter()
+            .filter_map(|&mention| mentions.get_index(mention))
+        {
             if label.as_ref().is_some_and(|label| label.name == *name) {
                 let error = Error::new(format!("the label `{name}` cannot be its own predictor"));
-                problems.push(error.hint("remove it from the right of `~`").span(span.clone()));
+                problems.push(
+                    error
+                        .hint("remove it from the right of `~`")
+                        .span(span.clone()),
+                );
             }
         }
         problems.finish()?;
-        let is_asked = |name: &str| in_factor.contains(name) || schema.field_with_name(name).is_ok_and(is_factor);
-        let unasked = variables.iter().filter(|variable| variable.kind == Kind::Text && !is_asked(&variable.name));
+        let is_asked = |name: &str| {
+            in_factor.contains(name) || schema.field_with_name(name).is_ok_and(is_factor)
+        };
+        let unasked = variables
+            .iter()
+            .filter(|variable| variable.kind == Kind::Text && !is_asked(&variable.name));
         let unasked_factors = unasked.map(|variable| variable.name.clone()).collect();
         match label {
-            Some(label) if intercept || !terms.is_empty() => {
-                Ok(Self { label, variables, terms, intercept, unasked_factors })
-            }
-            _ => Err(Error::new("the formula has no terms and no intercept").hint("add a column to the right of `~`")),
+            Some(label) if intercept || !terms.is_empty() => Ok(Self {
+                label,
+                variables,
+                terms,
+                intercept,
+                unasked_factors,
+            }),
+            _ => Err(Error::new("the formula has no terms and no intercept")
+                .hint("add a column to the right of `~`")),
         }
     }
 }
@@ -100,14 +144,24 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn formula(&mut self) -> Result<(Range<usize>, Terms)> {
-        if !self.tokens.iter().any(|(token, _)| matches!(token, Token::Sign('~') | Token::Unclosed)) {
-            return Err(Error::new("the formula has no `~`").hint("write it as `label ~ column + column`"));
+        if !self
+            .tokens
+            .iter()
+            .any(|(token, _)| matches!(token, Token::Sign('~') | Token::Unclosed))
+        {
+            return Err(
+                Error::new("the formula has no `~`").hint("write it as `label ~ column + column`")
+            );
         }
         let (label, _, span) = self.variable()?;
         self.label = label;
         self.expect('~')?;
         let terms = self.sum(0, true)?;
-        if *self.peek() == Token::End { Ok((span, terms)) } else { Err(self.unexpected("`+`")) }
+        if *self.peek() == Token::End {
+            Ok((span, terms))
+        } else {
+            Err(self.unexpected("`+`"))
+        }
     }
 
     /// `adding` is false within brackets that are subtracted.
@@ -166,9 +220,18 @@ impl Parser<'_> {
             return self.expect(')').map(|()| terms);
         }
         if self.eat('.') {
-            let names = self.schema.fields().iter().map(|field| field.name().as_str());
-            let names: Vec<_> = names.filter(|&name| name != self.label && Some(name) != self.weights).collect();
-            return Ok(names.into_iter().map(|name| self.mention(name, false, span.clone())).collect());
+            let names = self
+                .schema
+                .fields()
+                .iter()
+                .map(|field| field.name().as_str());
+            let names: Vec<_> = names
+                .filter(|&name| name != self.label && Some(name) != self.weights)
+                .collect();
+            return Ok(names
+                .into_iter()
+                .map(|name| self.mention(name, false, span.clone()))
+                .collect());
         }
         let (name, factor, span) = self.variable()?;
         Ok(Terms::from([self.mention(&name, factor, span)]))
@@ -180,17 +243,22 @@ impl Parser<'_> {
         let factor = self.eat('(');
         if factor {
             if name != "factor" && name != "as.factor" {
-                return Err(Error::new(format!("a formula cannot call `{name}()`")).hint(SYNTAX).span(span));
+                return Err(Error::new(format!("a formula cannot call `{name}()`"))
+                    .hint(SYNTAX)
+                    .span(span));
             }
             (name, span) = self.name()?;
             self.expect(')')?;
         }
-        self.problems.check(column(self.schema, &name).map_err(|error| error.span(span.clone())));
+        self.problems
+            .check(column(self.schema, &name).map_err(|error| error.span(span.clone())));
         Ok((name, factor, span))
     }
 
     fn name(&mut self) -> Result<(String, Range<usize>)> {
-        let (Token::Name(name), span) = self.tokens[self.at].clone() else { return Err(self.unexpected("a column")) };
+        let (Token::Name(name), span) = self.tokens[self.at].clone() else {
+            return Err(self.unexpected("a column"));
+        };
         self.at += 1;
         Ok((name, span))
     }
@@ -200,8 +268,11 @@ impl Parser<'_> {
             self.in_factor.insert(name.to_owned());
         }
         let field = self.schema.field_with_name(name);
-        let categorical = field.is_ok_and(|it| is_factor(it) || matches!(Kind::of(it), Ok(Kind::Text | Kind::Bool)));
-        let entry = self.mentions.entry((name.to_owned(), as_factor || categorical));
+        let categorical = field
+            .is_ok_and(|it| is_factor(it) || matches!(Kind::of(it), Ok(Kind::Text | Kind::Bool)));
+        let entry = self
+            .mentions
+            .entry((name.to_owned(), as_factor || categorical));
         let position = entry.index();
         entry.or_insert(span);
         vec![position]
@@ -223,9 +294,12 @@ impl Parser<'_> {
         if terms <= MAX_COEFFICIENTS {
             return Ok(());
         }
-        Err(Error::new(format!("the formula expands to more than {} terms", grouped(MAX_COEFFICIENTS as u64)))
-            .hint("`*` doubles the terms; name the interactions that you want with `:`")
-            .span(self.tokens[self.at - 1].1.clone()))
+        Err(Error::new(format!(
+            "the formula expands to more than {} terms",
+            grouped(MAX_COEFFICIENTS as u64)
+        ))
+        .hint("`*` doubles the terms; name the interactions that you want with `:`")
+        .span(self.tokens[self.at - 1].1.clone()))
     }
 
     fn peek(&self) -> &Token {
@@ -243,18 +317,28 @@ impl Parser<'_> {
     }
 
     fn expect(&mut self, sign: char) -> Result<()> {
-        if self.eat(sign) { Ok(()) } else { Err(self.unexpected(&format!("`{sign}`"))) }
+        if self.eat(sign) {
+            Ok(())
+        } else {
+            Err(self.unexpected(&format!("`{sign}`")))
+        }
     }
 
     fn unexpected(&self, wanted: &str) -> Error {
-        let found = |text: &dyn std::fmt::Display| Error::new(format!("expected {wanted} and found `{text}`"));
+        let found = |text: &dyn std::fmt::Display| {
+            Error::new(format!("expected {wanted} and found `{text}`"))
+        };
         let error = match self.peek() {
-            Token::End => Error::new(format!("the formula ends where {wanted} is expected")).hint(SYNTAX),
-            Token::Unclosed => Error::new("this backtick is never closed").hint("end the name with another"),
-            Token::Sign(sign) => found(sign).hint(SYNTAX),
-            Token::Name(word) | Token::Number(word) => {
-                found(word).hint(format!("a name with spaces or a leading digit goes in backticks; {SYNTAX}"))
+            Token::End => {
+                Error::new(format!("the formula ends where {wanted} is expected")).hint(SYNTAX)
             }
+            Token::Unclosed => {
+                Error::new("this backtick is never closed").hint("end the name with another")
+            }
+            Token::Sign(sign) => found(sign).hint(SYNTAX),
+            Token::Name(word) | Token::Number(word) => found(word).hint(format!(
+                "a name with spaces or a leading digit goes in backticks; {SYNTAX}"
+            )),
         };
         error.span(self.span())
     }

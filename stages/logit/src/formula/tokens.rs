@@ -30,7 +30,10 @@ pub fn tokens(text: &str) -> Vec<(Token, Range<usize>)> {
         rest = rest[length..].trim_start();
     }
     let last = text.trim_end().char_indices().last();
-    tokens.push((Token::End, last.map_or(0..0, |(at, c)| at..at + c.len_utf8())));
+    tokens.push((
+        Token::End,
+        last.map_or(0..0, |(at, c)| at..at + c.len_utf8()),
+    ));
     tokens
 }
 
@@ -41,7 +44,11 @@ fn quoted(text: &str) -> (Token, usize) {
     while let Some((at, character)) = characters.next() {
         match character {
             '`' => return (Token::Name(name), at + 1),
-            '\\' => name.push(characters.next_if(|(_, next)| matches!(next, '`' | '\\')).map_or('\\', |(_, c)| c)),
+            '\\' => name.push(
+                characters
+                    .next_if(|(_, next)| matches!(next, '`' | '\\'))
+                    .map_or('\\', |(_, c)| c),
+            ),
             _ => name.push(character),
         }
     }

@@ -76,18 +76,49 @@ impl<'a> Expander<'a> {
             values: (!design.terms[slot.term].numbers.is_empty()).then(|| Box::new([0.0; ROWS])),
             steady: None,
         });
-        let block = Block { rows: 0, sign: [1.0; ROWS], weight: [0.0; ROWS], dense, slots: slots.collect() };
-        let levels = design.variables.iter().map(|it| it.levels.iter().map(String::as_str).zip(0..).collect());
+        let block = Block {
+            rows: 0,
+            sign: [1.0; ROWS],
+            weight: [0.0; ROWS],
+            dense,
+            slots: slots.collect(),
+        };
+        let levels = design
+            .variables
+            .iter()
+            .map(|it| it.levels.iter().map(String::as_str).zip(0..).collect());
         let (steps, dictionaries, signs) = Default::default();
-        Self { design, layout, levels: levels.collect(), steps, dictionaries, signs, block }
+        Self {
+            design,
+            layout,
+            levels: levels.collect(),
+            steps,
+            dictionaries,
+            signs,
+            block,
+        }
     }
 
     /// Codes mean nothing across segments, so each segment's are matched by value.
     pub fn start(&mut self, segment: &Segment) {
         let labels = &segment.columns[self.design.variables.len()].levels;
-        self.signs = labels.iter().map(|label| if *label == self.design.label.positive { 1.0 } else { -1.0 }).collect();
+        self.signs = labels
+            .iter()
+            .map(|label| {
+                if *label == self.design.label.positive {
+                    1.0
+                } else {
+                    -1.0
+                }
+            })
+            .collect();
         let dictionaries = self.design.terms.iter().map(|term| {
-            let scaled = |&number: &usize| segment.dictionary(number).map(scaler(self.design, term, number)).collect();
+            let scaled = |&number: &usize| {
+                segment
+                    .dictionary(number)
+                    .map(scaler(self.design, term, number))
+                    .collect()
+            };
             term.numbers.iter().map(scaled).collect()
         });
         self.dictionaries = dictionaries.collect();
@@ -95,9 +126,15 @@ impl<'a> Expander<'a> {
         for slot in &self.layout.slots {
             let (mut tables, mut stride) = (Vec::new(), 1);
             for coding in &self.design.terms[slot.term].factors {
-                let position = |name: &String| coding.position(*self.levels[coding.variable].get(name.as_str())?);
+                let position = |name: &String| {
+                    coding.position(*self.levels[coding.variable].get(name.as_str())?)
+                };
                 let positions = segment.columns[coding.variable].levels.iter().map(position);
-                tables.push(positions.map(|position| position.map_or(u16::MAX, |at| (at * stride) as u16)).collect());
+                tables.push(
+                    positions
+                        .map(|position| position.map_or(u16::MAX, |at| (at * stride) as u16))
+                        .collect(),
+                );
                 stride *= coding.width();
             }
             self.steps.push(tables);
@@ -110,8 +147,10 @@ impl<'a> Expander<'a> {
         let (design, block, label) = (self.design, &mut self.block, self.design.variables.len());
         block.rows = rows.len();
         // There are at most two labels.
-        let (labels, signs) =
-            (segment.codes::<ROWS>(label, rows.clone()), [self.signs[0], self.signs[self.signs.len() - 1]]);
+        let (labels, signs) = (
+            segment.codes::<ROWS>(label, rows.clone()),
+            [self.signs[0], self.signs[self.signs.len() - 1]],
+        );
         for (row, &code) in labels.iter().enumerate() {
             block.sign[row] = if code == 0 { signs[0] } else { signs[1] };
             block.weight[row] = if row < rows.len() { 1.0 } else { 0.0 };
@@ -129,7 +168,12 @@ impl<'a> Expander<'a> {
             dictionaries: &self.dictionaries[term],
             segment,
         };
-        for &(position, term) in self.layout.dense.iter().filter(|(position, _)| *position != CONSTANT) {
+        for &(position, term) in self
+            .layout
+            .dense
+            .iter()
+            .filter(|(position, _)| *position != CONSTANT)
+        {
             let (Panel(panel), lane) = (&mut block.dense[position / LANES], position % LANES);
             if design.terms[term].numbers.len() == 1 {
                 numbers(term).read(
@@ -139,16 +183,28 @@ impl<'a> Expander<'a> {
                     |row, value| panel[row][lane] = value,
                 );
             } else {
-                panel.iter_mut().zip(numbers(term).product(&rows)).for_each(|(row, value)| row[lane] = value);
+                panel
+                    .iter_mut()
+                    .zip(numbers(term).product(&rows))
+                    .for_each(|(row, value)| row[lane] = value);
             }
         }
-        for ((slot, place), steps) in block.slots.iter_mut().zip(&self.layout.slots).zip(&self.steps) {
+        for ((slot, place), steps) in block
+            .slots
+            .iter_mut()
+            .zip(&self.layout.slots)
+            .zip(&self.steps)
+        {
             let (term, mut is_steady) = (&design.terms[place.term], slot.values.is_none());
             slot.cells = [0; ROWS];
             for (coding, steps) in term.factors.iter().zip(steps) {
                 let codes = segment.codes::<ROWS>(coding.variable, rows.clone());
                 let mut adds = [steps[usize::from(codes[0])]; ROWS];
-                if codes.iter().fold(0, |differ, code| differ | (code ^ codes[0])) != 0 {
+                if codes
+                    .iter()
+                    .fold(0, |differ, code| differ | (code ^ codes[0]))
+                    != 0
+                {
                     is_steady = false;
                     unrolled(
                         #[inline(always)]
@@ -186,10 +242,19 @@ impl Numbers<'_> {
     /// Gives `take` each row of the block with its value of the term's number at `index`.
     #[inline(always)]
     fn read(&self, index: usize, rows: &Range<usize>, mut take: impl FnMut(usize, f64)) {
-        let (number, dictionary) = (self.term.numbers[index], self.dictionaries[index].as_slice());
+        let (number, dictionary) = (
+            self.term.numbers[index],
+            self.dictionaries[index].as_slice(),
+        );
         if dictionary.is_empty() {
-            let values = self.segment.floats(number, rows.clone()).map(scaler(self.design, self.term, number));
-            (0..ROWS).zip(values).for_each(|(row, value)| take(row, value));
+            let values = self.segment.floats(number, rows.clone()).map(scaler(
+                self.design,
+                self.term,
+                number,
+            ));
+            (0..ROWS)
+                .zip(values)
+                .for_each(|(row, value)| take(row, value));
         } else {
             let codes = self.segment.codes::<ROWS>(number, rows.clone());
             unrolled(

@@ -36,12 +36,19 @@ impl<'a> Kernel<'a> {
         let steady = Steady::new(layout);
         let sums = vec![0.0; steady.end + LANES];
         let mut dense = vec![[0.0; LANES]; layout.panels];
-        layout.dense.iter().for_each(|&(position, term)| dense.as_flattened_mut()[position] = of(term)[0]);
+        layout
+            .dense
+            .iter()
+            .for_each(|&(position, term)| dense.as_flattened_mut()[position] = of(term)[0]);
         Self {
             layout,
             weighted: design.weighted,
             dense,
-            slots: layout.slots.iter().map(|slot| [of(slot.term), &[0.0]].concat()).collect(),
+            slots: layout
+                .slots
+                .iter()
+                .map(|slot| [of(slot.term), &[0.0]].concat())
+                .collect(),
             working: [0.0; ROWS],
             residual: [0.0; ROWS],
             panel: Panel([[0.0; LANES]; ROWS]),
@@ -52,7 +59,8 @@ impl<'a> Kernel<'a> {
     }
 
     pub fn finish(&mut self) -> &[f64] {
-        self.steady.credit(self.layout, &mut self.sums[self.origin..]);
+        self.steady
+            .credit(self.layout, &mut self.sums[self.origin..]);
         &self.sums[self.origin..][..self.layout.length]
     }
 
@@ -76,21 +84,46 @@ impl<'a> Kernel<'a> {
             let margin = links[row] * block.sign[row];
             let small = exp_of_minus(margin.abs());
             let large = 1.0 / (1.0 + small);
-            let (wrong, weight) = (if margin >= 0.0 { small * large } else { large }, small * large * large);
-            self.working[row] = block.weight[row] * if weight > f64::EPSILON { weight } else { f64::EPSILON };
+            let (wrong, weight) = (
+                if margin >= 0.0 { small * large } else { large },
+                small * large * large,
+            );
+            self.working[row] = block.weight[row]
+                * if weight > f64::EPSILON {
+                    weight
+                } else {
+                    f64::EPSILON
+                };
             self.residual[row] = block.weight[row] * block.sign[row] * wrong;
             // A row's loss is ln(1 + odds) + excess. A NaN must reach the deviance.
-            (odds[row], excess[row]) = (small, block.weight[row] * if margin >= 0.0 { 0.0 } else { -margin });
+            (odds[row], excess[row]) = (
+                small,
+                block.weight[row] * if margin >= 0.0 { 0.0 } else { -margin },
+            );
         }
         odds[block.rows..].fill(0.0);
         let logs = if self.weighted {
-            odds.iter().zip(&block.weight).map(|(&odds, weight)| weight * libm::log1p(odds)).sum()
+            odds.iter()
+                .zip(&block.weight)
+                .map(|(&odds, weight)| weight * libm::log1p(odds))
+                .sum()
         } else {
             // One logarithm of a product serves the whole block.
-            libm::log(fold(&odds, 1.0, |product, odds| product * (1.0 + odds)).iter().product())
+            libm::log(
+                fold(&odds, 1.0, |product, odds| product * (1.0 + odds))
+                    .iter()
+                    .product(),
+            )
         };
-        self.sums[self.origin] += 2.0 * (logs + fold(&excess, 0.0, |sum, excess| sum + excess).iter().sum::<f64>());
-        self.sums[self.origin + 1] += links[..block.rows].iter().filter(|link| link.abs() > EXTREME).count() as f64;
+        self.sums[self.origin] += 2.0
+            * (logs
+                + fold(&excess, 0.0, |sum, excess| sum + excess)
+                    .iter()
+                    .sum::<f64>());
+        self.sums[self.origin + 1] += links[..block.rows]
+            .iter()
+            .filter(|link| link.abs() > EXTREME)
+            .count() as f64;
     }
 
     #[inline(always)]
@@ -99,7 +132,8 @@ impl<'a> Kernel<'a> {
         for (index, (Panel(panel), estimates)) in block.dense.iter().zip(&self.dense).enumerate() {
             for (products, values) in products.iter_mut().zip(panel) {
                 let so_far = if index == 0 { [0.0; LANES] } else { *products };
-                *products = std::array::from_fn(|lane| values[lane].mul_add(estimates[lane], so_far[lane]));
+                *products =
+                    std::array::from_fn(|lane| values[lane].mul_add(estimates[lane], so_far[lane]));
                 row_by_row();
             }
         }
@@ -127,10 +161,17 @@ impl<'a> Kernel<'a> {
     /// Adds the block to X'WX and the gradient.
     #[inline(always)]
     pub fn accumulate(&mut self, block: &Block) {
-        self.steady.advance(self.layout, block, &mut self.sums[self.origin..]);
+        self.steady
+            .advance(self.layout, block, &mut self.sums[self.origin..]);
         for (index, Panel(values)) in block.dense.iter().enumerate() {
             // The residual's lane holds 0 in the block.
-            let only_residual = std::array::from_fn(|lane| if index == 0 && lane == RESIDUAL { 1.0 } else { 0.0 });
+            let only_residual = std::array::from_fn(|lane| {
+                if index == 0 && lane == RESIDUAL {
+                    1.0
+                } else {
+                    0.0
+                }
+            });
             for (row, values) in values.iter().enumerate() {
                 let weighted = values.map(|value| value * self.working[row]);
                 self.panel.0[row] = plus_times(weighted, &only_residual, self.residual[row]);
@@ -155,7 +196,9 @@ impl<'a> Kernel<'a> {
                 }
             }
             let sums = &mut self.sums[self.origin + self.layout.dense_at(tile * TILE, index)..];
-            sums.iter_mut().zip(products.as_flattened()).for_each(|(sum, product)| *sum += product);
+            sums.iter_mut()
+                .zip(products.as_flattened())
+                .for_each(|(sum, product)| *sum += product);
         }
     }
 
@@ -177,7 +220,12 @@ impl<'a> Kernel<'a> {
             }
         }
         let total = totals.iter().fold([0.0; LANES], plus);
-        for ((slot, place), steady) in block.slots.iter().zip(&self.layout.slots).zip(&self.steady.cells) {
+        for ((slot, place), steady) in block
+            .slots
+            .iter()
+            .zip(&self.layout.slots)
+            .zip(&self.steady.cells)
+        {
             let start = self.layout.panel_at(place, index) / LANES;
             if let Some(cell) = steady {
                 sums[start + cell] = plus(sums[start + cell], &total);
@@ -190,20 +238,28 @@ impl<'a> Kernel<'a> {
                 }
                 continue;
             }
-            cells[waiting].iter_mut().zip(&slot.cells).for_each(|(at, &cell)| *at = start as u32 + u32::from(cell));
+            cells[waiting]
+                .iter_mut()
+                .zip(&slot.cells)
+                .for_each(|(at, &cell)| *at = start as u32 + u32::from(cell));
             waiting = (waiting + 1) % TOGETHER;
             if waiting == 0 {
                 scatter(sums, &cells, |sum, _, row| *sum = plus(*sum, &panel[row]));
             }
         }
-        scatter(sums, &cells[..waiting], |sum, _, row| *sum = plus(*sum, &panel[row]));
+        scatter(sums, &cells[..waiting], |sum, _, row| {
+            *sum = plus(*sum, &panel[row])
+        });
     }
 
     #[inline(always)]
     fn slots_by_slots(&mut self, block: &Block) {
         let (layout, steady, sums) = (self.layout, &self.steady, &mut self.sums[self.origin..]);
-        let total: f64 = fold(&self.working, 0.0, |sum, weight| sum + weight).iter().sum();
-        let (mut cells, mut addends, mut waiting) = ([[0; ROWS]; TOGETHER], [[0.0; ROWS]; TOGETHER], 0);
+        let total: f64 = fold(&self.working, 0.0, |sum, weight| sum + weight)
+            .iter()
+            .sum();
+        let (mut cells, mut addends, mut waiting) =
+            ([[0; ROWS]; TOGETHER], [[0.0; ROWS]; TOGETHER], 0);
         for (index, (slot, place)) in block.slots.iter().zip(&layout.slots).enumerate() {
             if let Some(cell) = steady.cells[index] {
                 sums[steady.margins[index] + cell] += total;
@@ -213,23 +269,39 @@ impl<'a> Kernel<'a> {
             if let Some(values) = &slot.values {
                 for row in 0..ROWS {
                     weights[row] *= values[row];
-                    sums[layout.diagonal_at(place) + usize::from(slot.cells[row])] += weights[row] * values[row];
+                    sums[layout.diagonal_at(place) + usize::from(slot.cells[row])] +=
+                        weights[row] * values[row];
                 }
             }
-            let pairs = (0..index).filter(|&other| steady.cells[other].is_none()).map(|other| {
-                let (earlier, Slot { cells, values, .. }) = (&layout.slots[other], &block.slots[other]);
-                (layout.pairs_at(place, earlier), earlier.cells, cells, values.as_deref())
-            });
+            let pairs = (0..index)
+                .filter(|&other| steady.cells[other].is_none())
+                .map(|other| {
+                    let (earlier, Slot { cells, values, .. }) =
+                        (&layout.slots[other], &block.slots[other]);
+                    (
+                        layout.pairs_at(place, earlier),
+                        earlier.cells,
+                        cells,
+                        values.as_deref(),
+                    )
+                });
             // The slot's margin is filled like a table with one column.
-            let margin = steady.any().then_some((steady.margins[index], 1, &[0; ROWS], None));
+            let margin = steady
+                .any()
+                .then_some((steady.margins[index], 1, &[0; ROWS], None));
             for (start, width, others, values) in pairs.chain(margin) {
                 let (start, width) = (start as u32, width as u32);
-                for (at, (&own, &other)) in cells[waiting].iter_mut().zip(slot.cells.iter().zip(others)) {
+                for (at, (&own, &other)) in
+                    cells[waiting].iter_mut().zip(slot.cells.iter().zip(others))
+                {
                     *at = start + u32::from(own) * width + u32::from(other);
                 }
                 addends[waiting] = weights;
                 if let Some(values) = values {
-                    addends[waiting].iter_mut().zip(values).for_each(|(addend, value)| *addend *= value);
+                    addends[waiting]
+                        .iter_mut()
+                        .zip(values)
+                        .for_each(|(addend, value)| *addend *= value);
                 }
                 waiting = (waiting + 1) % TOGETHER;
                 if waiting == 0 {
@@ -237,7 +309,9 @@ impl<'a> Kernel<'a> {
                 }
             }
         }
-        scatter(sums, &cells[..waiting], |sum, table, row| *sum += addends[table][row]);
+        scatter(sums, &cells[..waiting], |sum, table, row| {
+            *sum += addends[table][row]
+        });
     }
 }
 
@@ -248,7 +322,11 @@ impl<'a> Kernel<'a> {
 #[inline(always)]
 fn scatter<T>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
     #[inline(always)]
-    fn several<T, const N: usize>(sums: &mut [T], cells: &[[u32; ROWS]], add: impl Fn(&mut T, usize, usize)) {
+    fn several<T, const N: usize>(
+        sums: &mut [T],
+        cells: &[[u32; ROWS]],
+        add: impl Fn(&mut T, usize, usize),
+    ) {
         for row in 0..ROWS {
             for (table, cells) in cells[..N].iter().enumerate() {
                 add(&mut sums[cells[row] as usize], table, row);
@@ -319,7 +397,10 @@ fn exp_of_minus(x: f64) -> f64 {
     let rest = (x - twos * LN_2[0]) - twos * LN_2[1];
     let (square, mut even, mut odd) = (rest * rest, TAYLOR[12], TAYLOR[13]);
     for pair in (0..6).rev() {
-        (even, odd) = (even.mul_add(square, TAYLOR[2 * pair]), odd.mul_add(square, TAYLOR[2 * pair + 1]));
+        (even, odd) = (
+            even.mul_add(square, TAYLOR[2 * pair]),
+            odd.mul_add(square, TAYLOR[2 * pair + 1]),
+        );
     }
     (even + odd * rest) * f64::from_bits(shifted.to_bits().wrapping_add(1023) << 52)
 }
@@ -329,7 +410,10 @@ mod tests {
     #[test]
     fn exp_agrees_with_the_standard_library() {
         for x in (0..70_000).map(|step| f64::from(step) * 0.009_97) {
-            assert!((super::exp_of_minus(x) / (-x).exp() - 1.0).abs() < 1e-15, "{x}");
+            assert!(
+                (super::exp_of_minus(x) / (-x).exp() - 1.0).abs() < 1e-15,
+                "{x}"
+            );
         }
     }
 }

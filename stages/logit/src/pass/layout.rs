@@ -36,16 +36,33 @@ impl Layout {
     pub fn new(design: &Design) -> Self {
         let terms = || design.terms.iter().enumerate();
         let first = CONSTANT + usize::from(!design.has_intercept());
-        let dense: Vec<_> = (first..).zip(terms().filter(|(_, term)| term.factors.is_empty()).map(|it| it.0)).collect();
+        let dense: Vec<_> = (first..)
+            .zip(
+                terms()
+                    .filter(|(_, term)| term.factors.is_empty())
+                    .map(|it| it.0),
+            )
+            .collect();
         let panels = (first + dense.len()).div_ceil(LANES);
         let (mut slots, mut length, mut before) = (Vec::new(), HEAD + (panels * LANES).pow(2), 0);
-        for (index, term) in terms().filter(|(_, term)| !term.factors.is_empty() && term.width > 0) {
+        for (index, term) in terms().filter(|(_, term)| !term.factors.is_empty() && term.width > 0)
+        {
             let cells = term.width + 1;
-            slots.push(Place { term: index, cells, start: length, before });
+            slots.push(Place {
+                term: index,
+                cells,
+                start: length,
+                before,
+            });
             length += (cells * (panels * LANES + 1 + before)).next_multiple_of(LANES);
             before += cells;
         }
-        Self { dense, panels, slots, length }
+        Self {
+            dense,
+            panels,
+            slots,
+            length,
+        }
     }
 
     /// Where the products of a dense column with the lanes of a panel begin.
@@ -70,24 +87,37 @@ impl Layout {
 
     /// The gradient and the Hessian, in the order of the design's columns.
     pub fn assemble(&self, design: &Design, sums: &[f64]) -> (Vec<f64>, Triangle) {
-        let (mut gradient, mut hessian) = (vec![0.0; design.width()], Triangle::zero(design.width()));
+        let (mut gradient, mut hessian) =
+            (vec![0.0; design.width()], Triangle::zero(design.width()));
         let start = |term: usize| design.terms[term].start;
         for (index, &(position, term)) in self.dense.iter().enumerate() {
             let with = |other: usize| sums[self.dense_at(position, other / LANES) + other % LANES];
             gradient[start(term)] = with(RESIDUAL);
-            self.dense[..=index].iter().for_each(|&(at, other)| *hessian.at(start(term), start(other)) = with(at));
+            self.dense[..=index]
+                .iter()
+                .for_each(|&(at, other)| *hessian.at(start(term), start(other)) = with(at));
         }
         for (index, slot) in self.slots.iter().enumerate() {
             let term = &design.terms[slot.term];
             for (cell, column) in (term.start..term.start + term.width).enumerate() {
-                let with = |other: usize| sums[self.panel_at(slot, other / LANES) + cell * LANES + other % LANES];
+                let with = |other: usize| {
+                    sums[self.panel_at(slot, other / LANES) + cell * LANES + other % LANES]
+                };
                 gradient[column] = with(RESIDUAL);
-                self.dense.iter().for_each(|&(at, other)| *hessian.at(column, start(other)) = with(at));
-                *hessian.at(column, column) =
-                    if term.numbers.is_empty() { with(CONSTANT) } else { sums[self.diagonal_at(slot) + cell] };
+                self.dense
+                    .iter()
+                    .for_each(|&(at, other)| *hessian.at(column, start(other)) = with(at));
+                *hessian.at(column, column) = if term.numbers.is_empty() {
+                    with(CONSTANT)
+                } else {
+                    sums[self.diagonal_at(slot) + cell]
+                };
                 for earlier in &self.slots[..index] {
-                    let row = &sums[self.pairs_at(slot, earlier) + cell * earlier.cells..][..earlier.cells - 1];
-                    (start(earlier.term)..).zip(row).for_each(|(other, &sum)| *hessian.at(column, other) = sum);
+                    let row = &sums[self.pairs_at(slot, earlier) + cell * earlier.cells..]
+                        [..earlier.cells - 1];
+                    (start(earlier.term)..)
+                        .zip(row)
+                        .for_each(|(other, &sum)| *hessian.at(column, other) = sum);
                 }
             }
         }

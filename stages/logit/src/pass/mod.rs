@@ -57,12 +57,19 @@ impl Sums {
 
 impl Rows {
     pub fn new(job: &Job, design: &Design, segments: &[Stored]) -> Result<Self> {
-        Ok(Self { design: job.save_blob(&serde_json::to_vec(design)?)?, segments: segments.to_vec() })
+        Ok(Self {
+            design: job.save_blob(&serde_json::to_vec(design)?)?,
+            segments: segments.to_vec(),
+        })
     }
 
     pub fn design(&self, job: &Job) -> Result<Arc<Design>> {
         static DESIGN: Shared<Design> = Shared::new();
-        DESIGN.get(&self.design.hash, || Ok(serde_json::from_slice(&job.open_blob(&self.design)?.read_all()?)?))
+        DESIGN.get(&self.design.hash, || {
+            Ok(serde_json::from_slice(
+                &job.open_blob(&self.design)?.read_all()?,
+            )?)
+        })
     }
 
     pub fn count(&self) -> usize {
@@ -70,9 +77,18 @@ impl Rows {
     }
 
     /// Runs a pass. How rows are grouped into tasks decides the rounding, so it depends on the data alone.
-    pub fn pass(&self, job: &Job, layout: &Layout, estimates: &[f64], wanted: Wanted) -> Result<Sums> {
+    pub fn pass(
+        &self,
+        job: &Job,
+        layout: &Layout,
+        estimates: &[f64],
+        wanted: Wanted,
+    ) -> Result<Sums> {
         // Enough tasks to share out, but each worth more than handing back its sums.
-        let least = (self.count() / 24).min(1 << 21).max(layout.length / 2).max(1 << 15);
+        let least = (self.count() / 24)
+            .min(1 << 21)
+            .max(layout.length / 2)
+            .max(1 << 15);
         let estimates = save_floats(job, estimates)?;
         let (mut tasks, mut rest) = (Vec::new(), self.segments.as_slice());
         while !rest.is_empty() {
@@ -80,7 +96,10 @@ impl Rows {
             while held < least && taken < rest.len() {
                 (held, taken) = (held + rest[taken].rows, taken + 1);
             }
-            let rows = Self { design: self.design.clone(), segments: rest[..taken].to_vec() };
+            let rows = Self {
+                design: self.design.clone(),
+                segments: rest[..taken].to_vec(),
+            };
             tasks.push(Task::new().scratch().state(&Work::Pass(Pass {
                 rows,
                 estimates: estimates.clone(),
@@ -90,14 +109,23 @@ impl Rows {
         }
         let mut total = vec![0.0; wanted.length(layout)];
         for done in job.run_tasks(tasks)? {
-            total.iter_mut().zip(read_floats(job, &done.result()?)?).for_each(|(total, sum)| *total += sum);
+            total
+                .iter_mut()
+                .zip(read_floats(job, &done.result()?)?)
+                .for_each(|(total, sum)| *total += sum);
         }
         Ok(Sums(total))
     }
 
     /// Shows `visit` every block of rows, in order.
     #[inline(always)]
-    pub fn each_block(&self, job: &Job, design: &Design, layout: &Layout, mut visit: impl FnMut(&Block)) -> Result<()> {
+    pub fn each_block(
+        &self,
+        job: &Job,
+        design: &Design,
+        layout: &Layout,
+        mut visit: impl FnMut(&Block),
+    ) -> Result<()> {
         let (mut segment, mut expander) = (Segment::default(), Expander::new(design, layout));
         for stored in &self.segments {
             segment.load(job, stored)?;
@@ -113,7 +141,11 @@ impl Rows {
 
 impl Wanted {
     fn length(self, layout: &Layout) -> usize {
-        if self == Self::Deviance { HEAD } else { layout.length }
+        if self == Self::Deviance {
+            HEAD
+        } else {
+            layout.length
+        }
     }
 }
 
@@ -153,7 +185,12 @@ const FLOATS_AT_ONCE: usize = 1 << 13;
 pub fn save_floats(job: &Job, floats: &[f64]) -> Result<Blob> {
     let mut file = job.create_blob()?;
     for chunk in floats.chunks(FLOATS_AT_ONCE) {
-        file.write_all(&chunk.iter().flat_map(|float| float.to_le_bytes()).collect::<Vec<u8>>())?;
+        file.write_all(
+            &chunk
+                .iter()
+                .flat_map(|float| float.to_le_bytes())
+                .collect::<Vec<u8>>(),
+        )?;
     }
     file.finish()
 }

@@ -25,7 +25,11 @@ impl Steady {
             margins.push(end);
             end += slot.cells;
         }
-        Self { cells: vec![None; margins.len()], margins, end }
+        Self {
+            cells: vec![None; margins.len()],
+            margins,
+            end,
+        }
     }
 
     pub fn any(&self) -> bool {
@@ -54,7 +58,9 @@ impl Steady {
         for (index, slot) in layout.slots.iter().enumerate() {
             for (other, earlier) in layout.slots[..index].iter().enumerate() {
                 let (margin, cells, first, stride) = match (self.cells[index], self.cells[other]) {
-                    (Some(cell), _) => (self.margins[other], earlier.cells, cell * earlier.cells, 1),
+                    (Some(cell), _) => {
+                        (self.margins[other], earlier.cells, cell * earlier.cells, 1)
+                    }
                     (None, Some(cell)) => (self.margins[index], slot.cells, cell, earlier.cells),
                     (None, None) => continue,
                 };

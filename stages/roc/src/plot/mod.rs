@@ -10,8 +10,15 @@ type Colour = [u8; 3];
 type Point = [f64; 2];
 
 /// The palette of Okabe and Ito, which survives colour blindness.
-const PALETTE: [Colour; 7] =
-    [[0, 114, 178], [213, 94, 0], [0, 158, 115], [204, 121, 167], [230, 159, 0], [86, 180, 233], [0, 0, 0]];
+const PALETTE: [Colour; 7] = [
+    [0, 114, 178],
+    [213, 94, 0],
+    [0, 158, 115],
+    [204, 121, 167],
+    [230, 159, 0],
+    [86, 180, 233],
+    [0, 0, 0],
+];
 const INK: Colour = [40, 44, 52];
 const FAINT: Colour = [150, 155, 165];
 const GRID: Colour = [230, 232, 236];
@@ -51,9 +58,17 @@ enum Anchor {
 
 enum Shape {
     /// With round ends, so a line of no length is a dot.
-    Line { points: Vec<Point>, colour: Colour, width: f64 },
+    Line {
+        points: Vec<Point>,
+        colour: Colour,
+        width: f64,
+    },
     /// `at` is halfway up the letters.
-    Text { at: Point, text: String, anchor: Anchor },
+    Text {
+        at: Point,
+        text: String,
+        anchor: Anchor,
+    },
 }
 
 struct Drawing {
@@ -63,11 +78,19 @@ struct Drawing {
 
 impl Drawing {
     fn line(&mut self, points: impl Into<Vec<Point>>, colour: Colour, width: f64) {
-        self.shapes.push(Shape::Line { points: points.into(), colour, width });
+        self.shapes.push(Shape::Line {
+            points: points.into(),
+            colour,
+            width,
+        });
     }
 
     fn text(&mut self, at: Point, text: impl Into<String>, anchor: Anchor) {
-        self.shapes.push(Shape::Text { at, text: text.into(), anchor });
+        self.shapes.push(Shape::Text {
+            at,
+            text: text.into(),
+            anchor,
+        });
     }
 }
 
@@ -83,27 +106,53 @@ impl Chart {
     fn lay_out(&self) -> Drawing {
         let (right, bottom) = (LEFT + SIDE, TOP + SIDE);
         let legend = bottom + 66.0;
-        let mut drawing = Drawing { height: legend + LEGEND_ROW * self.series.len() as f64, shapes: Vec::new() };
-        let place = |&[x, y]: &Point| [LEFT + SIDE * x / self.limit, bottom - SIDE * y / self.limit];
+        let mut drawing = Drawing {
+            height: legend + LEGEND_ROW * self.series.len() as f64,
+            shapes: Vec::new(),
+        };
+        let place =
+            |&[x, y]: &Point| [LEFT + SIDE * x / self.limit, bottom - SIDE * y / self.limit];
         for tick in 0..=TICKS {
             let value = self.limit * f64::from(tick) / f64::from(TICKS);
-            let ([x, y], text) = (place(&[value; 2]), ((value * 1e4).round() / 1e4).to_string());
+            let ([x, y], text) = (
+                place(&[value; 2]),
+                ((value * 1e4).round() / 1e4).to_string(),
+            );
             drawing.line([[x, TOP], [x, bottom]], GRID, 1.0);
             drawing.line([[LEFT, y], [right, y]], GRID, 1.0);
             drawing.text([x, bottom + 14.0], &text, Anchor::Middle);
             drawing.text([LEFT - 8.0, y], text, Anchor::End);
         }
-        drawing.line([[LEFT, TOP], [LEFT, bottom], [right, bottom], [right, TOP], [LEFT, TOP]], FAINT, 1.0);
+        drawing.line(
+            [
+                [LEFT, TOP],
+                [LEFT, bottom],
+                [right, bottom],
+                [right, TOP],
+                [LEFT, TOP],
+            ],
+            FAINT,
+            1.0,
+        );
         drawing.line([[LEFT, bottom], [right, TOP]], FAINT, 1.0);
         drawing.text([LEFT + SIDE / 2.0, TOP - 18.0], self.title, Anchor::Middle);
-        drawing.text([LEFT + SIDE / 2.0, bottom + 36.0], self.axes[0], Anchor::Middle);
+        drawing.text(
+            [LEFT + SIDE / 2.0, bottom + 36.0],
+            self.axes[0],
+            Anchor::Middle,
+        );
         drawing.text([16.0, TOP + SIDE / 2.0], self.axes[1], Anchor::Upright);
 
         for (row, series) in self.series.iter().enumerate() {
-            let (colour, y) = (PALETTE[series.colour % PALETTE.len()], legend + LEGEND_ROW * row as f64);
+            let (colour, y) = (
+                PALETTE[series.colour % PALETTE.len()],
+                legend + LEGEND_ROW * row as f64,
+            );
             let points: Vec<Point> = series.points.iter().map(place).collect();
             if self.dots {
-                points.iter().for_each(|&point| drawing.line([point; 2], colour, 7.0));
+                points
+                    .iter()
+                    .for_each(|&point| drawing.line([point; 2], colour, 7.0));
             }
             drawing.line(points, colour, 2.0);
             drawing.line([[LEFT, y], [LEFT + 20.0, y]], colour, 3.0);

@@ -13,19 +13,37 @@ pub fn draw(Drawing { height, shapes }: &Drawing, title: &str) -> String {
     );
     for shape in shapes {
         svg += &match shape {
-            Shape::Line { points, colour, width } => {
-                let points: Vec<String> = points.iter().map(|[x, y]| format!("{x:.1},{y:.1}")).collect();
+            Shape::Line {
+                points,
+                colour,
+                width,
+            } => {
+                let points: Vec<String> = points
+                    .iter()
+                    .map(|[x, y]| format!("{x:.1},{y:.1}"))
+                    .collect();
                 let (points, colour) = (points.join(" "), hex(*colour));
-                format!("<polyline points=\"{points}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"{width}\"/>\n")
+                format!(
+                    "<polyline points=\"{points}\" fill=\"none\" stroke=\"{colour}\" stroke-width=\"{width}\"/>\n"
+                )
             }
-            Shape::Text { at: [x, y], text, anchor } => {
+            Shape::Text {
+                at: [x, y],
+                text,
+                anchor,
+            } => {
                 let placing = match anchor {
                     Anchor::Start => String::new(),
                     Anchor::Middle => " text-anchor=\"middle\"".to_owned(),
                     Anchor::End => " text-anchor=\"end\"".to_owned(),
-                    Anchor::Upright => format!(" text-anchor=\"middle\" transform=\"rotate(-90 {x:.1} {y:.1})\""),
+                    Anchor::Upright => {
+                        format!(" text-anchor=\"middle\" transform=\"rotate(-90 {x:.1} {y:.1})\"")
+                    }
                 };
-                format!("<text x=\"{x:.1}\" y=\"{y:.1}\" dy=\"4.5\"{placing}>{}</text>\n", escape(text))
+                format!(
+                    "<text x=\"{x:.1}\" y=\"{y:.1}\" dy=\"4.5\"{placing}>{}</text>\n",
+                    escape(text)
+                )
             }
         };
     }
@@ -38,6 +56,11 @@ fn hex([red, green, blue]: Colour) -> String {
 
 fn escape(text: &str) -> String {
     // XML has no way to write these.
-    let text = text.replace(|c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}");
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
+    let text = text.replace(
+        |c: char| c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        "\u{fffd}",
+    );
+    text.replace('&', "&amp;")
+        .replace('<', "&lt;")
+        .replace('>', "&gt;")
 }

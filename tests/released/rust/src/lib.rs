@@ -22,13 +22,20 @@ struct Ledger {
 
 impl Ledger {
     fn largest_query(&self) -> String {
-        format!("SELECT max({}) AS largest FROM amounts", quote_name(&self.column))
+        format!(
+            "SELECT max({}) AS largest FROM amounts",
+            quote_name(&self.column)
+        )
     }
 
     fn read_rate(&self, job: &Job) -> Result<f64> {
         let mut text = String::new();
         job.open(&job.files("rate")[0])?.read_to_string(&mut text)?;
-        text.trim().parse().map_err(|_| Error::new("the rate is no number").hint("write one such as 1.5").at("rate"))
+        text.trim().parse().map_err(|_| {
+            Error::new("the rate is no number")
+                .hint("write one such as 1.5")
+                .at("rate")
+        })
     }
 }
 
@@ -45,14 +52,21 @@ impl Stage for Ledger {
         numeric_column(input, &self.column).at("column")?;
         let largest = planner.plan_sql(&self.largest_query(), &[("amounts", input)])?;
         let converted = Schema::new(vec![Field::new("converted", DataType::Float64, true)]);
-        Ok(Plan::new(&converted).output("largest", &largest.schema).output("original", input))
+        Ok(Plan::new(&converted)
+            .output("largest", &largest.schema)
+            .output("original", input))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
         let (input, rate) = (job.input(IN)?, self.read_rate(job)?);
         let mut tasks = Vec::new();
         for part in input.each_part() {
-            tasks.push(Task::new().input(IN, part).output(OUT, job.output(OUT)?).state(&rate)?);
+            tasks.push(
+                Task::new()
+                    .input(IN, part)
+                    .output(OUT, job.output(OUT)?)
+                    .state(&rate)?,
+            );
         }
         let done = job.run_tasks(tasks)?;
         job.gather(&done)?;
@@ -73,9 +87,15 @@ impl Stage for Ledger {
 
         job.metric("total", total);
         job.headline(format!("{total} in all"));
-        job.section(Section::new("The ledger", vec![Block::Facts(vec![("Rate".into(), rate.to_string())])]));
+        job.section(Section::new(
+            "The ledger",
+            vec![Block::Facts(vec![("Rate".into(), rate.to_string())])],
+        ));
         if job.total("missing") > 0 {
-            job.warn(format!("{} had no amount", counted(job.total("missing"), "row")));
+            job.warn(format!(
+                "{} had no amount",
+                counted(job.total("missing"), "row")
+            ));
         }
         Ok(())
     }
@@ -84,7 +104,8 @@ impl Stage for Ledger {
         let rate: f64 = job.state()?;
         let mut total = 0.0;
         for batch in job.read_columns(job.input(IN)?, &[&self.column])? {
-            let converted: Float64Array = floats(&batch?, &self.column)?.unary(|amount| amount * rate);
+            let converted: Float64Array =
+                floats(&batch?, &self.column)?.unary(|amount| amount * rate);
             total += converted.iter().flatten().sum::<f64>();
             job.count("missing", converted.null_count() as u64);
             job.write_columns(OUT, vec![Arc::new(converted)])?;
