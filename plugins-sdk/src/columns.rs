@@ -8,15 +8,19 @@ use arrow_array::types::{
 use arrow_array::{Array, Float64Array, RecordBatch};
 use arrow_schema::{DataType, Field, Schema};
 
-use crate::{Error, Result, did_you_mean, type_name};
+use crate::error::{Error, Result};
+use crate::type_names::type_name;
+use crate::words::did_you_mean;
 
 /// The column of this name.
 pub fn column<'a>(schema: &'a Schema, name: &str) -> Result<&'a Field> {
-    schema.field_with_name(name).map_err(|_| {
-        let names = schema.fields().iter().map(|field| field.name());
-        Error::new(format!("there is no column `{name}`"))
-            .hint(did_you_mean(name, "columns", names))
-    })
+    if let Ok(field) = schema.field_with_name(name) {
+        return Ok(field);
+    }
+
+    let names = schema.fields().iter().map(|field| field.name());
+    let hint = did_you_mean(name, "columns", names);
+    Err(Error::new(format!("there is no column `{name}`")).hint(hint))
 }
 
 /// The column of this name, which must hold integers or floats.
@@ -44,6 +48,7 @@ pub fn as_floats(array: &dyn Array) -> Option<Float64Array> {
         DataType::Int8 => array.as_primitive::<Int8Type>().unary(f64::from),
         DataType::Int16 => array.as_primitive::<Int16Type>().unary(f64::from),
         DataType::Int32 => array.as_primitive::<Int32Type>().unary(f64::from),
+        // `f64::from` is not offered for 64-bit integers, which round beyond 2^53.
         DataType::Int64 => array
             .as_primitive::<Int64Type>()
             .unary(|value| value as f64),
@@ -58,10 +63,10 @@ pub fn as_floats(array: &dyn Array) -> Option<Float64Array> {
 }
 
 fn not_numeric(field: &Field) -> Error {
+    let name = field.name();
+    let found = type_name(field.data_type());
     Error::new(format!(
-        "column `{}` is of type {}, and numbers are needed",
-        field.name(),
-        type_name(field.data_type())
+        "column `{name}` is of type {found}, and numbers are needed"
     ))
     .hint("read it as `float` in the ingest stage, or cast it in a sql stage")
 }

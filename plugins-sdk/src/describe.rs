@@ -46,38 +46,36 @@ pub struct Port {
 }
 
 impl Description {
-    /// A stage with the input [`IN`] and the output [`OUT`]. Its help and options come from `Options`.
+    /// A stage with the input [`IN`] and the output [`OUT`]. Its help and options come from
+    /// `Options`.
     pub fn new<Options: JsonSchema>(name: &str) -> Self {
-        let settings = SchemaSettings::draft07().with(|settings| {
-            settings.inline_subschemas = true;
-            settings.meta_schema = None;
-        });
+        // The schema becomes a part of the pipeline file's, so it has no `$ref` and no `$schema`.
+        let mut settings = SchemaSettings::draft07();
+        settings.inline_subschemas = true;
+        settings.meta_schema = None;
         let mut options = settings.into_generator().into_root_schema_for::<Options>();
-        let help = options
-            .remove("description")
-            .and_then(|help| help.as_str().map(str::to_owned));
+
+        // Schemars puts the type's doc comment under `description`, and its name under `title`.
+        let help = match options.remove("description") {
+            Some(Value::String(help)) => help,
+            _ => String::new(),
+        };
         options.remove("title");
+
         Self {
             name: name.to_owned(),
-            help: help.unwrap_or_default(),
-            inputs: Vec::new(),
+            help,
+            inputs: vec![required_port(IN)],
             any_inputs: false,
             outputs: vec![OUT.to_owned()],
             options: options.to_value(),
             metrics: IndexMap::new(),
         }
-        .inputs(&[IN])
     }
 
     /// Replaces the inputs with these required ones.
     pub fn inputs(mut self, names: &[&str]) -> Self {
-        self.inputs = names
-            .iter()
-            .map(|&name| Port {
-                name: name.to_owned(),
-                optional: false,
-            })
-            .collect();
+        self.inputs = names.iter().map(|name| required_port(name)).collect();
         self
     }
 
@@ -110,10 +108,14 @@ impl Description {
 
     /// The first paragraph of the help, on one line.
     pub fn summary(&self) -> String {
-        self.help
-            .split("\n\n")
-            .next()
-            .unwrap_or_default()
-            .replace('\n', " ")
+        let first_paragraph = self.help.split("\n\n").next().unwrap_or_default();
+        first_paragraph.replace('\n', " ")
+    }
+}
+
+fn required_port(name: &str) -> Port {
+    Port {
+        name: name.to_owned(),
+        optional: false,
     }
 }

@@ -21,8 +21,8 @@ pub struct Problem {
     pub on_key: bool,
     /// The bytes to underline within the option's text.
     pub span: Option<(usize, usize)>,
-    /// The data or the stage is at fault, and not the pipeline file. This makes a problem found in planning
-    /// a failed stage (exit status 1) where it would be a mistake in the file (2).
+    /// The cause is the data or the stage, and not the pipeline file. Found in planning, such a
+    /// problem is a failed stage (exit status 1) and not an error in the file (2).
     pub data: bool,
 }
 
@@ -36,11 +36,12 @@ pub struct Error {
 impl Error {
     /// An error that states a fact.
     pub fn new(message: impl Into<String>) -> Self {
+        let problem = Problem {
+            message: message.into(),
+            ..Problem::default()
+        };
         Self {
-            problems: vec![Problem {
-                message: message.into(),
-                ..Problem::default()
-            }],
+            problems: vec![problem],
         }
     }
 
@@ -50,7 +51,8 @@ impl Error {
         self.each(|problem| problem.hint = Some(hint.clone()))
     }
 
-    /// Underlines an option. Further calls go outwards: `.at(2).at("by")` is the third item of `by`.
+    /// Underlines an option. Further calls go outwards: `.at(2).at("by")` is the third item of
+    /// `by`.
     pub fn at(self, option: impl ToString) -> Self {
         self.each(|problem| problem.option.insert(0, option.to_string()))
     }
@@ -75,8 +77,10 @@ impl Error {
         self.each(|problem| problem.message = format!("{context}: {}", problem.message))
     }
 
-    fn each(mut self, change: impl FnMut(&mut Problem)) -> Self {
-        self.problems.iter_mut().for_each(change);
+    fn each(mut self, mut change: impl FnMut(&mut Problem)) -> Self {
+        for problem in &mut self.problems {
+            change(problem);
+        }
         self
     }
 }
@@ -84,12 +88,10 @@ impl Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         for (index, problem) in self.problems.iter().enumerate() {
-            write!(
-                f,
-                "{}{}",
-                if index > 0 { "\n" } else { "" },
-                problem.message
-            )?;
+            if index > 0 {
+                f.write_str("\n")?;
+            }
+            f.write_str(&problem.message)?;
             if let Some(hint) = &problem.hint {
                 write!(f, " ({hint})")?;
             }
@@ -98,20 +100,24 @@ impl fmt::Display for Error {
     }
 }
 
+// This is why `Error` is no `std::error::Error` itself: it would clash with `From<T> for T`.
 impl<E: std::error::Error> From<E> for Error {
     fn from(error: E) -> Self {
-        // Arrow wraps an error once for each layer that a stream passes through.
-        const WRAPPERS: [&str; 3] = ["C Data interface error: ", "External error: ", "External: "];
         let text = error.to_string();
         let mut message = text.as_str();
-        while let Some(inner) = WRAPPERS
-            .iter()
-            .find_map(|wrapper| message.strip_prefix(wrapper))
-        {
+        // Arrow wraps an error once for each layer that a stream passes through.
+        while let Some(inner) = strip_arrow_wrapper(message) {
             message = inner;
         }
         Self::new(message)
     }
+}
+
+fn strip_arrow_wrapper(message: &str) -> Option<&str> {
+    const WRAPPERS: [&str; 3] = ["C Data interface error: ", "External error: ", "External: "];
+    WRAPPERS
+        .iter()
+        .find_map(|wrapper| message.strip_prefix(wrapper))
 }
 
 /// [`Error::at`] and [`Error::at_key`] on a result.
@@ -132,7 +138,7 @@ impl<T> Locate for Result<T> {
     }
 }
 
-/// Gathers errors, so that a plan can report all its mistakes at once.
+/// Gathers errors, so that a plan can report them all at once.
 #[derive(Debug, Default)]
 pub struct Problems(Vec<Problem>);
 
@@ -144,7 +150,13 @@ impl Problems {
 
     /// The value, or `None` with the error noted.
     pub fn check<T>(&mut self, result: Result<T>) -> Option<T> {
-        result.map_err(|error| self.push(error)).ok()
+        match result {
+            Ok(value) => Some(value),
+            Err(error) => {
+                self.push(error);
+                None
+            }
+        }
     }
 
     /// Fails if anything was noted.

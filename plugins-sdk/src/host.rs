@@ -4,7 +4,10 @@ use arrow_array::{RecordBatch, RecordBatchReader};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::{Blob, Done, File, Layout, Part, Result, Table, Task};
+use crate::error::Result;
+use crate::layout::Layout;
+use crate::table::{Blob, File, Part, Table};
+use crate::task::{Done, Task};
 
 /// A stream of record batches.
 pub type Batches = Box<dyn RecordBatchReader + Send>;
@@ -40,8 +43,8 @@ pub enum Readable {
     Blob(Blob),
 }
 
-/// The other side of the ABI. A stage uses it through [`Job`](crate::Job) and [`Planner`](crate::Planner),
-/// whose methods document what these do.
+/// The other side of the ABI. A stage uses it through [`Job`](crate::Job) and
+/// [`Planner`](crate::Planner), whose methods document what these do.
 pub trait Host: Send + Sync {
     /// Streams the given columns, or all, of a table.
     fn read(&self, table: &Table, columns: Option<&[String]>) -> Result<Batches>;

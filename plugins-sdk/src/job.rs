@@ -10,11 +10,14 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
+use crate::describe::IN;
+use crate::error::{Error, Result};
+use crate::host::{Batches, Host, Query, QueryPlan, Readable};
+use crate::layout::Layout;
 use crate::report::Section;
-use crate::{
-    Batches, Blob, Call, Done, Error, File, FileReader, FileWriter, Host, IN, Layout, Notes, Part,
-    Publication, Query, QueryPlan, Readable, Result, Table, Task,
-};
+use crate::streams::{FileReader, FileWriter};
+use crate::table::{Blob, File, Part, Table};
+use crate::task::{Call, Done, Notes, Publication, Task};
 
 /// What [`Stage::run`](crate::Stage::run) and [`Stage::task`](crate::Stage::task) work through.
 /// In `run` the inputs and outputs are the stage's; in `task` they are that task's.
@@ -53,8 +56,8 @@ impl Job {
         self.host.read(table, Some(&columns))
     }
 
-    /// Streams the result of a query. It runs on this thread, within [`task_memory`](Self::task_memory),
-    /// and gives its rows in the same order each time.
+    /// Streams the result of a query. It runs on this thread, within
+    /// [`task_memory`](Self::task_memory), and gives its rows in the same order each time.
     pub fn sql(&self, sql: &str, tables: &[(&str, &Table)]) -> Result<Batches> {
         self.host.sql(&query(sql, tables))
     }
@@ -81,12 +84,12 @@ impl Job {
 }
 
 fn query(sql: &str, tables: &[(&str, &Table)]) -> Query {
+    let named_tables = tables
+        .iter()
+        .map(|&(name, table)| (name.to_owned(), table.clone()));
     Query {
         sql: sql.to_owned(),
-        tables: tables
-            .iter()
-            .map(|&(name, table)| (name.to_owned(), table.clone()))
-            .collect(),
+        tables: named_tables.collect(),
     }
 }
 
@@ -107,10 +110,10 @@ impl Job {
 
     /// Adds rows to an output, given as its planned columns in order.
     pub fn write_columns(&self, port: &str, columns: Vec<ArrayRef>) -> Result<()> {
-        let batch =
-            RecordBatch::try_new(self.output(port)?.schema(), columns).map_err(|error| {
-                Error::from(error).context("the stage wrote a schema other than it declared")
-            })?;
+        let schema = self.output(port)?.schema();
+        let batch = RecordBatch::try_new(schema, columns).map_err(|error| {
+            Error::from(error).context("the stage wrote a schema other than it declared")
+        })?;
         self.write(port, &batch)
     }
 
@@ -138,18 +141,16 @@ impl Job {
         file.finish()
     }
 
-    /// Attaches a file to an output, for the stages that read it. Text attached as `summary` is what
-    /// `taxiway show` prints in place of a table.
+    /// Attaches a file to an output, for the stages that read it. Text attached as `summary` is
+    /// what `taxiway show` prints in place of a table.
     pub fn attach(&self, port: &str, name: &str, blob: Blob) {
-        self.notes()
-            .attachments
-            .entry(port.to_owned())
-            .or_default()
-            .insert(name.to_owned(), blob);
+        let mut notes = self.notes();
+        let attachments = notes.attachments.entry(port.to_owned()).or_default();
+        attachments.insert(name.to_owned(), blob);
     }
 
-    /// Has the runner put a file or a folder where a [`Destination`](crate::Destination) option says.
-    /// It does so atomically, and again whenever they are deleted or altered.
+    /// Has the runner put a file or a folder where a [`Destination`](crate::Destination) option
+    /// says. It does so atomically, and again whenever they are deleted or altered.
     pub fn publish(&self, option: &str, publication: Publication) {
         self.notes().publish.insert(option.to_owned(), publication);
     }
@@ -160,14 +161,15 @@ impl Job {
     /// Runs tasks side by side, or takes them from the cache, and gives their results in order.
     /// Only [`Stage::run`](crate::Stage::run) may call it, as often as it likes.
     pub fn run_tasks(&self, tasks: impl IntoIterator<Item = Task>) -> Result<Vec<Done>> {
-        // A task with its schemas and state takes tens of kilobytes on its way, and there may be any number.
-        const AT_ONCE: usize = 2048;
-        let (mut tasks, mut done) = (tasks.into_iter().peekable(), Vec::new());
+        // A task with its schemas and state takes tens of kilobytes on its way, and there may be
+        // any number of them.
+        const TASKS_PER_REQUEST: usize = 2048;
+
+        let mut tasks = tasks.into_iter().peekable();
+        let mut done = Vec::new();
         loop {
-            done.extend(
-                self.host
-                    .run_tasks(tasks.by_ref().take(AT_ONCE).collect())?,
-            );
+            let request = tasks.by_ref().take(TASKS_PER_REQUEST).collect();
+            done.extend(self.host.run_tasks(request)?);
             if tasks.peek().is_none() {
                 return Ok(done);
             }
@@ -178,35 +180,33 @@ impl Job {
     /// repeats their warnings, each once.
     pub fn gather(&self, tasks: &[Done]) -> Result<()> {
         for port in self.call.outputs.keys() {
-            let parts: Vec<Part> = tasks
-                .iter()
-                .flat_map(|task| task.parts(port))
-                .cloned()
-                .collect();
+            let mut parts = Vec::new();
+            for task in tasks {
+                parts.extend_from_slice(task.parts(port));
+            }
             self.refer(port, &parts)?;
         }
+
         for task in tasks {
             for (name, value) in &task.notes.metrics {
+                // Only counts can be summed. For any other metric the last task's value stands.
                 match value.as_u64() {
                     Some(count) => self.count(name, count),
                     None => self.metric(name, value.clone()),
                 }
             }
-            task.notes
-                .warnings
-                .iter()
-                .for_each(|warning| self.warn(warning));
+            for warning in &task.notes.warnings {
+                self.warn(warning);
+            }
         }
         Ok(())
     }
 
     /// Runs one task for each part of the input [`IN`], and gathers them.
     pub fn map_parts(&self) -> Result<Vec<Done>> {
-        let done = self.run_tasks(
-            self.input(IN)?
-                .each_part()
-                .map(|part| Task::new().input(IN, part)),
-        )?;
+        let input = self.input(IN)?;
+        let tasks = input.each_part().map(|part| Task::new().input(IN, part));
+        let done = self.run_tasks(tasks)?;
         self.gather(&done)?;
         Ok(done)
     }
@@ -250,16 +250,15 @@ impl Job {
 
     /// The value of a count so far.
     pub fn total(&self, name: &str) -> u64 {
-        self.notes()
-            .metrics
-            .get(name)
-            .and_then(Value::as_u64)
-            .unwrap_or(0)
+        let notes = self.notes();
+        notes.metrics.get(name).and_then(Value::as_u64).unwrap_or(0)
     }
 
-    /// Warns the user. The same words twice are one warning. In `STAGE.port`, the runner puts the stage's name.
+    /// Warns the user. The same words twice are one warning. In `STAGE.port`, the runner puts the
+    /// stage's name.
     pub fn warn(&self, warning: impl Into<String>) {
-        let (warning, mut notes) = (warning.into(), self.notes());
+        let warning = warning.into();
+        let mut notes = self.notes();
         if !notes.warnings.contains(&warning) {
             notes.warnings.push(warning);
         }

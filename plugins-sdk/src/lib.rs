@@ -58,6 +58,7 @@ mod stage;
 mod streams;
 mod table;
 mod task;
+mod type_names;
 mod vector;
 mod words;
 
@@ -69,10 +70,7 @@ pub use error::{Error, Locate, Problem, Problems, Result};
 pub use harness::{Harness, Outcome};
 pub use host::{Batches, Host, Query, QueryPlan, Readable};
 pub use job::Job;
-pub use layout::{
-    Layout, as_factor, columns_with_bare_na, instant_type, is_factor, parse_type, type_name,
-    with_bare_na,
-};
+pub use layout::{Layout, as_factor, columns_with_bare_na, is_factor, with_bare_na};
 pub use options::{Destination, OneOrMany, Source};
 pub use plan::{Plan, PlanRequest, Planner};
 pub use shared::Shared;
@@ -81,6 +79,7 @@ pub use stage::{RowStage, Stage};
 pub use streams::{FileReader, FileWriter};
 pub use table::{BATCH_ROWS, Blob, File, Part, Range, Scalar, Table};
 pub use task::{Call, Done, Notes, Publication, Task};
+pub use type_names::{instant_type, parse_type, type_name};
 pub use vector::widest;
 pub use words::{counted, did_you_mean, grouped, nearest, quote_name};
 
@@ -96,8 +95,14 @@ pub mod prelude {
     pub use schemars::JsonSchema;
     pub use serde::{Deserialize, Serialize};
 
-    pub use crate::{
-        Description, Error, Harness, IN, Job, Locate, OUT, Plan, Planner, Problems, Result,
-        RowStage, Stage, Table, Task, column, export_stage, floats, numeric_column,
-    };
+    pub use crate::columns::{column, floats, numeric_column};
+    pub use crate::describe::{Description, IN, OUT};
+    pub use crate::error::{Error, Locate, Problems, Result};
+    pub use crate::export_stage;
+    pub use crate::harness::Harness;
+    pub use crate::job::Job;
+    pub use crate::plan::{Plan, Planner};
+    pub use crate::stage::{RowStage, Stage};
+    pub use crate::table::Table;
+    pub use crate::task::Task;
 }

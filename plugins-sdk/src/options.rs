@@ -21,11 +21,17 @@ impl JsonSchema for Source {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        json_schema!({ "type": ["string", "array"], "items": { "type": "string" }, "x-taxiway": "source" })
+        // The runner finds the options that name files by `x-taxiway`.
+        json_schema!({
+            "type": ["string", "array"],
+            "items": { "type": "string" },
+            "x-taxiway": "source"
+        })
     }
 }
 
-/// A top-level option that names where to put a file or a folder. See [`Job::publish`](crate::Job::publish).
+/// A top-level option that names where to put a file or a folder. See
+/// [`Job::publish`](crate::Job::publish).
 ///
 /// Only its extensions are part of the cache key, so they are all that a stage may look at.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -34,17 +40,22 @@ pub struct Destination(String);
 impl Destination {
     /// What follows the last dot of the name, in lower case. A path that ends in `/` has none.
     pub fn extension(&self) -> Option<String> {
-        let extension = Path::new(&self.0)
-            .extension()
-            .filter(|_| !self.0.ends_with('/'))?;
+        // `Path` ignores a slash at the end, which here means a folder.
+        if self.0.ends_with('/') {
+            return None;
+        }
+        let extension = Path::new(&self.0).extension()?;
         Some(extension.to_string_lossy().to_lowercase())
     }
 
     /// The extension that stands before `.gz` or `.zst`: `tsv` for `table.tsv.gz`.
     pub fn inner_extension(&self) -> Option<String> {
-        let is_packed = matches!(self.extension().as_deref(), Some("gz" | "zst"));
-        let unpacked = Path::new(&self.0).file_stem().filter(|_| is_packed)?;
-        Self(unpacked.to_string_lossy().into_owned()).extension()
+        let is_compressed = matches!(self.extension().as_deref(), Some("gz" | "zst"));
+        if !is_compressed {
+            return None;
+        }
+        let stem = Path::new(&self.0).file_stem()?;
+        Self(stem.to_string_lossy().into_owned()).extension()
     }
 }
 
@@ -62,6 +73,7 @@ impl JsonSchema for Destination {
 #[derive(Clone, Debug, PartialEq, Serialize)]
 pub struct OneOrMany<T>(pub Vec<T>);
 
+// The two ways to write a `OneOrMany`. A doc comment here would end up in the stages' schemas.
 #[derive(Deserialize, JsonSchema)]
 #[serde(untagged)]
 enum Written<T> {
@@ -85,10 +97,11 @@ impl<T> Deref for OneOrMany<T> {
 
 impl<'de, T: Deserialize<'de>> Deserialize<'de> for OneOrMany<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Ok(Self(match Written::deserialize(deserializer)? {
+        let values = match Written::deserialize(deserializer)? {
             Written::Many(all) => all,
             Written::One(one) => vec![one],
-        }))
+        };
+        Ok(Self(values))
     }
 }
 

@@ -7,9 +7,12 @@ use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use crate::{
-    Error, File, FileReader, Host, Layout, OUT, Query, QueryPlan, Readable, Result, Table,
-};
+use crate::describe::{IN, OUT};
+use crate::error::{Error, Result};
+use crate::host::{Host, Query, QueryPlan, Readable};
+use crate::layout::Layout;
+use crate::streams::FileReader;
+use crate::table::{File, Table};
 
 /// What the runner sends to have a stage planned.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -57,16 +60,16 @@ impl Plan {
 
     /// Turns `adds` into a full schema.
     pub fn expand(mut self, inputs: &IndexMap<String, Layout>) -> Self {
-        if let (Some(adds), Some(input)) = (self.adds.take(), inputs.get(crate::IN)) {
-            let fields: Vec<_> = input
-                .fields()
-                .iter()
-                .chain(adds.fields())
-                .cloned()
-                .collect();
-            return self.output(OUT, &Schema::new(fields));
-        }
-        self
+        let Some(adds) = self.adds.take() else {
+            return self;
+        };
+        let Some(input) = inputs.get(IN) else {
+            return self;
+        };
+
+        let mut fields = input.fields().to_vec();
+        fields.extend_from_slice(adds.fields());
+        self.output(OUT, &Schema::new(fields))
     }
 }
 
@@ -102,12 +105,15 @@ impl Planner {
 
     /// Checks a query over tables of these schemas. An error's span counts bytes of `sql`.
     pub fn plan_sql(&self, sql: &str, tables: &[(&str, &Layout)]) -> Result<QueryPlan> {
-        let tables = tables
-            .iter()
-            .map(|&(name, schema)| (name.to_owned(), Table::new(schema.clone(), Vec::new())));
-        self.host.plan_sql(&Query {
+        let mut query = Query {
             sql: sql.to_owned(),
-            tables: tables.collect(),
-        })
+            tables: IndexMap::new(),
+        };
+        for &(name, schema) in tables {
+            // Planning needs no rows, and the inputs may not have been computed yet.
+            let empty = Table::new(schema.clone(), Vec::new());
+            query.tables.insert(name.to_owned(), empty);
+        }
+        self.host.plan_sql(&query)
     }
 }

@@ -7,7 +7,8 @@ use arrow_array::types::*;
 use arrow_array::{Array, ArrowPrimitiveType, StringArray};
 use arrow_schema::{DataType, TimeUnit};
 
-use crate::{Range, Scalar, widest};
+use crate::table::{Range, Scalar};
+use crate::vector::widest;
 
 /// Longer texts would make manifests large.
 const LONGEST_BOUND: usize = 200;
@@ -33,10 +34,9 @@ fn bounds(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     match array.data_type() {
         DataType::Boolean => {
             let array = array.as_boolean();
-            Some((
-                Scalar::Bool(array.false_count() == 0),
-                Scalar::Bool(array.true_count() > 0),
-            ))
+            let min = array.false_count() == 0;
+            let max = array.true_count() > 0;
+            Some((Scalar::Bool(min), Scalar::Bool(max)))
         }
         DataType::Int8 => integers::<Int8Type>(array),
         DataType::Int16 => integers::<Int16Type>(array),
@@ -56,35 +56,44 @@ fn bounds(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     }
 }
 
-/// The least and the greatest `key` of the values that are not null, in loops without a branch.
+/// The least and the greatest `key` of the values that are not null.
+///
+/// Every column of every part passes through here, so the loops have no branch and can be
+/// vectorised. To that end a null counts as the first valid value, which moves neither end.
 fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(
     array: &dyn Array,
     key: impl Fn(T::Native) -> K,
 ) -> Option<(K, K)> {
     let array = array.as_primitive::<T>();
-    let (values, nulls) = (
-        array.values().as_ref(),
-        array.nulls().filter(|nulls| nulls.null_count() > 0),
-    );
-    let first = key(values[nulls.map_or(Some(0), |nulls| nulls.valid_indices().next())?]);
+    let values: &[T::Native] = array.values();
+    let nulls = array.nulls().filter(|nulls| nulls.null_count() > 0);
+    let first_valid_row = match nulls {
+        Some(nulls) => nulls.valid_indices().next()?,
+        None => 0,
+    };
+    let first = key(values[first_valid_row]);
+
     Some(widest(
         #[inline(always)]
         move || {
-            let (mut min, mut max) = (first, first);
+            let mut min = first;
+            let mut max = first;
             let Some(nulls) = nulls else {
                 for &value in values {
-                    (min, max) = (min.min(key(value)), max.max(key(value)));
+                    min = min.min(key(value));
+                    max = max.max(key(value));
                 }
                 return (min, max);
             };
-            for (values, valid) in values
-                .chunks(64)
-                .zip(nulls.inner().bit_chunks().iter_padded())
-            {
+
+            // Each word of the validity bitmap covers 64 values.
+            let validity = nulls.inner().bit_chunks();
+            for (values, valid_bits) in values.chunks(64).zip(validity.iter_padded()) {
                 for (bit, &value) in (0..values.len() as u64).zip(values) {
-                    let key =
-                        std::hint::select_unpredictable(valid >> bit & 1 == 1, key(value), first);
-                    (min, max) = (min.min(key), max.max(key));
+                    let is_valid = (valid_bits >> bit) & 1 == 1;
+                    let key = std::hint::select_unpredictable(is_valid, key(value), first);
+                    min = min.min(key);
+                    max = max.max(key);
                 }
             }
             (min, max)
@@ -95,67 +104,98 @@ fn extremes<T: ArrowPrimitiveType, K: Ord + Copy>(
 fn integers<T: ArrowPrimitiveType<Native: Ord + Into<i64>>>(
     array: &dyn Array,
 ) -> Option<(Scalar, Scalar)> {
-    extremes::<T, _>(array, |value| value)
-        .map(|(min, max)| (Scalar::Int(min.into()), Scalar::Int(max.into())))
+    let (min, max) = extremes::<T, _>(array, |value| value)?;
+    Some((Scalar::Int(min.into()), Scalar::Int(max.into())))
 }
 
 fn floats<T: ArrowPrimitiveType<Native: Into<f64>>>(array: &dyn Array) -> Option<(Scalar, Scalar)> {
-    // This orders the bits as the numbers, with NaNs beyond both infinities. It is its own inverse.
-    let ordered = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
-    let (min, max) = extremes::<T, _>(array, |value| ordered(value.into().to_bits() as i64))?;
-    let [min, max] = [min, max].map(|end| f64::from_bits(ordered(end) as u64) + 0.0);
-    (min.is_finite() && max.is_finite()).then_some((Scalar::Float(min), Scalar::Float(max)))
+    // Flipping all but the sign bit of a negative float orders the bits as the numbers, with NaNs
+    // beyond both infinities. It is its own inverse.
+    let flip = |bits: i64| bits ^ ((bits >> 63) as u64 >> 1) as i64;
+    let to_key = |value: T::Native| flip(value.into().to_bits() as i64);
+    // Adding zero turns -0.0 into 0.0.
+    let from_key = |key: i64| f64::from_bits(flip(key) as u64) + 0.0;
+
+    let (min_key, max_key) = extremes::<T, _>(array, to_key)?;
+    let min = from_key(min_key);
+    let max = from_key(max_key);
+
+    // A manifest is JSON, which has no NaN or infinity.
+    if !min.is_finite() || !max.is_finite() {
+        return None;
+    }
+    Some((Scalar::Float(min), Scalar::Float(max)))
 }
 
-const HEAD: usize = size_of::<u128>();
+const PREFIX_BYTES: usize = size_of::<u128>();
 
-/// A text's first bytes as a number, padded with zeros, and its length up to one more than those.
-/// They settle most comparisons without a call to memcmp.
-#[inline(always)]
-fn head(array: &StringArray, row: usize) -> (u128, usize) {
-    #[cold]
-    fn padded(rest: &[u8]) -> [u8; HEAD] {
-        std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
+/// The start of one row's text. It settles most comparisons without a call to memcmp.
+#[derive(Clone, Copy)]
+struct TextPrefix {
+    /// The first bytes as a big-endian number, padded with zeros.
+    bytes: u128,
+    /// The length, up to `PREFIX_BYTES + 1`. It tells padding from zeros that are in the text.
+    length: usize,
+    row: usize,
+}
+
+impl TextPrefix {
+    #[inline(always)]
+    fn of(array: &StringArray, row: usize) -> Self {
+        #[cold]
+        fn padded(rest: &[u8]) -> [u8; PREFIX_BYTES] {
+            std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
+        }
+
+        let start = array.value_offsets()[row] as usize;
+        let rest = &array.value_data()[start..];
+        let length = array.value_length(row) as usize;
+
+        // Load a whole word, running on into the texts that follow, and then mask those out.
+        let word = match rest.first_chunk() {
+            Some(chunk) => u128::from_be_bytes(*chunk),
+            None => u128::from_be_bytes(padded(rest)),
+        };
+        let own_bits = 8 * length.min(PREFIX_BYTES) as u32;
+        Self {
+            bytes: word & !u128::MAX.unbounded_shr(own_bits),
+            length: length.min(PREFIX_BYTES + 1),
+            row,
+        }
     }
-    let (rest, length) = (
-        &array.value_data()[array.value_offsets()[row] as usize..],
-        array.value_length(row) as usize,
-    );
-    let word = rest.first_chunk().map_or_else(
-        || u128::from_be_bytes(padded(rest)),
-        |head| u128::from_be_bytes(*head),
-    );
-    (
-        word & !u128::MAX.unbounded_shr(8 * length.min(HEAD) as u32),
-        length.min(HEAD + 1),
-    )
+
+    /// Orders the two rows' whole texts.
+    #[inline(always)]
+    fn compare(self, other: Self, array: &StringArray) -> Ordering {
+        match (self.bytes, self.length).cmp(&(other.bytes, other.length)) {
+            Ordering::Equal if self.length > PREFIX_BYTES => {
+                array.value(self.row).cmp(array.value(other.row))
+            }
+            order => order,
+        }
+    }
 }
 
 fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     let array = array.as_string::<i32>();
-    let order = |(a, row_a): ((u128, usize), usize), (b, row_b)| {
-        a.cmp(&b).then_with(|| {
-            if a.1 > HEAD {
-                array.value(row_a).cmp(array.value(row_b))
-            } else {
-                Ordering::Equal
-            }
-        })
-    };
-    let mut rows = (0..array.len()).filter(|&row| array.is_valid(row));
-    let first = rows.next().map(|row| (head(array, row), row))?;
-    let (mut min, mut max) = (first, first);
-    for row in rows {
-        let text = (head(array, row), row);
-        if order(text, min).is_lt() {
+    let mut valid_rows = (0..array.len()).filter(|&row| array.is_valid(row));
+    let mut min = TextPrefix::of(array, valid_rows.next()?);
+    let mut max = min;
+    for row in valid_rows {
+        let text = TextPrefix::of(array, row);
+        if text.compare(min, array).is_lt() {
             min = text;
-        } else if order(text, max).is_gt() {
+        } else if text.compare(max, array).is_gt() {
             max = text;
         }
     }
-    let (min, max) = (array.value(min.1), array.value(max.1));
-    (min.len().max(max.len()) <= LONGEST_BOUND)
-        .then(|| (Scalar::Text(min.to_owned()), Scalar::Text(max.to_owned())))
+
+    let min = array.value(min.row);
+    let max = array.value(max.row);
+    if min.len().max(max.len()) > LONGEST_BOUND {
+        return None;
+    }
+    Some((Scalar::Text(min.to_owned()), Scalar::Text(max.to_owned())))
 }
 
 #[cfg(test)]
@@ -167,17 +207,11 @@ mod tests {
     #[test]
     fn nulls_are_counted_and_left_out_of_the_bounds() {
         let range = Range::of(&Int8Array::from(vec![None, Some(5), Some(3), None]));
-        assert_eq!(
-            (range.nulls, range.bounds),
-            (2, Some((Scalar::Int(3), Scalar::Int(5))))
-        );
-        let range = Range::of(&Float64Array::from(vec![
-            Some(2.0),
-            None,
-            Some(3.0),
-            Some(4.0),
-            Some(1.5),
-        ]));
+        assert_eq!(range.nulls, 2);
+        assert_eq!(range.bounds, Some((Scalar::Int(3), Scalar::Int(5))));
+
+        let floats = vec![Some(2.0), None, Some(3.0), Some(4.0), Some(1.5)];
+        let range = Range::of(&Float64Array::from(floats));
         assert_eq!(range.bounds, Some((Scalar::Float(1.5), Scalar::Float(4.0))));
         let range = Range::of(&StringArray::from(vec!["b", "ba", "", "ab"]));
         assert_eq!(
@@ -188,6 +222,7 @@ mod tests {
 
     #[test]
     fn texts_are_bounded_as_they_sort() {
+        // The texts end just before, at and just after the end of a `TextPrefix`.
         let ends = ["", "\0", "a", "a\0", "ab", "é"];
         let texts: Vec<String> = [0, 14, 15, 16, 17]
             .iter()
@@ -222,10 +257,8 @@ mod tests {
         );
         for start in 0..200 {
             let slice = array.slice(start, 100);
-            let (min, max) = (
-                slice.iter().flatten().next().unwrap(),
-                slice.iter().flatten().last().unwrap(),
-            );
+            let min = slice.iter().flatten().next().unwrap();
+            let max = slice.iter().flatten().last().unwrap();
             assert_eq!(
                 Range::of(&slice).bounds,
                 Some((Scalar::Float(min), Scalar::Float(max)))

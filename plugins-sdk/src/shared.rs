@@ -2,13 +2,20 @@
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::Result;
+use crate::error::Result;
 
 /// Keeps the value that was built last, such as the lookup table that all of a join's tasks probe.
 /// Put it in a `static`. It only saves time: a task may run in a process of its own.
-pub struct Shared<T>(Mutex<Option<(String, Arc<Slot<T>>)>>);
+pub struct Shared<T>(Mutex<Option<Latest<T>>>);
 
-type Slot<T> = Mutex<Option<Arc<T>>>;
+/// The key that was asked for last, and its value.
+struct Latest<T> {
+    key: String,
+    value: Arc<LazyValue<T>>,
+}
+
+/// `None` until a build succeeds. Whoever builds holds the lock, so that the others wait.
+type LazyValue<T> = Mutex<Option<Arc<T>>>;
 
 impl<T> Shared<T> {
     /// An empty one.
@@ -19,18 +26,33 @@ impl<T> Shared<T> {
     /// The value for `key`, which must name all that the value depends on. Tasks that ask for the
     /// same key wait for one `build`; tasks with different keys build side by side.
     pub fn get(&self, key: &str, build: impl FnOnce() -> Result<T>) -> Result<Arc<T>> {
-        let slot = {
-            let mut last = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-            last.take_if(|(held, _)| held != key);
-            last.get_or_insert_with(|| (key.to_owned(), Arc::default()))
-                .1
-                .clone()
-        };
-        let mut value = slot.lock().unwrap_or_else(PoisonError::into_inner);
-        match &*value {
-            Some(value) => Ok(value.clone()),
-            None => Ok(value.insert(Arc::new(build()?)).clone()),
+        let lazy = self.switch_to(key);
+        let mut value = lazy.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(built) = &*value {
+            return Ok(built.clone());
         }
+
+        let built = Arc::new(build()?);
+        *value = Some(built.clone());
+        Ok(built)
+    }
+
+    /// The outer lock is held only in here, so one key's build does not hold up another's.
+    fn switch_to(&self, key: &str) -> Arc<LazyValue<T>> {
+        let mut latest = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(latest) = &*latest
+            && latest.key == key
+        {
+            return latest.value.clone();
+        }
+
+        // The value of the previous key lives on only as long as some task still uses it.
+        let value = Arc::new(Mutex::new(None));
+        *latest = Some(Latest {
+            key: key.to_owned(),
+            value: value.clone(),
+        });
+        value
     }
 }
 

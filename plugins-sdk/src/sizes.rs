@@ -3,7 +3,8 @@
 use std::ops::Range;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{Array, ArrayRef, GenericListArray, OffsetSizeTrait};
+use arrow_array::types::ByteArrayType;
+use arrow_array::{Array, ArrayRef, GenericByteArray, GenericListArray, OffsetSizeTrait};
 use arrow_schema::DataType;
 
 /// The bytes that each row of some columns takes. They depend on the values alone, not on how the
@@ -43,13 +44,8 @@ impl RowSizes {
 
     /// The bytes of a run of rows.
     pub fn total(&self, rows: Range<usize>) -> usize {
-        let varying: usize = self
-            .varying
-            .get(rows.clone())
-            .unwrap_or_default()
-            .iter()
-            .sum();
-        self.fixed * rows.len() + varying
+        let varying = self.varying.get(rows.clone()).unwrap_or_default();
+        self.fixed * rows.len() + varying.iter().sum::<usize>()
     }
 
     /// The bytes of the largest row.
@@ -59,40 +55,29 @@ impl RowSizes {
 
     fn add(&mut self, column: &dyn Array) {
         self.fixed += Self::fixed_width(column.data_type());
+
         // A view's low four bytes are the length of its value.
         let view_length = |view: &u128| *view as u32 as usize;
         match column.data_type() {
-            DataType::Utf8 => {
-                self.add_lengths(column, column.as_string::<i32>().offsets().lengths())
+            DataType::Utf8 => self.add_bytes(column.as_string::<i32>()),
+            DataType::LargeUtf8 => self.add_bytes(column.as_string::<i64>()),
+            DataType::Binary => self.add_bytes(column.as_binary::<i32>()),
+            DataType::LargeBinary => self.add_bytes(column.as_binary::<i64>()),
+            DataType::Utf8View => {
+                let views = column.as_string_view().views();
+                self.add_lengths(column, views.iter().map(view_length));
             }
-            DataType::LargeUtf8 => {
-                self.add_lengths(column, column.as_string::<i64>().offsets().lengths())
+            DataType::BinaryView => {
+                let views = column.as_binary_view().views();
+                self.add_lengths(column, views.iter().map(view_length));
             }
-            DataType::Binary => {
-                self.add_lengths(column, column.as_binary::<i32>().offsets().lengths())
-            }
-            DataType::LargeBinary => {
-                self.add_lengths(column, column.as_binary::<i64>().offsets().lengths())
-            }
-            DataType::Utf8View => self.add_lengths(
-                column,
-                column.as_string_view().views().iter().map(view_length),
-            ),
-            DataType::BinaryView => self.add_lengths(
-                column,
-                column.as_binary_view().views().iter().map(view_length),
-            ),
             DataType::List(_) => self.add_lists(column.as_list::<i32>()),
             DataType::LargeList(_) => self.add_lists(column.as_list::<i64>()),
             DataType::FixedSizeList(_, length) => {
-                let (items, length) = (
-                    Self::of(&[column.as_fixed_size_list().values().clone()]),
-                    *length as usize,
-                );
-                self.add_lengths(
-                    column,
-                    (0..column.len()).map(|row| items.total(row * length..(row + 1) * length)),
-                );
+                let length = *length as usize;
+                let items = Self::of(&[column.as_fixed_size_list().values().clone()]);
+                let list_bytes = |row: usize| items.total(row * length..(row + 1) * length);
+                self.add_lengths(column, (0..column.len()).map(list_bytes));
             }
             DataType::Struct(_) => {
                 let fields = Self::of(column.as_struct().columns());
@@ -102,13 +87,14 @@ impl RowSizes {
         }
     }
 
+    fn add_bytes<T: ByteArrayType>(&mut self, values: &GenericByteArray<T>) {
+        self.add_lengths(values, values.offsets().lengths());
+    }
+
     fn add_lists<Offset: OffsetSizeTrait>(&mut self, lists: &GenericListArray<Offset>) {
         let items = Self::of(&[lists.values().clone()]);
-        let ends = lists.value_offsets().windows(2);
-        self.add_lengths(
-            lists,
-            ends.map(|ends| items.total(ends[0].as_usize()..ends[1].as_usize())),
-        );
+        let list_bytes = |ends: &[Offset]| items.total(ends[0].as_usize()..ends[1].as_usize());
+        self.add_lengths(lists, lists.value_offsets().windows(2).map(list_bytes));
     }
 
     fn add_lengths(&mut self, column: &dyn Array, lengths: impl Iterator<Item = usize>) {
@@ -155,13 +141,11 @@ mod tests {
             Arc::new(texts),
             Arc::new(lists),
         ]);
-        assert_eq!(
-            (sizes.fixed, &sizes.varying[..]),
-            (2 + 4 + 4, &[3, 0, 8][..])
-        );
-        assert_eq!(
-            (sizes.row(0), sizes.total(1..3), sizes.widest()),
-            (13, 28, 18)
-        );
+
+        assert_eq!(sizes.fixed, 2 + 4 + 4);
+        assert_eq!(sizes.varying, [3, 0, 8]);
+        assert_eq!(sizes.row(0), 13);
+        assert_eq!(sizes.total(1..3), 28);
+        assert_eq!(sizes.widest(), 18);
     }
 }

@@ -9,9 +9,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::{
-    Call, Description, Error, Host, IN, Job, Notes, OUT, Plan, PlanRequest, Planner, Result,
-};
+use crate::describe::{Description, IN, OUT};
+use crate::error::{Error, Result};
+use crate::host::Host;
+use crate::job::Job;
+use crate::plan::{Plan, PlanRequest, Planner};
+use crate::task::{Call, Notes};
 
 /// A stage of any shape. The type that implements it is its options.
 ///
@@ -28,7 +31,8 @@ pub trait Stage: DeserializeOwned + Serialize + JsonSchema {
     /// each part of the input. It should touch little data itself: only tasks run in parallel, are
     /// cached one by one and go to a cluster.
     fn run(&self, job: &Job) -> Result<()> {
-        job.map_parts().map(drop)
+        job.map_parts()?;
+        Ok(())
     }
 
     /// Does one task.
@@ -54,45 +58,57 @@ impl<S: RowStage> Stage for S {
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         let input = planner.input(IN)?;
+        let added = self.columns(input)?;
+
         let mut fields = input.fields().to_vec();
-        fields.extend(self.columns(input)?.into_iter().map(Arc::new));
+        fields.extend(added.into_iter().map(Arc::new));
         Ok(Plan::new(&Schema::new(fields)))
     }
 
     fn task(&self, job: &Job) -> Result<()> {
         for batch in job.read(job.input(IN)?)? {
             let batch = batch?;
-            job.write_columns(
-                OUT,
-                [batch.columns().to_vec(), self.rows(&batch, job)?].concat(),
-            )?;
+            let mut columns = batch.columns().to_vec();
+            columns.extend(self.rows(&batch, job)?);
+            job.write_columns(OUT, columns)?;
         }
         Ok(())
     }
 }
 
-fn options<S: Stage>(options: &Value) -> Result<S> {
-    S::deserialize(options)
-        .map_err(|error| Error::from(error).context("the options cannot be read"))
+// The ABI and the test harness both enter a stage through the three functions below.
+
+/// Calls [`Stage::plan`].
+pub(crate) fn call_plan<S: Stage>(request: PlanRequest, host: Arc<dyn Host>) -> Result<Plan> {
+    let stage: S = parse_options(&request.options)?;
+    let mut plan = stage.plan(&Planner { request, host })?;
+    // With the defaults filled in, writing a default out does not change the cache key.
+    plan.options = Some(serde_json::to_value(&stage)?);
+    Ok(plan)
 }
 
-pub(crate) fn plan<S: Stage>(request: PlanRequest, host: Arc<dyn Host>) -> Result<Plan> {
-    let stage: S = options(&request.options)?;
-    let plan = stage.plan(&Planner { request, host })?;
-    Ok(Plan {
-        options: Some(serde_json::to_value(&stage)?),
-        ..plan
-    })
+/// Calls [`Stage::run`].
+pub(crate) fn call_run<S: Stage>(call: Call, host: Arc<dyn Host>) -> Result<Notes> {
+    call_with_job(S::run, call, host)
 }
 
-/// Calls [`Stage::run`] or [`Stage::task`].
-pub(crate) fn work<S: Stage>(
+/// Calls [`Stage::task`].
+pub(crate) fn call_task<S: Stage>(call: Call, host: Arc<dyn Host>) -> Result<Notes> {
+    call_with_job(S::task, call, host)
+}
+
+fn call_with_job<S: Stage>(
     method: fn(&S, &Job) -> Result<()>,
     call: Call,
     host: Arc<dyn Host>,
 ) -> Result<Notes> {
-    let stage = options(&call.options)?;
+    let stage = parse_options(&call.options)?;
     let job = Job::new(call, host);
     method(&stage, &job)?;
     Ok(job.into_notes())
+}
+
+fn parse_options<S: Stage>(options: &Value) -> Result<S> {
+    S::deserialize(options)
+        .map_err(|error| Error::from(error).context("the options cannot be read"))
 }

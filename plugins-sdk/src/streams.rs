@@ -3,8 +3,11 @@
 use std::io::{self, Read, Seek, SeekFrom, Write};
 use std::sync::Arc;
 
-use crate::{Blob, Error, Host, Readable, Result};
+use crate::error::{Error, Result};
+use crate::host::{Host, Readable};
+use crate::table::Blob;
 
+/// One of the host's open files, which is closed when this is dropped.
 struct Handle {
     host: Arc<dyn Host>,
     id: u64,
@@ -34,11 +37,12 @@ impl FileReader {
             Readable::File(file) => file.bytes,
             Readable::Blob(blob) => blob.bytes,
         };
+        let handle = Handle {
+            id: host.open(file)?,
+            host: host.clone(),
+        };
         Ok(Self {
-            handle: Arc::new(Handle {
-                id: host.open(file)?,
-                host: host.clone(),
-            }),
+            handle: Arc::new(handle),
             position: 0,
             size,
         })
@@ -85,25 +89,29 @@ impl Seek for FileReader {
 }
 
 /// A new file in the cache. The host buffers it. It is discarded unless it is finished.
-pub struct FileWriter(Handle);
+pub struct FileWriter {
+    handle: Handle,
+}
 
 impl FileWriter {
     pub(crate) fn create(host: &Arc<dyn Host>) -> Result<Self> {
-        Ok(Self(Handle {
+        let handle = Handle {
             id: host.create()?,
             host: host.clone(),
-        }))
+        };
+        Ok(Self { handle })
     }
 
     /// Completes the file.
     pub fn finish(self) -> Result<Blob> {
-        self.0.host.finish(self.0.id)
+        self.handle.host.finish(self.handle.id)
     }
 }
 
 impl Write for FileWriter {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        self.0.host.append(self.0.id, bytes).map_err(io_error)?;
+        let Handle { host, id } = &self.handle;
+        host.append(*id, bytes).map_err(io_error)?;
         Ok(bytes.len())
     }
 

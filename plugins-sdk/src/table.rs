@@ -6,9 +6,10 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Deserializer, Serialize, de};
 use serde_json::Value;
 
-use crate::Layout;
+use crate::layout::Layout;
 
-/// The most rows in a stored batch; wide rows make fewer. Any size may be written; writing this many at a time spares a copy.
+/// The most rows in a stored batch; wide rows make fewer. Any size may be written; writing this
+/// many at a time spares a copy.
 pub const BATCH_ROWS: usize = 32_768;
 
 /// A table's manifest: its schema and its parts, in row order.
@@ -18,7 +19,8 @@ pub struct Table {
     pub schema: Layout,
     /// No part is empty.
     pub parts: Vec<Part>,
-    /// Small files that travel with the table, such as a fitted model. See [`Job::attach`](crate::Job::attach).
+    /// Small files that travel with the table, such as a fitted model. See
+    /// [`Job::attach`](crate::Job::attach).
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub attachments: BTreeMap<String, Blob>,
 }
@@ -51,9 +53,9 @@ impl Table {
     /// The range of the column at this position, over all parts.
     pub fn range(&self, column: usize) -> Range {
         let mut range = Range::default();
-        self.parts
-            .iter()
-            .for_each(|part| range.merge(&part.ranges[column]));
+        for part in &self.parts {
+            range.merge(&part.ranges[column]);
+        }
         range
     }
 }
@@ -85,7 +87,8 @@ pub struct Range {
     /// The least and the greatest value. `None` if all are null, or if `unbounded`.
     #[serde(skip_serializing_if = "is_default")]
     pub bounds: Option<(Scalar, Scalar)>,
-    /// There are values that have no stated bounds: a NaN, an infinity, a long text or an unusual type.
+    /// There are values that have no stated bounds: a NaN, an infinity, a long text or an unusual
+    /// type.
     #[serde(skip_serializing_if = "is_default")]
     pub unbounded: bool,
 }
@@ -99,14 +102,25 @@ impl Range {
     pub fn merge(&mut self, other: &Range) {
         self.nulls += other.nulls;
         self.unbounded |= other.unbounded;
-        self.bounds = match (self.bounds.take(), &other.bounds) {
-            _ if self.unbounded => None,
-            (Some((min, max)), Some((low, high))) => Some((
-                if *low < min { low.clone() } else { min },
-                if *high > max { high.clone() } else { max },
-            )),
-            (own, other) => own.or_else(|| other.clone()),
+        if self.unbounded {
+            self.bounds = None;
+            return;
+        }
+
+        // From here on, a range without bounds is one that holds only nulls.
+        let Some((other_min, other_max)) = &other.bounds else {
+            return;
         };
+        let Some((min, max)) = &mut self.bounds else {
+            self.bounds = other.bounds.clone();
+            return;
+        };
+        if other_min < min {
+            *min = other_min.clone();
+        }
+        if other_max > max {
+            *max = other_max.clone();
+        }
     }
 }
 
@@ -124,15 +138,16 @@ pub enum Scalar {
     Text(String),
 }
 
-/// Derived, this would format an error for each variant that it tries, and manifests are mostly scalars.
+// Derived, this would format an error for each variant that it tries, and manifests are mostly
+// scalars.
 impl<'de> Deserialize<'de> for Scalar {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let scalar = match Value::deserialize(deserializer)? {
             Value::Bool(truth) => Some(Self::Bool(truth)),
-            Value::Number(number) => number
-                .as_i64()
-                .map(Self::Int)
-                .or_else(|| number.as_f64().map(Self::Float)),
+            Value::Number(number) => match number.as_i64() {
+                Some(integer) => Some(Self::Int(integer)),
+                None => number.as_f64().map(Self::Float),
+            },
             Value::String(text) => Some(Self::Text(text)),
             _ => None,
         };

@@ -1,4 +1,5 @@
-//! Tasks and their results as plain values, which can be hashed, cached and sent to another machine.
+//! Tasks and their results as plain values, which can be hashed, cached and sent to another
+//! machine.
 
 use std::collections::BTreeMap;
 
@@ -8,13 +9,16 @@ use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use crate::error::Result;
+use crate::layout::Layout;
 use crate::report::Section;
-use crate::{Blob, File, Layout, Part, Result, Table};
+use crate::table::{Blob, File, Part, Table};
 
 /// One piece of a stage's work, for [`Stage::task`](crate::Stage::task) to do on one thread.
 ///
-/// Its result is cached under all that it holds and the stage's options. So give it what it needs and
-/// no more: a task that carries its position among the parts is redone when a part is added before it.
+/// Its result is cached under all that it holds and the stage's options. So give it what it needs
+/// and no more: a task that carries its position among the parts is redone when a part is added
+/// before it.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Task {
@@ -26,7 +30,8 @@ pub struct Task {
     pub state: Value,
     /// The schemas of its outputs, where they are not the stage's own.
     pub outputs: Option<IndexMap<String, Layout>>,
-    /// Its results are deleted once the stage has finished, unless the stage's outputs refer to them.
+    /// Its results are deleted once the stage has finished, unless the stage's outputs refer to
+    /// them.
     pub scratch: bool,
     /// It is left out of the parts that the run reports as computed or cached.
     pub auxiliary: bool,
@@ -46,10 +51,8 @@ impl Task {
 
     /// Adds one of the files of a [`Source`](crate::Source) option.
     pub fn file(mut self, option: &str, file: &File) -> Self {
-        self.files
-            .entry(option.to_owned())
-            .or_default()
-            .push(file.clone());
+        let files = self.files.entry(option.to_owned()).or_default();
+        files.push(file.clone());
         self
     }
 
@@ -62,9 +65,8 @@ impl Task {
 
     /// Gives the task an output of its own. It then has none of the stage's.
     pub fn output(mut self, port: &str, schema: &Schema) -> Self {
-        self.outputs
-            .get_or_insert_default()
-            .insert(port.to_owned(), Layout::new(schema));
+        let outputs = self.outputs.get_or_insert_default();
+        outputs.insert(port.to_owned(), Layout::new(schema));
         self
     }
 

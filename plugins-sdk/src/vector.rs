@@ -16,6 +16,8 @@
 #[allow(unsafe_code)]
 #[inline]
 pub fn widest<T>(work: impl FnOnce() -> T) -> T {
+    // Returns from `widest` if the processor has all these features. `work` is inlined into a
+    // function that enables them, and so is compiled once more for each use of this macro.
     macro_rules! try_with {
         ($($feature:tt),*) => {
             #[cfg(target_arch = "x86_64")]
@@ -29,6 +31,7 @@ pub fn widest<T>(work: impl FnOnce() -> T) -> T {
             }
         };
     }
+
     // VBMI2 leaves out the first processors with AVX-512, which slow their clock to use it.
     try_with!(
         "avx512f",

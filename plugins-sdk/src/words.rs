@@ -1,20 +1,28 @@
 //! The wording that messages share.
 
-/// The candidate that `name` is most likely a slip for.
+/// The candidate that `name` is most likely a typo for.
 pub fn nearest<S: AsRef<str>>(name: &str, candidates: impl IntoIterator<Item = S>) -> Option<S> {
     let typed = name.to_lowercase();
-    let allowed = (typed.chars().count() / 3).max(1);
-    candidates
-        .into_iter()
-        .filter_map(|candidate| {
-            let known = candidate.as_ref().to_lowercase();
-            let distance = strsim::osa_distance(&typed, &known);
-            let cut_short = typed.len().min(known.len()) >= 3
-                && (known.starts_with(&typed) || typed.starts_with(&known));
-            (distance <= allowed || cut_short).then_some((distance, candidate))
-        })
-        .min_by_key(|(distance, _)| *distance)
-        .map(|(_, candidate)| candidate)
+    let allowed_edits = (typed.chars().count() / 3).max(1);
+
+    let mut best = None;
+    let mut fewest_edits = usize::MAX;
+    for candidate in candidates {
+        let known = candidate.as_ref().to_lowercase();
+        // By this distance, swapping two neighbouring letters is one edit.
+        let edits = strsim::osa_distance(&typed, &known);
+        let is_close = edits <= allowed_edits || is_abbreviation(&typed, &known);
+        if is_close && edits < fewest_edits {
+            best = Some(candidate);
+            fewest_edits = edits;
+        }
+    }
+    best
+}
+
+/// Whether either name is the start of the other, as `wind` is of `wind_speed`.
+fn is_abbreviation(a: &str, b: &str) -> bool {
+    a.len().min(b.len()) >= 3 && (a.starts_with(b) || b.starts_with(a))
 }
 
 /// A hint for an unknown name: the nearest candidate, or else the first few of them.
@@ -29,15 +37,13 @@ pub fn did_you_mean<S: AsRef<str>>(
     if let Some(near) = nearest(name, &all) {
         return format!("did you mean `{}`?", near.as_ref());
     }
+
     let shown: Vec<&str> = all.iter().take(SHOWN).map(AsRef::as_ref).collect();
+    let list = shown.join(", ");
     match all.len() {
         0 => format!("there are no {kind}"),
-        1..=SHOWN => format!("the {kind} are: {}", shown.join(", ")),
-        n => format!(
-            "the {kind} are: {} and {} more",
-            shown.join(", "),
-            n - SHOWN
-        ),
+        1..=SHOWN => format!("the {kind} are: {list}"),
+        count => format!("the {kind} are: {list} and {} more", count - SHOWN),
     }
 }
 
@@ -56,11 +62,8 @@ pub fn grouped(count: u64) -> String {
 
 /// "1 row" or "1,200 rows", for a noun whose plural ends in s.
 pub fn counted(count: u64, noun: &str) -> String {
-    format!(
-        "{} {noun}{}",
-        grouped(count),
-        if count == 1 { "" } else { "s" }
-    )
+    let plural = if count == 1 { "" } else { "s" };
+    format!("{} {noun}{plural}", grouped(count))
 }
 
 /// A column or table name as an SQL identifier, whatever characters it holds.
@@ -73,7 +76,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn slips_find_their_name_and_strangers_do_not() {
+    fn a_typo_finds_its_name_and_an_unrelated_word_finds_none() {
         let names = ["origin", "dest", "wind_speed"];
         assert_eq!(nearest("orgin", names), Some("origin"));
         assert_eq!(nearest("DEST", names), Some("dest"));
@@ -82,7 +85,7 @@ mod tests {
     }
 
     #[test]
-    fn counts_read_well() {
+    fn counts_are_grouped_and_names_are_quoted() {
         assert_eq!(counted(1, "row"), "1 row");
         assert_eq!(counted(148_619_655, "row"), "148,619,655 rows");
         assert_eq!(quote_name("a\"b"), "\"a\"\"b\"");

@@ -1,6 +1,11 @@
-use std::ffi::CStr;
+//! The layout of the two tables, and how each side treats a table of another size.
 
-use super::*;
+use std::ffi::{CStr, c_char, c_void};
+use std::mem::offset_of;
+
+use super::export::table_of;
+use super::plugin::Plugin;
+use super::tables::*;
 use crate::prelude::*;
 
 /// Compiled plugins rely on these offsets for ever. New fields go after them.
@@ -15,10 +20,10 @@ fn abi_1_is_frozen() {
         offsets!(StageTable: abi, size, describe, plan, run, task),
         [0, 4, 8, 16, 24, 32]
     );
-    assert_eq!(
-        offsets!(HostTable: abi, size, context, reply, release, request, read, write, read_at, append),
-        [0, 4, 8, 16, 24, 32, 40, 48, 56, 64]
+    let host_offsets = offsets!(
+        HostTable: abi, size, context, reply, release, request, read, write, read_at, append
     );
+    assert_eq!(host_offsets, [0, 4, 8, 16, 24, 32, 40, 48, 56, 64]);
     assert_eq!((FIRST_STAGE_TABLE_SIZE, FIRST_HOST_TABLE_SIZE), (40, 72));
 }
 
@@ -90,5 +95,6 @@ fn the_host_refuses_a_short_stage_table_and_takes_a_longer_one() {
         unsafe { Plugin::new(&table) }.is_ok()
     };
     assert!(!with_size(offset_of!(StageTable, task)));
-    assert!(with_size(size_of::<StageTable>()) && with_size(size_of::<StageTable>() + 8));
+    assert!(with_size(size_of::<StageTable>()));
+    assert!(with_size(size_of::<StageTable>() + 8));
 }
