@@ -1,25 +1,22 @@
 //! Key columns of any type, brought to one of two forms: words or byte strings.
 
-use std::sync::Arc;
-
 use arrow_array::cast::AsArray;
-use arrow_array::types::{
-    Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
-};
-use arrow_array::{Array, ArrayRef, BinaryArray, Int64Array, RecordBatch, UInt32Array};
+use arrow_array::types::{Date32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type};
+use arrow_array::{Array, ArrayRef, BinaryArray, Int64Array, RecordBatch};
 use arrow_buffer::NullBuffer;
 use arrow_cast::cast;
 use arrow_row::{RowConverter, SortField};
-use arrow_schema::{DataType, Schema, SortOptions, TimeUnit};
+use arrow_schema::{DataType, Schema, TimeUnit};
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::{Error, Range, Result, Scalar, Table, column, type_name};
 
-const DAY: i64 = 86_400_000_000;
+const MICROSECONDS_PER_DAY: i64 = 86_400_000_000;
 
-/// How a column's values are compared. Columns of different types match when they are read as one kind.
+/// How a column's values are compared. Columns of different types match when they are read as one
+/// kind.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum KeyKind {
     /// As 64-bit integers. A float that is no such integer is like a null.
     Whole,
     /// As microseconds. A date is its midnight.
@@ -34,10 +31,11 @@ pub enum Kind {
     Other,
 }
 
-impl Kind {
+impl KeyKind {
     /// The kind that keeps all values of a type apart.
     pub fn of(data_type: &DataType) -> Self {
         match data_type {
+            // Its upper half does not fit a signed word.
             DataType::UInt64 => Self::Decimal(0),
             DataType::Boolean | DataType::Date32 | DataType::Null => Self::Whole,
             DataType::Timestamp(TimeUnit::Microsecond, _) => Self::Time,
@@ -58,33 +56,30 @@ pub struct KeyColumn {
     /// Its name.
     pub name: String,
     /// How it is compared.
-    pub kind: Kind,
+    pub kind: KeyKind,
 }
 
 impl KeyColumn {
     /// The named column, compared as its own type.
     pub fn new(schema: &Schema, name: &str) -> Result<Self> {
         let data_type = column(schema, name)?.data_type();
+        // The row encoding is the last resort of `read`, so what it lacks cannot be a key.
         if !RowConverter::supports_fields(&[SortField::new(data_type.clone())]) {
-            let message = format!(
-                "column `{name}` is of type {}, which cannot be compared",
-                type_name(data_type)
-            );
+            let found = type_name(data_type);
+            let message = format!("column `{name}` is of type {found}, which cannot be compared");
             return Err(Error::new(message).hint("cast it in a sql stage"));
         }
         Ok(Self {
             name: name.to_owned(),
-            kind: Kind::of(data_type),
+            kind: KeyKind::of(data_type),
         })
     }
 
     /// The least and the greatest word in a table, where its parts' ranges tell them.
     pub fn word_bounds(&self, table: &Table) -> Option<(i64, i64)> {
         let position = table.schema.index_of(&self.name).ok()?;
-        match self.bounds(
-            table.schema.field(position).data_type(),
-            &table.range(position),
-        )? {
+        let data_type = table.schema.field(position).data_type();
+        match self.bounds(data_type, &table.range(position))? {
             (Scalar::Int(min), Scalar::Int(max)) => Some((min, max)),
             _ => None,
         }
@@ -92,45 +87,45 @@ impl KeyColumn {
 
     /// A range of this column in terms of its kind, or `None` where that is not known.
     pub fn bounds(&self, data_type: &DataType, range: &Range) -> Option<(Scalar, Scalar)> {
-        let convert = |end: &Scalar| match (self.kind, end) {
-            (Kind::Time, Scalar::Int(days)) if *data_type == DataType::Date32 => {
-                days.checked_mul(DAY).map(Scalar::Int)
-            }
-            (Kind::Whole, Scalar::Bool(truth)) => Some(Scalar::Int(i64::from(*truth))),
-            (Kind::Whole, Scalar::Float(number)) => Some(Scalar::Int(*number as i64)),
-            (Kind::Whole | Kind::Time, Scalar::Int(_)) | (Kind::Real, Scalar::Float(_)) => {
-                Some(end.clone())
-            }
-            (Kind::Text, Scalar::Text(_)) => Some(end.clone()),
-            _ => None,
-        };
         let (min, max) = range.bounds.as_ref()?;
-        convert(min).zip(convert(max))
+        let min = self.convert_bound(data_type, min)?;
+        let max = self.convert_bound(data_type, max)?;
+        Some((min, max))
+    }
+
+    fn convert_bound(&self, data_type: &DataType, bound: &Scalar) -> Option<Scalar> {
+        match (self.kind, bound) {
+            (KeyKind::Time, Scalar::Int(days)) if *data_type == DataType::Date32 => {
+                days.checked_mul(MICROSECONDS_PER_DAY).map(Scalar::Int)
+            }
+            (KeyKind::Whole, Scalar::Bool(truth)) => Some(Scalar::Int(i64::from(*truth))),
+            // Dropping the fraction leaves every whole number of the range within it.
+            (KeyKind::Whole, Scalar::Float(number)) => Some(Scalar::Int(*number as i64)),
+            (KeyKind::Whole | KeyKind::Time, Scalar::Int(_))
+            | (KeyKind::Real, Scalar::Float(_))
+            | (KeyKind::Text, Scalar::Text(_)) => Some(bound.clone()),
+            _ => None,
+        }
     }
 
     /// This column of a batch.
     pub fn read(&self, batch: &RecordBatch) -> Result<Key> {
-        let array = batch.column(batch.schema_ref().index_of(&self.name)?);
+        let position = batch.schema_ref().index_of(&self.name)?;
+        let array = batch.column(position);
         Ok(match self.kind {
-            Kind::Time if *array.data_type() == DataType::Date32 => Key::Words(
-                array
-                    .as_primitive::<Date32Type>()
-                    .unary(|days| i64::from(days).saturating_mul(DAY)),
-            ),
-            Kind::Whole | Kind::Time => Key::Words(integers(array)?),
-            Kind::Real => Key::Words(
-                cast(array, &DataType::Float64)?
-                    .as_primitive::<Float64Type>()
-                    .unary(float_bits),
-            ),
-            Kind::Decimal(scale) => encoded(&cast(array, &DataType::Decimal128(38, scale))?)?,
-            Kind::Text => Key::Bytes(
-                cast(array, &DataType::Utf8)?
-                    .as_string::<i32>()
-                    .clone()
-                    .into(),
-            ),
-            Kind::Other => encoded(array)?,
+            KeyKind::Time if *array.data_type() == DataType::Date32 => Key::Words(midnights(array)),
+            KeyKind::Whole | KeyKind::Time => Key::Words(integers(array)?),
+            KeyKind::Real => Key::Words(float_bits(array)?),
+            KeyKind::Decimal(scale) => {
+                // Decimals of different precisions must have one type to be encoded alike.
+                let decimals = cast(array, &DataType::Decimal128(38, scale))?;
+                Key::Bytes(row_encoding(&decimals)?)
+            }
+            KeyKind::Text => {
+                let texts = cast(array, &DataType::Utf8)?;
+                Key::Bytes(texts.as_string::<i32>().clone().into())
+            }
+            KeyKind::Other => Key::Bytes(row_encoding(array)?),
         })
     }
 }
@@ -162,52 +157,16 @@ pub fn keys_of(batch: &RecordBatch, columns: &[KeyColumn]) -> Result<Vec<Key>> {
 
 /// Which rows have a value in every key, if some do not.
 pub fn valid_rows(keys: &[Key]) -> Option<NullBuffer> {
-    keys.iter().fold(None, |valid, key| {
-        NullBuffer::union(valid.as_ref(), key.nulls())
-    })
-}
-
-/// The rows of these columns in ascending order, with NaN above all numbers and nulls last.
-pub fn sorted_order(columns: &[ArrayRef]) -> Result<UInt32Array> {
-    let options = SortOptions {
-        descending: false,
-        nulls_first: false,
-    };
-    let fields = columns
-        .iter()
-        .map(|column| SortField::new_with_options(column.data_type().clone(), options));
-    // The row encoding would put a NaN with a minus sign below all numbers.
-    let columns: Vec<ArrayRef> = columns.iter().map(with_one_nan).collect();
-    let rows = RowConverter::new(fields.collect())?.convert_columns(&columns)?;
-    let mut order: Vec<u32> = (0..rows.num_rows() as u32).collect();
-    order.sort_by_key(|&row| rows.row(row as usize));
-    Ok(order.into())
-}
-
-fn with_one_nan(column: &ArrayRef) -> ArrayRef {
-    match column.data_type() {
-        DataType::Float64 => {
-            let numbers = column.as_primitive::<Float64Type>();
-            Arc::new(numbers.unary::<_, Float64Type>(|number| {
-                if number.is_nan() {
-                    f64::NAN
-                } else {
-                    number + 0.0
-                }
-            }))
-        }
-        DataType::Float32 => {
-            let numbers = column.as_primitive::<Float32Type>();
-            Arc::new(numbers.unary::<_, Float32Type>(|number| {
-                if number.is_nan() {
-                    f32::NAN
-                } else {
-                    number + 0.0
-                }
-            }))
-        }
-        _ => column.clone(),
+    let mut valid = None;
+    for key in keys {
+        valid = NullBuffer::union(valid.as_ref(), key.nulls());
     }
+    valid
+}
+
+fn midnights(dates: &ArrayRef) -> Int64Array {
+    let days = dates.as_primitive::<Date32Type>();
+    days.unary(|days| i64::from(days).saturating_mul(MICROSECONDS_PER_DAY))
 }
 
 fn integers(array: &ArrayRef) -> Result<Int64Array> {
@@ -217,39 +176,58 @@ fn integers(array: &ArrayRef) -> Result<Int64Array> {
         DataType::Int16 => array.as_primitive::<Int16Type>().unary(i64::from),
         DataType::Int32 => array.as_primitive::<Int32Type>().unary(i64::from),
         other if other.is_floating() => {
-            let exact = |number: f64| {
-                i64::try_from(number as i128)
-                    .ok()
-                    .filter(|&whole| whole as f64 == number)
-            };
-            cast(array, &DataType::Float64)?
+            let floats = cast(array, &DataType::Float64)?;
+            floats
                 .as_primitive::<Float64Type>()
-                .unary_opt(exact)
+                .unary_opt(exact_integer)
         }
-        _ => cast(array, &DataType::Int64)?
-            .as_primitive::<Int64Type>()
-            .clone(),
+        _ => {
+            let integers = cast(array, &DataType::Int64)?;
+            integers.as_primitive::<Int64Type>().clone()
+        }
     })
 }
 
-fn float_bits(number: f64) -> i64 {
-    (if number.is_nan() {
+fn exact_integer(number: f64) -> Option<i64> {
+    // A direct cast would turn 2^63 into `i64::MAX`, which converts back to 2^63 and would pass.
+    let whole = i64::try_from(number as i128).ok()?;
+    if whole as f64 == number {
+        Some(whole)
+    } else {
+        None
+    }
+}
+
+fn float_bits(array: &ArrayRef) -> Result<Int64Array> {
+    let floats = cast(array, &DataType::Float64)?;
+    let floats = floats.as_primitive::<Float64Type>();
+    Ok(floats.unary(|number| canonical_f64(number).to_bits() as i64))
+}
+
+/// Makes all NaNs one NaN. Adding zero turns -0 into 0 and changes nothing else.
+#[inline]
+pub(crate) fn canonical_f64(number: f64) -> f64 {
+    if number.is_nan() {
         f64::NAN
     } else {
         number + 0.0
-    })
-    .to_bits() as i64
+    }
 }
 
-fn encoded(array: &ArrayRef) -> Result<Key> {
+/// Like [`canonical_f64`].
+#[inline]
+pub(crate) fn canonical_f32(number: f32) -> f32 {
+    if number.is_nan() {
+        f32::NAN
+    } else {
+        number + 0.0
+    }
+}
+
+fn row_encoding(array: &ArrayRef) -> Result<BinaryArray> {
     let converter = RowConverter::new(vec![SortField::new(array.data_type().clone())])?;
-    let (offsets, bytes, _) = converter
-        .convert_columns(std::slice::from_ref(array))?
-        .try_into_binary()?
-        .into_parts();
-    Ok(Key::Bytes(BinaryArray::try_new(
-        offsets,
-        bytes,
-        array.logical_nulls(),
-    )?))
+    let rows = converter.convert_columns(std::slice::from_ref(array))?;
+    // The encoding gives a null some bytes like any value, so the nulls are put back.
+    let (offsets, bytes, _) = rows.try_into_binary()?.into_parts();
+    Ok(BinaryArray::try_new(offsets, bytes, array.logical_nulls())?)
 }

@@ -2,17 +2,20 @@
 //!
 //! - [`Key`] is a column in a form in which equal values have equal bits, whatever its type.
 //! - [`Numbering`] gives each distinct combination of keys a number.
-//! - [`partition`] cuts a table by the hash of its keys, so that each piece fits in memory.
+//! - [`partition`] cuts a table by the hash of its keys, so that each bucket fits in memory.
 #![deny(missing_docs)]
 
+mod hash;
 mod ids;
 mod key;
 mod numbering;
+mod order;
 mod pages;
 pub mod partition;
 mod text;
 
 pub use ids::{ABSENT, BytesIds, WordIds, first_positions};
-pub use key::{Key, KeyColumn, Kind, keys_of, sorted_order, valid_rows};
+pub use key::{Key, KeyColumn, KeyKind, keys_of, valid_rows};
 pub use numbering::Numbering;
+pub use order::sorted_order;
 pub use text::{show, show_key, show_scalar, write_time};

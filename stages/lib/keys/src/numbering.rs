@@ -7,35 +7,46 @@ use arrow_array::Array;
 use taxiway_sdk::{Error, Result, Table, grouped, widest};
 
 use crate::ids::{ABSENT, BytesIds, WordIds};
-use crate::pages::{PAGE, PagedIds};
-use crate::{Key, KeyColumn};
+use crate::key::{Key, KeyColumn};
+use crate::pages::{PAGE_WORDS, PagedIds};
 
-/// Up to this many possible words, an array indexed by the word beats a hash table.
-const DENSE: u64 = 1 << 18;
-/// Numbers, and so rows held at once, fit 32 bits.
-const MOST: u64 = ABSENT as u64 - 2;
+/// Up to this many possible words, an array indexed by the word (1 MiB) beats a hash table.
+const DENSE_WORDS: u64 = 1 << 18;
+/// Numbers fit 32 bits, and so do digits, which have a value for the null besides.
+const MAX_KEYS: u64 = ABSENT as u64 - 2;
 
 /// Gives each distinct combination of keys a number, counting from 0 in order of first appearance.
 pub struct Numbering {
+    /// From the most significant to the least.
     digits: Vec<Digit>,
-    numbers: Numbers,
+    numbers: NumbersByWord,
     count: usize,
     expected: usize,
 }
 
-/// One column's place in the word. The digit 0 stands for a null, or for a value never inserted.
+/// One column's share of the word.
 struct Digit {
-    column: usize,
+    range: DigitRange,
     /// Renumbers the word so far, where this digit would not fit beside it.
-    shrink: Option<WordIds>,
-    radix: u64,
-    /// The least value, if the column's range is narrow enough for a digit to be the distance from it.
-    base: Option<i64>,
-    words: WordIds,
-    bytes: BytesIds,
+    prefix_ids: Option<WordIds>,
+    /// Where the range has no `base`, a value's digit comes from its number in one of these.
+    word_ids: WordIds,
+    bytes_ids: BytesIds,
 }
 
-enum Numbers {
+/// The digits that a column can have. The digit 0 stands for a null, or for a value never inserted.
+#[derive(Clone, Copy)]
+struct DigitRange {
+    /// The column's position among the keys.
+    column: usize,
+    /// The least value, if the column is narrow enough for a digit to be the distance from it.
+    base: Option<i64>,
+    /// Every digit is below this.
+    radix: u64,
+}
+
+/// The number of each packed word.
+enum NumbersByWord {
     Dense(Vec<u32>),
     Paged(PagedIds),
     Hashed(WordIds),
@@ -44,47 +55,42 @@ enum Numbers {
 impl Numbering {
     /// A numbering for rows of `table`, with room for `expected` keys before it grows.
     pub fn new(columns: &[KeyColumn], table: &Table, expected: usize) -> Self {
-        let any = table.rows().min(MOST) + 2;
-        let span = |(column, key): (usize, &KeyColumn)| {
-            let narrow = key
-                .word_bounds(table)
-                .filter(|(min, max)| max.abs_diff(*min) < MOST);
-            (
+        // Whatever its values, a column has no more distinct ones than the table has rows.
+        let radix_of_ids = table.rows().min(MAX_KEYS) + 2;
+        let mut ranges = Vec::new();
+        for (column, key) in columns.iter().enumerate() {
+            let (base, radix) = match key.word_bounds(table) {
+                Some((min, max)) if max.abs_diff(min) < MAX_KEYS => {
+                    (Some(min), max.abs_diff(min) + 2)
+                }
+                _ => (None, radix_of_ids),
+            };
+            ranges.push(DigitRange {
                 column,
-                narrow.map(|(min, _)| min),
-                narrow.map_or(any, |(min, max)| max.abs_diff(min) + 2),
-            )
-        };
-        let mut spans: Vec<_> = columns.iter().enumerate().map(span).collect();
-        // Wide columns are often sparse codes. With those first and the most varied of the rest last, pages fill well.
-        spans.sort_by_key(|&(.., radix)| (radix <= PAGE as u64, radix));
-        let mut possible = 1_u64;
-        let digit = |(column, base, radix): (usize, Option<i64>, u64)| {
-            let fits = possible.checked_mul(radix);
-            possible = fits.unwrap_or(any * radix);
-            Digit {
-                column,
-                shrink: fits.is_none().then(|| WordIds::with_capacity(0)),
-                radix,
                 base,
-                words: WordIds::with_capacity(0),
-                bytes: BytesIds::default(),
-            }
-        };
-        let digits = spans.into_iter().map(digit).collect();
-        let numbers = if possible <= DENSE.max(4 * expected as u64)
-            || (columns.len() == 1 && possible <= 8 * DENSE)
-        {
-            Numbers::Dense(vec![ABSENT; possible as usize])
-        } else {
-            PagedIds::new(possible).map_or_else(
-                || Numbers::Hashed(WordIds::with_capacity(expected)),
-                Numbers::Paged,
-            )
-        };
+                radix,
+            });
+        }
+        // Wide columns are often sparse codes. With those first and the most varied of the rest
+        // last, pages fill well.
+        ranges.sort_by_key(|range| (range.radix <= PAGE_WORDS as u64, range.radix));
+
+        let mut digits = Vec::new();
+        let mut possible_words = 1_u64;
+        for range in ranges {
+            let product = possible_words.checked_mul(range.radix);
+            possible_words = product.unwrap_or(radix_of_ids * range.radix);
+            digits.push(Digit {
+                range,
+                prefix_ids: product.is_none().then(|| WordIds::with_capacity(0)),
+                word_ids: WordIds::with_capacity(0),
+                bytes_ids: BytesIds::default(),
+            });
+        }
+
         Self {
             digits,
-            numbers,
+            numbers: NumbersByWord::new(possible_words, columns.len(), expected),
             count: 0,
             expected,
         }
@@ -97,44 +103,31 @@ impl Numbering {
 
     /// The number of each of `rows` rows. Here a null is a value like any other.
     pub fn insert(&mut self, keys: &[Key], rows: usize) -> Result<Vec<u32>> {
-        if (self.count + rows) as u64 > MOST {
-            return Err(Error::new(format!(
-                "one task cannot hold more than {} distinct keys",
-                grouped(MOST)
-            )));
+        if (self.count + rows) as u64 > MAX_KEYS {
+            let limit = grouped(MAX_KEYS);
+            let message = format!("one task cannot hold more than {limit} distinct keys");
+            return Err(Error::new(message));
         }
+
         let mut packed = vec![0; rows];
-        for Digit {
-            column,
-            shrink,
-            radix,
-            base,
-            words,
-            bytes,
-        } in &mut self.digits
-        {
-            if let Some(shrink) = shrink {
-                packed
-                    .iter_mut()
-                    .for_each(|word| *word = digit_of(shrink.insert(*word)));
+        for digit in &mut self.digits {
+            if let Some(prefix_ids) = &mut digit.prefix_ids {
+                for word in &mut packed {
+                    *word = digit_of(prefix_ids.insert(*word));
+                }
             }
-            append(
-                &mut packed,
-                &keys[*column],
-                *radix,
-                *base,
-                |word| words.insert(word),
-                |value| bytes.insert(value),
-            );
+            let word_id = |word| digit.word_ids.insert(word);
+            let bytes_id = |value: &[u8]| digit.bytes_ids.insert(value);
+            append_column(&mut packed, keys, digit.range, word_id, bytes_id);
         }
-        Ok(self.number(&packed))
+        Ok(self.insert_words(&packed))
     }
 
-    fn number(&mut self, packed: &[u64]) -> Vec<u32> {
+    fn insert_words(&mut self, packed: &[u64]) -> Vec<u32> {
         let count = &mut self.count;
         match &mut self.numbers {
-            Numbers::Dense(numbers) => {
-                let number = |&word: &u64| {
+            NumbersByWord::Dense(numbers) => {
+                let number_of = |&word: &u64| {
                     let number = &mut numbers[word as usize];
                     if *number == ABSENT {
                         *number = *count as u32;
@@ -142,19 +135,21 @@ impl Numbering {
                     }
                     *number
                 };
-                packed.iter().map(number).collect()
+                packed.iter().map(number_of).collect()
             }
-            Numbers::Paged(pages) => {
+            NumbersByWord::Paged(pages) => {
                 if let Some(numbers) = pages.insert_all(packed) {
                     *count = pages.count();
                     return numbers;
                 }
+
+                // They are too scattered for pages. Inserted in order, they keep their numbers.
                 let mut ids = WordIds::with_capacity(self.expected);
                 ids.insert_all(&pages.words());
-                self.numbers = Numbers::Hashed(ids);
-                self.number(packed)
+                self.numbers = NumbersByWord::Hashed(ids);
+                self.insert_words(packed)
             }
-            Numbers::Hashed(ids) => {
+            NumbersByWord::Hashed(ids) => {
                 let numbers = ids.insert_all(packed);
                 *count = ids.count();
                 numbers
@@ -162,83 +157,93 @@ impl Numbering {
         }
     }
 
-    /// The number of each of `rows` rows, or [`ABSENT`] for a key that was never inserted. An unknown
-    /// value reads as a null, so a numbering that is searched must have had no null inserted.
+    /// The number of each of `rows` rows, or [`ABSENT`] for a key that was never inserted. An
+    /// unknown value reads as a null, so a numbering that is searched must have had no null
+    /// inserted.
     pub fn find(&self, keys: &[Key], rows: usize) -> Vec<u32> {
         let mut packed = vec![0; rows];
-        for Digit {
-            column,
-            shrink,
-            radix,
-            base,
-            words,
-            bytes,
-        } in &self.digits
-        {
-            if let Some(shrink) = shrink {
-                packed
-                    .iter_mut()
-                    .for_each(|word| *word = digit_of(shrink.find(*word)));
+        for digit in &self.digits {
+            if let Some(prefix_ids) = &digit.prefix_ids {
+                for word in &mut packed {
+                    *word = digit_of(prefix_ids.find(*word));
+                }
             }
-            append(
-                &mut packed,
-                &keys[*column],
-                *radix,
-                *base,
-                |word| words.find(word),
-                |value| bytes.find(value),
-            );
+            let word_id = |word| digit.word_ids.find(word);
+            let bytes_id = |value: &[u8]| digit.bytes_ids.find(value);
+            append_column(&mut packed, keys, digit.range, word_id, bytes_id);
         }
+
         match &self.numbers {
-            Numbers::Dense(numbers) => packed.iter().map(|&word| numbers[word as usize]).collect(),
-            Numbers::Paged(pages) => pages.find_all(&packed),
-            Numbers::Hashed(ids) => ids.find_all(&packed),
+            NumbersByWord::Dense(numbers) => {
+                packed.iter().map(|&word| numbers[word as usize]).collect()
+            }
+            NumbersByWord::Paged(pages) => pages.find_all(&packed),
+            NumbersByWord::Hashed(ids) => ids.find_all(&packed),
         }
     }
 }
 
+impl NumbersByWord {
+    /// The quickest form that does not take too much memory for words below `possible_words`.
+    fn new(possible_words: u64, columns: usize, expected: usize) -> Self {
+        let is_small = possible_words <= DENSE_WORDS;
+        let is_well_filled = possible_words <= 4 * expected as u64;
+        let is_one_narrow_column = columns == 1 && possible_words <= 8 * DENSE_WORDS;
+        if is_small || is_well_filled || is_one_narrow_column {
+            return Self::Dense(vec![ABSENT; possible_words as usize]);
+        }
+        match PagedIds::new(possible_words) {
+            Some(pages) => Self::Paged(pages),
+            None => Self::Hashed(WordIds::with_capacity(expected)),
+        }
+    }
+}
+
+/// Numbers count from 0 and digits from 1. [`ABSENT`] wraps round to the digit 0.
 fn digit_of(id: u32) -> u64 {
     u64::from(id.wrapping_add(1))
 }
 
-/// Puts one more digit at the end of each row's word.
-fn append(
+/// Puts one more column's digit at the end of each row's word.
+fn append_column(
     packed: &mut [u64],
-    key: &Key,
-    radix: u64,
-    base: Option<i64>,
+    keys: &[Key],
+    range: DigitRange,
     mut word_id: impl FnMut(u64) -> u32,
     mut bytes_id: impl FnMut(&[u8]) -> u32,
 ) {
-    match (key, base) {
-        (Key::Words(values), Some(base)) => widest(
-            #[inline(always)]
-            || {
-                each_valid(packed, key, radix, values.values().iter(), |value| {
-                    let distance = value.wrapping_sub(base) as u64;
-                    if distance < radix - 1 {
-                        distance + 1
-                    } else {
-                        0
-                    }
-                })
-            },
-        ),
-        (Key::Words(values), None) => {
-            each_valid(packed, key, radix, values.values().iter(), |&value| {
-                digit_of(word_id(value as u64))
-            });
+    let key = &keys[range.column];
+    let radix = range.radix;
+    match (key, range.base) {
+        (Key::Words(words), Some(base)) => {
+            // A value below the base wraps round, so one comparison finds all outside the range.
+            let digit = |value: &i64| {
+                let distance = value.wrapping_sub(base) as u64;
+                if distance < radix - 1 {
+                    distance + 1
+                } else {
+                    0
+                }
+            };
+            widest(
+                #[inline(always)]
+                || append_digits(packed, key, radix, words.values().iter(), digit),
+            );
         }
-        (Key::Bytes(values), _) => {
-            each_valid(packed, key, radix, 0..values.len(), |row| {
-                digit_of(bytes_id(values.value(row)))
-            });
+        (Key::Words(words), None) => {
+            let digit = |&value: &i64| digit_of(word_id(value as u64));
+            append_digits(packed, key, radix, words.values().iter(), digit);
+        }
+        (Key::Bytes(strings), _) => {
+            let digit = |row| digit_of(bytes_id(strings.value(row)));
+            append_digits(packed, key, radix, 0..strings.len(), digit);
         }
     }
 }
 
+/// Appends `digit` of each value, and 0 for each null.
 #[inline(always)]
-fn each_valid<T>(
+fn append_digits<T>(
     packed: &mut [u64],
     key: &Key,
     radix: u64,
@@ -252,9 +257,12 @@ fn each_valid<T>(
                 *word = *word * radix + digit(value);
             }
         }
-        Some(nulls) => rows.zip(nulls).for_each(|((word, value), valid)| {
-            *word = *word * radix + if valid { digit(value) } else { 0 }
-        }),
+        Some(nulls) => {
+            for ((word, value), is_valid) in rows.zip(nulls) {
+                let last = if is_valid { digit(value) } else { 0 };
+                *word = *word * radix + last;
+            }
+        }
     }
 }
 
@@ -267,87 +275,117 @@ mod tests {
     use taxiway_sdk::{Layout, Part, Range};
 
     use super::*;
-    use crate::ids::mix;
-    use crate::keys_of;
+    use crate::hash::hash_word;
+    use crate::key::keys_of;
 
-    /// Rows of `columns` columns, each of `values` values that lie `step` apart.
-    fn rows(
-        seed: u64,
-        count: u64,
-        (columns, values, step): (u64, i64, i64),
-    ) -> (Vec<Vec<i64>>, RecordBatch) {
-        let value = |index: u64| ((mix(seed + index) >> 40) as i64 % values - 1) * step;
-        let row = |row: u64| {
-            (0..columns)
-                .map(|column| value(row * columns + column))
-                .collect()
+    /// Random rows, in which each column has `values` values that lie `step` apart.
+    struct Sample {
+        rows: usize,
+        columns: usize,
+        values: i64,
+        step: i64,
+    }
+
+    impl Sample {
+        fn draw(&self, seed: usize) -> Vec<Vec<i64>> {
+            let value = |index: usize| {
+                let random = (hash_word((seed + index) as u64) >> 40) as i64;
+                (random % self.values - 1) * self.step
+            };
+            let values: Vec<i64> = (0..self.rows * self.columns).map(value).collect();
+            values.chunks(self.columns).map(<[i64]>::to_vec).collect()
+        }
+    }
+
+    fn batch_of(rows: &[Vec<i64>]) -> RecordBatch {
+        let column = |position: usize| {
+            let values = Int64Array::from_iter_values(rows.iter().map(|row| row[position]));
+            (position.to_string(), Arc::new(values) as ArrayRef)
         };
-        let rows: Vec<Vec<i64>> = (0..count).map(row).collect();
-        let column = |at: usize| {
-            Arc::new(Int64Array::from_iter_values(rows.iter().map(|row| row[at]))) as ArrayRef
+        RecordBatch::try_from_iter((0..rows[0].len()).map(column)).unwrap()
+    }
+
+    fn table_of(batch: &RecordBatch) -> Table {
+        let ranges = batch.columns().iter().map(|column| Range::of(column));
+        let part = Part {
+            hash: String::new(),
+            shape: String::new(),
+            rows: batch.num_rows() as u64,
+            bytes: 0,
+            memory: 0,
+            ranges: ranges.collect(),
         };
-        let batch = RecordBatch::try_from_iter(
-            (0..columns as usize).map(|at| (at.to_string(), column(at))),
-        )
-        .unwrap();
-        (rows, batch)
+        Table::new(Layout::new(batch.schema_ref()), vec![part])
+    }
+
+    /// Inserts one draw and looks up another, as a map does. Returns whether the numbers were in
+    /// pages before the insertion, and after it.
+    fn compare_with_map(sample: &Sample) -> (bool, bool) {
+        let inserted = sample.draw(0);
+        let asked = sample.draw(1 << 20);
+
+        let mut map = HashMap::new();
+        let mut expected_numbers = Vec::new();
+        for row in &inserted {
+            let next = map.len() as u32;
+            expected_numbers.push(*map.entry(row).or_insert(next));
+        }
+        let look_up = |row| map.get(row).copied().unwrap_or(ABSENT);
+        let expected_found: Vec<u32> = asked.iter().map(look_up).collect();
+
+        let batch = batch_of(&inserted);
+        let table = table_of(&batch);
+        let columns: Vec<KeyColumn> = (0..sample.columns)
+            .map(|position| KeyColumn::new(&table.schema, &position.to_string()).unwrap())
+            .collect();
+        let mut numbering = Numbering::new(&columns, &table, 0);
+        let paged_before = matches!(numbering.numbers, NumbersByWord::Paged(_));
+
+        let keys = keys_of(&batch, &columns).unwrap();
+        let numbers = numbering.insert(&keys, sample.rows).unwrap();
+        assert_eq!(numbers, expected_numbers);
+        assert_eq!(numbering.count(), map.len());
+
+        let keys = keys_of(&batch_of(&asked), &columns).unwrap();
+        assert_eq!(numbering.find(&keys, sample.rows), expected_found);
+
+        let paged_after = matches!(numbering.numbers, NumbersByWord::Paged(_));
+        (paged_before, paged_after)
     }
 
     #[test]
     fn numbers_keys_as_a_map_does_however_wide_they_are() {
-        // Large steps overflow the word, and larger ones a digit. The last keys fill pages, and then prove scattered.
-        let wide = [1, 1000, 1 << 30, i64::MAX].map(|step| (200, (5, 3, step)));
-        for (count, shape) in wide
-            .into_iter()
-            .chain([(200, (2, 20, 300)), (30_000, (2, 300, 30))])
-        {
-            let ((known, batch), (asked, other)) =
-                (rows(0, count, shape), rows(1 << 20, count, shape));
-            let ranges = batch
-                .columns()
-                .iter()
-                .map(|column| Range::of(column))
-                .collect();
-            let part = Part {
-                hash: String::new(),
-                shape: String::new(),
-                rows: count,
-                bytes: 0,
-                memory: 0,
-                ranges,
+        // Large steps overflow the word, and larger ones a digit.
+        for step in [1, 1000, 1 << 30, i64::MAX] {
+            let sample = Sample {
+                rows: 200,
+                columns: 5,
+                values: 3,
+                step,
             };
-            let table = Table::new(Layout::new(batch.schema_ref()), vec![part]);
-            let columns: Vec<_> = (0..shape.0)
-                .map(|at| KeyColumn::new(&table.schema, &at.to_string()).unwrap())
-                .collect();
-
-            let mut map = HashMap::new();
-            let number = |row| {
-                let next = map.len() as u32;
-                *map.entry(row).or_insert(next)
-            };
-            let expected: Vec<u32> = known.into_iter().map(number).collect();
-            let mut numbering = Numbering::new(&columns, &table, 0);
-            assert_eq!(matches!(numbering.numbers, Numbers::Paged(_)), shape.0 == 2);
-            assert_eq!(
-                numbering
-                    .insert(&keys_of(&batch, &columns).unwrap(), count as usize)
-                    .unwrap(),
-                expected
-            );
-            assert_eq!(
-                matches!(numbering.numbers, Numbers::Paged(_)),
-                shape.1 == 20
-            );
-            assert_eq!(numbering.count(), map.len());
-            let expected: Vec<u32> = asked
-                .iter()
-                .map(|row| map.get(row).copied().unwrap_or(ABSENT))
-                .collect();
-            assert_eq!(
-                numbering.find(&keys_of(&other, &columns).unwrap(), count as usize),
-                expected
-            );
+            assert_eq!(compare_with_map(&sample), (false, false));
         }
+    }
+
+    #[test]
+    fn a_few_keys_of_a_wide_range_stay_in_pages() {
+        let sample = Sample {
+            rows: 200,
+            columns: 2,
+            values: 20,
+            step: 300,
+        };
+        assert_eq!(compare_with_map(&sample), (true, true));
+    }
+
+    #[test]
+    fn scattered_keys_keep_their_numbers_when_they_leave_the_pages() {
+        let sample = Sample {
+            rows: 30_000,
+            columns: 2,
+            values: 300,
+            step: 30,
+        };
+        assert_eq!(compare_with_map(&sample), (true, false));
     }
 }

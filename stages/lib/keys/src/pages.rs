@@ -1,31 +1,39 @@
 //! Numbering words that come in clusters, as the keys of places and times do.
 //!
-//! This is an array indexed by the word, of which only the pages in use exist. Neighbouring keys stay
-//! neighbours in memory, which no hash table offers.
+//! This is an array indexed by the word, of which only the pages in use exist. Neighbouring keys
+//! stay neighbours in memory, which no hash table offers.
 
 use crate::ids::ABSENT;
 
-pub const PAGE: usize = 256;
-/// The most pages that the words may span.
-const MOST_PAGES: u64 = 1 << 19;
-/// Pages are given up once there are this many and they hold fewer than [`LEAST_FILL`] words each.
+/// The words that a page covers. Their numbers take 1 KiB.
+pub const PAGE_WORDS: usize = 256;
+/// The most pages that the words may span, for a directory of 2 MiB.
+const MAX_PAGES: u64 = 1 << 19;
+/// This many pages (8 MiB) may exist however empty they are.
 const FREE_PAGES: usize = 8192;
-const LEAST_FILL: usize = PAGE / 8;
+/// Beyond that, pages are given up once they hold fewer words than this on average.
+const MIN_FILL: usize = PAGE_WORDS / 8;
+
+/// The page that stands for all that are not in use, so that a look-up needs no branch.
+const EMPTY_PAGE: u32 = 0;
 
 pub struct PagedIds {
-    /// Each page's place in `pages`. The first place is that of all that are not in use, and stays empty.
+    /// For each run of [`PAGE_WORDS`] words, the position of its page in `pages`.
     directory: Vec<u32>,
-    pages: Vec<[u32; PAGE]>,
+    pages: Vec<[u32; PAGE_WORDS]>,
     count: u32,
 }
 
 impl PagedIds {
-    /// A table for words below `possible`, unless that is too many.
-    pub fn new(possible: u64) -> Option<Self> {
-        let pages = Some(possible.div_ceil(PAGE as u64)).filter(|&pages| pages <= MOST_PAGES)?;
+    /// A table for words below `possible_words`, unless that is too many.
+    pub fn new(possible_words: u64) -> Option<Self> {
+        let possible_pages = possible_words.div_ceil(PAGE_WORDS as u64);
+        if possible_pages > MAX_PAGES {
+            return None;
+        }
         Some(Self {
-            directory: vec![0; pages as usize],
-            pages: vec![[ABSENT; PAGE]],
+            directory: vec![EMPTY_PAGE; possible_pages as usize],
+            pages: vec![[ABSENT; PAGE_WORDS]],
             count: 0,
         })
     }
@@ -34,27 +42,33 @@ impl PagedIds {
         self.count as usize
     }
 
+    /// The number of each word, or [`ABSENT`].
     pub fn find_all(&self, words: &[u64]) -> Vec<u32> {
         let find = |&word: &u64| {
-            self.pages[self.directory[word as usize / PAGE] as usize][word as usize % PAGE]
+            let page = self.directory[word as usize / PAGE_WORDS];
+            self.pages[page as usize][word as usize % PAGE_WORDS]
         };
         words.iter().map(find).collect()
     }
 
-    /// The number of each word, or `None` once the words prove scattered. Those before that stay inserted.
+    /// The number of each word, or `None` once the words prove scattered. Those before that stay
+    /// inserted.
     pub fn insert_all(&mut self, words: &[u64]) -> Option<Vec<u32>> {
         let mut ids = vec![0; words.len()];
         for (id, &word) in ids.iter_mut().zip(words) {
-            let page = &mut self.directory[word as usize / PAGE];
-            if *page == 0 {
-                if self.pages.len() > FREE_PAGES.max(self.count as usize / LEAST_FILL) {
+            let page = &mut self.directory[word as usize / PAGE_WORDS];
+            if *page == EMPTY_PAGE {
+                let allowed_pages = FREE_PAGES.max(self.count as usize / MIN_FILL);
+                if self.pages.len() > allowed_pages {
                     return None;
                 }
                 *page = self.pages.len() as u32;
-                self.pages.push([ABSENT; PAGE]);
+                self.pages.push([ABSENT; PAGE_WORDS]);
             }
-            // Every number is below the count, and ABSENT is above it.
-            let slot = &mut self.pages[*page as usize][word as usize % PAGE];
+
+            // Every number is below the count and ABSENT is above it, so the lesser of the two is
+            // the word's number, old or new, without a branch.
+            let slot = &mut self.pages[*page as usize][word as usize % PAGE_WORDS];
             *id = self.count.min(*slot);
             self.count += u32::from(*slot == ABSENT);
             *slot = *id;
@@ -65,15 +79,16 @@ impl PagedIds {
     /// The words in the order of their numbers.
     pub fn words(&self) -> Vec<u64> {
         let mut words = vec![0; self.count()];
-        for (first, &page) in (0..)
-            .step_by(PAGE)
-            .zip(&self.directory)
-            .filter(|(_, page)| **page != 0)
-        {
-            let held = (first..)
-                .zip(self.pages[page as usize])
-                .filter(|(_, id)| *id != ABSENT);
-            held.for_each(|(word, id)| words[id as usize] = word);
+        for (run, &page) in self.directory.iter().enumerate() {
+            if page == EMPTY_PAGE {
+                continue;
+            }
+            let first_word = (run * PAGE_WORDS) as u64;
+            for (word, &id) in (first_word..).zip(&self.pages[page as usize]) {
+                if id != ABSENT {
+                    words[id as usize] = word;
+                }
+            }
         }
         words
     }

@@ -1,20 +1,20 @@
 //! Cutting tables into buckets by the hash of their keys. Rows with equal keys share a bucket, and
 //! keep their order in it.
 
-use arrow_array::{Array, UInt32Array};
+use arrow_array::{Array, RecordBatch, UInt32Array};
 use arrow_select::take::take_record_batch;
 use serde::{Deserialize, Serialize};
-use taxiway_sdk::{IN, Job, Layout, Part, Result, Table, Task};
+use taxiway_sdk::{Done, IN, Job, Layout, Result, Table, Task};
 
-use crate::ids::{hash_bytes, mix};
-use crate::{Key, KeyColumn, keys_of};
+use crate::hash::{hash_bytes, hash_word};
+use crate::key::{Key, KeyColumn, keys_of};
 
 /// A task holds one unfinished batch for each bucket, so more buckets take another round.
-const MOST_BUCKETS: u64 = 32;
+const MAX_BUCKETS: u64 = 32;
 /// Neighbouring small parts are read by one task, up to this many rows.
 const RUN_ROWS: u64 = 1 << 20;
 
-/// The state of a task that deals rows into buckets. The stage hands it back to [`Scatter::task`].
+/// The state of a task that sorts rows into buckets. The stage hands it back to [`Scatter::task`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Scatter {
     /// The keys to hash.
@@ -29,55 +29,48 @@ pub struct Scatter {
 
 /// How many buckets bring a table of this size down to `limit` each, as far as one round can.
 pub fn buckets_for(size: u64, limit: u64) -> u64 {
-    size.div_ceil(limit.max(1))
-        .next_power_of_two()
-        .clamp(2, MOST_BUCKETS)
+    let needed = size.div_ceil(limit.max(1));
+    needed.next_power_of_two().clamp(2, MAX_BUCKETS)
 }
 
 /// A table as runs of neighbouring parts, each of at most `rows` rows or else a single part.
 pub fn runs(table: &Table, rows: u64) -> Vec<Table> {
     let mut runs: Vec<Table> = Vec::new();
-    let mut held = 0;
+    let mut rows_in_run = 0;
     for part in &table.parts {
         match runs.last_mut() {
-            Some(run) if held + part.rows <= rows => run.parts.push(part.clone()),
+            Some(run) if rows_in_run + part.rows <= rows => run.parts.push(part.clone()),
             _ => {
                 runs.push(table.with_parts([part]));
-                held = 0;
+                rows_in_run = 0;
             }
         }
-        held += part.rows;
+        rows_in_run += part.rows;
     }
     runs
 }
 
 /// About how many bytes these columns of a table take once they are read.
 pub fn memory_of(table: &Table, columns: &[String]) -> u64 {
-    let width = |kind: &arrow_schema::DataType| kind.primitive_width().map(|width| width as u64);
-    let (wanted, others): (Vec<_>, Vec<_>) = table
-        .schema
-        .fields()
-        .iter()
-        .partition(|f| columns.contains(f.name()));
-    match wanted
-        .iter()
-        .map(|field| width(field.data_type()))
-        .sum::<Option<u64>>()
-    {
-        Some(fixed) => fixed * table.rows(),
-        None => {
-            let unread: u64 = others
-                .iter()
-                .filter_map(|field| width(field.data_type()))
-                .sum();
-            table
-                .parts
-                .iter()
-                .map(|part| part.memory)
-                .sum::<u64>()
-                .saturating_sub(unread * table.rows())
+    let mut wanted_width = 0;
+    let mut unwanted_width = 0;
+    let mut wants_varying_width = false;
+    for field in table.schema.fields() {
+        let is_wanted = columns.contains(field.name());
+        match field.data_type().primitive_width() {
+            Some(width) if is_wanted => wanted_width += width as u64,
+            Some(width) => unwanted_width += width as u64,
+            None => wants_varying_width |= is_wanted,
         }
     }
+    if !wants_varying_width {
+        return wanted_width * table.rows();
+    }
+
+    // A part records only the size of all its columns together. Texts that are not wanted cannot
+    // be told from those that are, so they count too.
+    let all_columns: u64 = table.parts.iter().map(|part| part.memory).sum();
+    all_columns.saturating_sub(unwanted_width * table.rows())
 }
 
 impl Scatter {
@@ -92,70 +85,85 @@ impl Scatter {
         let Some(first) = tables.first() else {
             return Ok(Vec::new());
         };
-        let schema = Layout::new(
-            &first
-                .schema
-                .project(&first.schema.positions(Some(&self.columns))?)?,
-        );
-        let ports = || (0..self.buckets).map(|bucket| bucket.to_string());
-        let template = ports().fold(Task::new().state(state)?.scratch(), |task, port| {
-            task.output(&port, &schema)
-        });
-        let runs: Vec<Vec<Table>> = tables.iter().map(|table| runs(table, RUN_ROWS)).collect();
-        let tasks = runs
-            .iter()
-            .flatten()
-            .map(|run| template.clone().input(IN, run.clone()));
-        let mut done = job.run_tasks(tasks)?.into_iter();
-        let buckets = |runs: &Vec<Table>| {
-            let own: Vec<_> = done.by_ref().take(runs.len()).collect();
-            let parts = |port: &str| {
-                own.iter()
-                    .flat_map(|task| task.parts(port))
-                    .cloned()
-                    .collect::<Vec<Part>>()
-            };
-            ports()
-                .map(|port| Table::new(schema.clone(), parts(&port)))
-                .collect()
-        };
-        Ok(runs.iter().map(buckets).collect())
+        let positions = first.schema.positions(Some(&self.columns))?;
+        let schema = Layout::new(&first.schema.project(&positions)?);
+        let mut template = Task::new().state(state)?.scratch();
+        for bucket in 0..self.buckets {
+            template = template.output(&port_of(bucket), &schema);
+        }
+
+        // The tasks of all tables are run together, so that small tables keep the cores busy too.
+        let runs_by_table: Vec<Vec<Table>> =
+            tables.iter().map(|table| runs(table, RUN_ROWS)).collect();
+        let inputs = runs_by_table.iter().flatten();
+        let done = job.run_tasks(inputs.map(|run| template.clone().input(IN, run.clone())))?;
+
+        let mut remaining = done.as_slice();
+        let mut buckets_by_table = Vec::new();
+        for runs in &runs_by_table {
+            let (of_this_table, rest) = remaining.split_at(runs.len());
+            buckets_by_table.push(self.collect_buckets(of_this_table, &schema));
+            remaining = rest;
+        }
+        Ok(buckets_by_table)
+    }
+
+    /// Each bucket as a table of what these tasks wrote to it, in their order.
+    fn collect_buckets(&self, tasks: &[Done], schema: &Layout) -> Vec<Table> {
+        let mut buckets = Vec::new();
+        for bucket in 0..self.buckets {
+            let port = port_of(bucket);
+            let parts = tasks.iter().flat_map(|task| task.parts(&port));
+            buckets.push(Table::new(schema.clone(), parts.cloned().collect()));
+        }
+        buckets
     }
 
     /// Does one of the tasks of [`run`](Self::run).
     pub fn task(&self, job: &Job) -> Result<()> {
         for batch in job.read_columns(job.input(IN)?, &self.columns)? {
             let batch = batch?;
-            let mut hashes = vec![mix(self.round + 1); batch.num_rows()];
-            keys_of(&batch, &self.keys)?
-                .iter()
-                .for_each(|key| stir(&mut hashes, key));
-            let mut rows = vec![Vec::new(); self.buckets as usize];
-            for (row, hash) in hashes.into_iter().enumerate() {
-                rows[(((hash >> 32) * self.buckets) >> 32) as usize].push(row as u32);
-            }
-            for (bucket, rows) in rows
-                .into_iter()
-                .enumerate()
-                .filter(|(_, rows)| !rows.is_empty())
-            {
-                job.write(
-                    &bucket.to_string(),
-                    &take_record_batch(&batch, &UInt32Array::from(rows))?,
-                )?;
+            for (bucket, rows) in (0..).zip(self.rows_by_bucket(&batch)?) {
+                if !rows.is_empty() {
+                    let taken = take_record_batch(&batch, &UInt32Array::from(rows))?;
+                    job.write(&port_of(bucket), &taken)?;
+                }
             }
         }
         Ok(())
     }
+
+    fn rows_by_bucket(&self, batch: &RecordBatch) -> Result<Vec<Vec<u32>>> {
+        let seed = hash_word(self.round + 1);
+        let mut hashes = vec![seed; batch.num_rows()];
+        for key in keys_of(batch, &self.keys)? {
+            add_to_hashes(&mut hashes, &key);
+        }
+
+        let mut rows = vec![Vec::new(); self.buckets as usize];
+        for (row, hash) in hashes.into_iter().enumerate() {
+            // This scales the hash's high half, the better mixed one, to the number of buckets.
+            let bucket = ((hash >> 32) * self.buckets) >> 32;
+            rows[bucket as usize].push(row as u32);
+        }
+        Ok(rows)
+    }
 }
 
-fn stir(hashes: &mut [u64], key: &Key) {
+/// The name of the task's output that holds a bucket.
+fn port_of(bucket: u64) -> String {
+    bucket.to_string()
+}
+
+/// Combines each row's hash with its value in one more key column.
+fn add_to_hashes(hashes: &mut [u64], key: &Key) {
     for (row, hash) in hashes.iter_mut().enumerate() {
         let value = match key {
             Key::Words(words) if words.is_valid(row) => words.value(row) as u64,
             Key::Bytes(bytes) if bytes.is_valid(row) => hash_bytes(bytes.value(row)),
+            // Nulls must hash alike, whatever lies beneath them.
             _ => 0,
         };
-        *hash = mix(hash.rotate_left(26) ^ value);
+        *hash = hash_word(hash.rotate_left(26) ^ value);
     }
 }

@@ -10,12 +10,19 @@ use arrow_cast::display::array_value_to_string;
 use arrow_schema::{DataType, TimeUnit};
 use taxiway_sdk::{Result, Scalar};
 
-use crate::KeyColumn;
+use crate::key::KeyColumn;
 
-/// Appends a timestamp in ISO 8601, with `Z` if it is an instant and no more decimals than it needs.
+/// A message shows this many characters of a key's value.
+const SHOWN_CHARS: usize = 80;
+
+/// Appends a timestamp in ISO 8601, with `Z` if it is an instant and no more decimals than it
+/// needs.
 pub fn write_time(text: &mut Vec<u8>, microseconds: i64, instant: bool) -> Result<()> {
+    let zone = if instant { "Z" } else { "" };
     match timestamp_us_to_datetime(microseconds) {
-        Some(time) => write!(text, "{time:?}{}", if instant { "Z" } else { "" })?,
+        // Chrono's `Debug` puts a `T` between date and time, where its `Display` puts a space.
+        Some(time) => write!(text, "{time:?}{zone}")?,
+        // It lies beyond the years that chrono has.
         None => write!(text, "{microseconds}")?,
     }
     Ok(())
@@ -29,8 +36,11 @@ pub fn show_scalar(value: &Scalar, data_type: &DataType) -> Result<String> {
             write_time(&mut text, *time, zone.is_some())?;
             String::from_utf8(text)?
         }
-        (Scalar::Int(days), DataType::Date32) => date32_to_datetime(*days as i32)
-            .map_or_else(|| days.to_string(), |time| time.date().to_string()),
+        (Scalar::Int(days), DataType::Date32) => match date32_to_datetime(*days as i32) {
+            Some(midnight) => midnight.date().to_string(),
+            None => days.to_string(),
+        },
+        // Printed as a 64-bit float, 0.1 would be 0.10000000149011612.
         (Scalar::Float(number), DataType::Float32) => format!("{:?}", *number as f32),
         (Scalar::Float(number), _) => format!("{number:?}"),
         (Scalar::Int(number), _) => number.to_string(),
@@ -41,39 +51,38 @@ pub fn show_scalar(value: &Scalar, data_type: &DataType) -> Result<String> {
 
 /// One value that is not null.
 pub fn show(array: &dyn Array, row: usize) -> Result<String> {
-    match array.data_type() {
-        // Arrow would need a zone database to print an instant.
-        time @ DataType::Timestamp(TimeUnit::Microsecond, _) => show_scalar(
-            &Scalar::Int(array.as_primitive::<TimestampMicrosecondType>().value(row)),
-            time,
-        ),
-        _ => Ok(array_value_to_string(array, row)?),
+    // Arrow would need a zone database to print an instant.
+    if let DataType::Timestamp(TimeUnit::Microsecond, _) = array.data_type() {
+        let time = array.as_primitive::<TimestampMicrosecondType>().value(row);
+        return show_scalar(&Scalar::Int(time), array.data_type());
     }
+    Ok(array_value_to_string(array, row)?)
 }
 
-/// A row's key, such as `origin = "JFK", hour = 5`. Texts are quoted, so that stray spaces show.
+/// A row's key, such as `origin = "JFK", hour = 5`.
 pub fn show_key(batch: &RecordBatch, columns: &[KeyColumn], row: usize) -> Result<String> {
-    const LONGEST: usize = 80;
-    let pair = |column: &KeyColumn| {
-        let array = batch.column(batch.schema_ref().index_of(&column.name)?);
-        if array
-            .logical_nulls()
-            .is_some_and(|nulls| nulls.is_null(row))
-        {
-            return Ok(format!("{} = null", column.name));
-        }
-        let mut value = show(array, row)?;
-        if let Some((end, _)) = value.char_indices().nth(LONGEST) {
-            value.replace_range(end.., "...");
-        }
-        Ok(match array.data_type() {
-            DataType::Utf8 => format!("{} = {value:?}", column.name),
-            _ => format!("{} = {value}", column.name),
-        })
-    };
-    Ok(columns
-        .iter()
-        .map(pair)
-        .collect::<Result<Vec<_>>>()?
-        .join(", "))
+    let mut pairs = Vec::new();
+    for column in columns {
+        let position = batch.schema_ref().index_of(&column.name)?;
+        let value = show_in_message(batch.column(position), row)?;
+        pairs.push(format!("{} = {value}", column.name));
+    }
+    Ok(pairs.join(", "))
+}
+
+fn show_in_message(array: &dyn Array, row: usize) -> Result<String> {
+    let nulls = array.logical_nulls();
+    if nulls.is_some_and(|nulls| nulls.is_null(row)) {
+        return Ok("null".to_owned());
+    }
+
+    let mut value = show(array, row)?;
+    if let Some((end, _)) = value.char_indices().nth(SHOWN_CHARS) {
+        value.replace_range(end.., "...");
+    }
+    // Texts are quoted, so that stray spaces show.
+    if *array.data_type() == DataType::Utf8 {
+        value = format!("{value:?}");
+    }
+    Ok(value)
 }
