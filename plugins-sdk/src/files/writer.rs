@@ -4,29 +4,40 @@ use std::io::Write;
 
 use arrow_array::RecordBatch;
 use arrow_ipc::writer::FileWriter;
-use arrow_schema::SchemaRef;
+use arrow_schema::{Schema, SchemaRef};
 use arrow_select::concat::concat_batches;
 
-use super::flat::FlatWriter;
-use super::{Hashing, canonical, shape_of};
-use crate::{BATCH_ROWS, Part, Range, Result, RowSizes};
+use super::canonical;
+use super::flat_writer::FlatWriter;
+use super::hashing::{Hashing, shape_of};
+use crate::error::Result;
+use crate::sizes::RowSizes;
+use crate::table::{BATCH_ROWS, Part, Range};
 
 const PART_ROWS: u64 = 1 << 20;
 /// Very wide rows end a part before it has its number of rows.
 const PART_BYTES: u64 = 512 << 20;
-/// A batch ends with the row that brings its texts to this size. A task may hold a batch for each of 32 outputs.
-const BATCH_TEXT_BYTES: usize = 2 << 20;
 
-/// The rows of a batch, such that its other columns take 8 MiB. Every column costs a little for each batch,
-/// so thousands of them get 4 KiB each, up to 32 MiB.
-fn batch_rows(schema: &SchemaRef) -> usize {
-    let row_bytes: usize = schema
-        .fields()
-        .iter()
-        .map(|field| RowSizes::fixed_width(field.data_type()))
-        .sum();
-    let batch_bytes = (schema.fields().len() << 12).clamp(8 << 20, 32 << 20);
-    (batch_bytes / row_bytes.max(1)).clamp(1, BATCH_ROWS)
+/// A batch ends with the row that brings its texts to this size. A task may hold a batch for each
+/// of 32 outputs.
+const BATCH_TEXT_BYTES: usize = 2 << 20;
+/// What the rest of a batch may take.
+const BATCH_BYTES: usize = 8 << 20;
+/// Every column costs a little for each batch, so thousands of them get this much each, up to
+/// [`WIDE_BATCH_BYTES`] in all.
+const BATCH_BYTES_PER_COLUMN: usize = 4 << 10;
+const WIDE_BATCH_BYTES: usize = 32 << 20;
+
+/// Writes one part. The same rows give the same file, in whatever batches they arrive.
+pub struct PartWriter<W: Write> {
+    encoder: Encoder<W>,
+    schema: SchemaRef,
+    batch_rows: usize,
+    pending: PendingBatch,
+    /// These three cover the batches that are written, and not the pending one.
+    rows: u64,
+    memory: u64,
+    ranges: Vec<Range>,
 }
 
 enum Encoder<W: Write> {
@@ -34,17 +45,12 @@ enum Encoder<W: Write> {
     Nested(Box<FileWriter<Hashing<W>>>),
 }
 
-/// Writes one part. The same rows give the same file, in whatever batches they arrive.
-pub struct PartWriter<W: Write> {
-    encoder: Encoder<W>,
-    schema: SchemaRef,
-    batch_rows: usize,
-    waiting: Vec<RecordBatch>,
-    waiting_rows: usize,
-    waiting_text_bytes: usize,
-    rows: u64,
-    memory: u64,
-    ranges: Vec<Range>,
+/// The rows that do not yet make a whole batch of the file.
+#[derive(Default)]
+struct PendingBatch {
+    slices: Vec<RecordBatch>,
+    rows: usize,
+    text_bytes: usize,
 }
 
 impl<W: Write> PartWriter<W> {
@@ -56,45 +62,46 @@ impl<W: Write> PartWriter<W> {
         } else {
             Encoder::Nested(Box::new(FileWriter::try_new(sink, &schema)?))
         };
-        let ranges = vec![Range::default(); schema.fields().len()];
         Ok(Self {
             encoder,
             batch_rows: batch_rows(&schema),
-            schema,
-            waiting: Vec::new(),
-            waiting_rows: 0,
-            waiting_text_bytes: 0,
+            pending: PendingBatch::default(),
             rows: 0,
             memory: 0,
-            ranges,
+            ranges: vec![Range::default(); schema.fields().len()],
+            schema,
         })
     }
 
     /// Takes rows until the part is full, and gives back the rest.
     pub fn write(&mut self, batch: &RecordBatch) -> Result<Option<RecordBatch>> {
+        // This is empty if there are no texts.
         let text_bytes = RowSizes::of(batch.columns()).varying;
         let mut taken = 0;
         while taken < batch.num_rows() {
+            let remaining = batch.num_rows() - taken;
             if self.rows >= PART_ROWS || self.memory >= PART_BYTES {
-                return Ok(Some(batch.slice(taken, batch.num_rows() - taken)));
+                return Ok(Some(batch.slice(taken, remaining)));
             }
-            let mut rows = (self.batch_rows - self.waiting_rows).min(batch.num_rows() - taken);
+
+            let mut rows = remaining.min(self.batch_rows - self.pending.rows);
             for (row, bytes) in text_bytes.iter().skip(taken).take(rows).enumerate() {
-                self.waiting_text_bytes += bytes;
-                if self.waiting_text_bytes >= BATCH_TEXT_BYTES {
+                self.pending.text_bytes += bytes;
+                if self.pending.text_bytes >= BATCH_TEXT_BYTES {
                     rows = row + 1;
                     break;
                 }
             }
-            let piece = batch.slice(taken, rows);
+
+            // The part's own schema replaces the batch's, which also checks the columns' types.
+            let columns = batch.slice(taken, rows).columns().to_vec();
+            let slice = RecordBatch::try_new(self.schema.clone(), columns)?;
+            self.pending.slices.push(slice);
+            self.pending.rows += rows;
             taken += rows;
-            self.waiting_rows += rows;
-            self.waiting.push(RecordBatch::try_new(
-                self.schema.clone(),
-                piece.columns().to_vec(),
-            )?);
-            if self.waiting_rows == self.batch_rows || self.waiting_text_bytes >= BATCH_TEXT_BYTES {
-                self.flush()?;
+
+            if self.pending.rows == self.batch_rows || self.pending.text_bytes >= BATCH_TEXT_BYTES {
+                self.write_pending()?;
             }
         }
         Ok(None)
@@ -102,36 +109,30 @@ impl<W: Write> PartWriter<W> {
 
     /// Ends the file, and gives back the sink with the part's entry for the manifest.
     pub fn finish(mut self) -> Result<(W, Part)> {
-        self.flush()?;
-        let (sink, blob) = match self.encoder {
-            Encoder::Flat(writer) => writer.finish()?.finish(),
-            Encoder::Nested(writer) => writer.into_inner()?.finish(),
+        self.write_pending()?;
+        let hashing = match self.encoder {
+            Encoder::Flat(writer) => writer.finish()?,
+            Encoder::Nested(writer) => writer.into_inner()?,
         };
-        let Self {
-            rows,
-            memory,
-            ranges,
-            ..
-        } = self;
-        Ok((
-            sink,
-            Part {
-                hash: blob.hash,
-                shape: shape_of(&self.schema),
-                rows,
-                bytes: blob.bytes,
-                memory,
-                ranges,
-            },
-        ))
+        let (sink, blob) = hashing.finish();
+        let part = Part {
+            hash: blob.hash,
+            shape: shape_of(&self.schema),
+            rows: self.rows,
+            bytes: blob.bytes,
+            memory: self.memory,
+            ranges: self.ranges,
+        };
+        Ok((sink, part))
     }
 
-    fn flush(&mut self) -> Result<()> {
-        if self.waiting.is_empty() {
+    fn write_pending(&mut self) -> Result<()> {
+        if self.pending.slices.is_empty() {
             return Ok(());
         }
-        let batch = concat_batches(&self.schema, &std::mem::take(&mut self.waiting))?;
-        (self.waiting_rows, self.waiting_text_bytes) = (0, 0);
+        let batch = concat_batches(&self.schema, &self.pending.slices)?;
+        self.pending = PendingBatch::default();
+
         self.rows += batch.num_rows() as u64;
         for (column, range) in batch.columns().iter().zip(&mut self.ranges) {
             self.memory += canonical::size(column) as u64;
@@ -142,4 +143,15 @@ impl<W: Write> PartWriter<W> {
             Encoder::Nested(writer) => Ok(writer.write(&batch)?),
         }
     }
+}
+
+/// The rows of a batch of the file, unless long texts end it sooner.
+fn batch_rows(schema: &Schema) -> usize {
+    let mut row_bytes = 0;
+    for field in schema.fields() {
+        row_bytes += RowSizes::fixed_width(field.data_type());
+    }
+    let wanted_bytes = schema.fields().len() * BATCH_BYTES_PER_COLUMN;
+    let batch_bytes = wanted_bytes.clamp(BATCH_BYTES, WIDE_BATCH_BYTES);
+    (batch_bytes / row_bytes.max(1)).clamp(1, BATCH_ROWS)
 }

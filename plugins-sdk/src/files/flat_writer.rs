@@ -1,4 +1,4 @@
-//! Writing the IPC file format for flat columns.
+//! Writing flat columns in the IPC file format, as [`framing`](super::framing) describes it.
 
 use std::io::Write;
 
@@ -8,57 +8,59 @@ use arrow_ipc::convert::IpcSchemaEncoder;
 use arrow_schema::SchemaRef;
 use flatbuffers::{FlatBufferBuilder, UnionWIPOffset, WIPOffset};
 
+use super::framing::{ALIGNMENT, CONTINUATION, MAGIC, MESSAGE_PREFIX_BYTES, NOT_COMPRESSED};
 use super::{canonical, lz4};
-use crate::Result;
+use crate::error::Result;
 
-const MAGIC: &[u8] = b"ARROW1";
-const CONTINUATION: [u8; 4] = [0xFF; 4];
-/// In place of a buffer's plain length, this says that it is not compressed.
-pub(super) const NOT_COMPRESSED: i64 = -1;
+// A flatbuffer's bytes depend on the order in which its members are created. Changing that order
+// anywhere below changes the hash of every part.
 
 pub(super) struct FlatWriter<W> {
     sink: W,
     schema: SchemaRef,
+    /// How many bytes have gone to the sink.
     position: usize,
+    /// Where each batch is, for the footer.
     blocks: Vec<ipc::Block>,
+    /// The body of the next message.
     body: Vec<u8>,
+    /// Kept between buffers, so that compressing one allocates nothing.
     scratch: Vec<u8>,
 }
 
 impl<W: Write> FlatWriter<W> {
     pub(super) fn new(mut sink: W, schema: SchemaRef) -> Result<Self> {
-        sink.write_all(&[MAGIC, &[0, 0]].concat())?;
+        let mut magic = MAGIC.to_vec();
+        pad(&mut magic);
+        sink.write_all(&magic)?;
+
         let mut builder = FlatBufferBuilder::new();
-        let header = IpcSchemaEncoder::new()
-            .schema_to_fb_offset(&mut builder, &schema)
-            .as_union_value();
+        let header = IpcSchemaEncoder::new().schema_to_fb_offset(&mut builder, &schema);
         let mut writer = Self {
             sink,
             schema,
-            position: 8,
+            position: magic.len(),
             blocks: Vec::new(),
             body: Vec::new(),
             scratch: Vec::new(),
         };
-        writer.message(builder, ipc::MessageHeader::Schema, header)?;
+        writer.write_message(builder, ipc::MessageHeader::Schema, header.as_union_value())?;
         Ok(writer)
     }
 
     pub(super) fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let (mut nodes, mut buffers) = (Vec::new(), Vec::new());
+        let mut nodes = Vec::new();
+        let mut buffers = Vec::new();
         for column in batch.columns() {
-            nodes.push(ipc::FieldNode::new(
-                column.len() as i64,
-                column.null_count() as i64,
-            ));
-            buffers.extend(
-                canonical::buffers(column)
-                    .iter()
-                    .map(|buffer| self.add_to_body(buffer)),
-            );
+            let nulls = column.null_count() as i64;
+            nodes.push(ipc::FieldNode::new(column.len() as i64, nulls));
+            for buffer in canonical::buffers(column) {
+                buffers.push(self.add_to_body(&buffer));
+            }
         }
+
         let mut builder = FlatBufferBuilder::new();
-        let codec = ipc::BodyCompressionArgs {
+        let compression = ipc::BodyCompressionArgs {
             codec: ipc::CompressionType::LZ4_FRAME,
             ..Default::default()
         };
@@ -66,11 +68,11 @@ impl<W: Write> FlatWriter<W> {
             length: batch.num_rows() as i64,
             nodes: Some(builder.create_vector(&nodes)),
             buffers: Some(builder.create_vector(&buffers)),
-            compression: Some(ipc::BodyCompression::create(&mut builder, &codec)),
+            compression: Some(ipc::BodyCompression::create(&mut builder, &compression)),
             variadicBufferCounts: None,
         };
         let header = ipc::RecordBatch::create(&mut builder, &header).as_union_value();
-        let block = self.message(builder, ipc::MessageHeader::RecordBatch, header)?;
+        let block = self.write_message(builder, ipc::MessageHeader::RecordBatch, header)?;
         self.blocks.push(block);
         Ok(())
     }
@@ -87,66 +89,71 @@ impl<W: Write> FlatWriter<W> {
         let footer = ipc::Footer::create(&mut builder, &footer);
         builder.finish(footer, None);
         let footer = builder.finished_data();
-        self.sink.write_all(
-            &[
-                &CONTINUATION,
-                &[0; 4],
-                footer,
-                &(footer.len() as i32).to_le_bytes(),
-                MAGIC,
-            ]
-            .concat(),
-        )?;
+
+        // The end marker is the prefix of a message without metadata.
+        let mut ending = message_prefix(0);
+        ending.extend_from_slice(footer);
+        ending.extend((footer.len() as i32).to_le_bytes());
+        ending.extend_from_slice(MAGIC);
+        self.sink.write_all(&ending)?;
         Ok(self.sink)
     }
 
+    /// Adds a buffer, compressed if that pays, and says where in the body it is.
     fn add_to_body(&mut self, bytes: &[u8]) -> ipc::Buffer {
         let start = self.body.len();
         if !bytes.is_empty() {
             self.body.extend((bytes.len() as i64).to_le_bytes());
-            if !lz4::compress(bytes, &mut self.body, &mut self.scratch) {
+            let is_compressed = lz4::compress(bytes, &mut self.body, &mut self.scratch);
+            if !is_compressed {
                 self.body[start..].copy_from_slice(&NOT_COMPRESSED.to_le_bytes());
                 self.body.extend_from_slice(bytes);
             }
         }
-        let buffer = ipc::Buffer::new(start as i64, (self.body.len() - start) as i64);
-        self.body.resize(self.body.len().next_multiple_of(8), 0);
-        buffer
+        let length = self.body.len() - start;
+        pad(&mut self.body);
+        ipc::Buffer::new(start as i64, length as i64)
     }
 
-    /// Writes a message and the body gathered for it.
-    fn message(
+    /// Writes a message with the body gathered for it, and says where in the file it is.
+    fn write_message(
         &mut self,
         mut builder: FlatBufferBuilder,
         header_type: ipc::MessageHeader,
         header: WIPOffset<UnionWIPOffset>,
     ) -> Result<ipc::Block> {
+        let body_length = self.body.len() as i64;
         let message = ipc::MessageArgs {
             version: ipc::MetadataVersion::V5,
             header_type,
             header: Some(header),
-            bodyLength: self.body.len() as i64,
+            bodyLength: body_length,
             custom_metadata: None,
         };
         let message = ipc::Message::create(&mut builder, &message);
         builder.finish(message, None);
-        let length = builder.finished_data().len().next_multiple_of(8);
-        let mut head = [
-            &CONTINUATION,
-            &(length as i32).to_le_bytes(),
-            builder.finished_data(),
-        ]
-        .concat();
-        head.resize(8 + length, 0);
+        let metadata = builder.finished_data();
+
+        let mut head = message_prefix(metadata.len().next_multiple_of(ALIGNMENT));
+        head.extend_from_slice(metadata);
+        pad(&mut head);
         self.sink.write_all(&head)?;
         self.sink.write_all(&self.body)?;
-        let block = ipc::Block::new(
-            self.position as i64,
-            head.len() as i32,
-            self.body.len() as i64,
-        );
+
+        let block = ipc::Block::new(self.position as i64, head.len() as i32, body_length);
         self.position += head.len() + self.body.len();
         self.body.clear();
         Ok(block)
     }
+}
+
+fn message_prefix(metadata_bytes: usize) -> Vec<u8> {
+    let mut prefix = Vec::with_capacity(MESSAGE_PREFIX_BYTES + metadata_bytes);
+    prefix.extend(CONTINUATION);
+    prefix.extend((metadata_bytes as i32).to_le_bytes());
+    prefix
+}
+
+fn pad(bytes: &mut Vec<u8>) {
+    bytes.resize(bytes.len().next_multiple_of(ALIGNMENT), 0);
 }

@@ -1,0 +1,219 @@
+//! Reading flat columns from an IPC file, as [`framing`](super::framing) describes it.
+//!
+//! `arrow-ipc` reads a batch's whole body and then picks columns from it. This seeks to the buffers
+//! of the wanted columns, and decodes each straight into the memory that its array keeps.
+
+use std::io::{Read, Seek, SeekFrom};
+use std::ops::Range;
+
+use arrow_array::{ArrayRef, make_array};
+use arrow_buffer::Buffer;
+use arrow_data::ArrayData;
+use arrow_ipc as ipc;
+use arrow_ipc::reader::read_footer_length;
+use arrow_schema::{DataType, Schema};
+
+use super::framing::{MESSAGE_PREFIX_BYTES, NOT_COMPRESSED, TRAILER_BYTES};
+use super::lz4;
+use crate::error::{Error, Result};
+
+/// LZ4 expands by less than this, so a larger claim is damage and must not be allocated.
+const MAX_EXPANSION: usize = 256;
+
+pub(super) struct FlatReader<R> {
+    file: PartFile<R>,
+    /// Where the batches that are not yet read are.
+    blocks: std::vec::IntoIter<ipc::Block>,
+    wanted: Vec<WantedColumn>,
+}
+
+struct WantedColumn {
+    position: usize,
+    data_type: DataType,
+    /// Which of a batch's buffers are its own: its validity, for a text its offsets, and its
+    /// values.
+    buffers: Range<usize>,
+}
+
+impl<R: Read + Seek> FlatReader<R> {
+    pub(super) fn new(reader: R, schema: &Schema, columns: &[usize]) -> Result<Self> {
+        let mut file = PartFile {
+            reader,
+            compressed: Vec::new(),
+        };
+        let blocks = file.read_footer()?;
+
+        let mut buffers_by_column = Vec::new();
+        let mut start = 0;
+        for field in schema.fields() {
+            let is_text = *field.data_type() == DataType::Utf8;
+            let end = start + if is_text { 3 } else { 2 };
+            buffers_by_column.push(start..end);
+            start = end;
+        }
+
+        let mut wanted = Vec::new();
+        for &position in columns {
+            wanted.push(WantedColumn {
+                position,
+                data_type: schema.field(position).data_type().clone(),
+                buffers: buffers_by_column[position].clone(),
+            });
+        }
+        Ok(Self {
+            file,
+            blocks: blocks.into_iter(),
+            wanted,
+        })
+    }
+
+    /// The next batch's number of rows, and its wanted columns.
+    pub(super) fn read_batch(&mut self) -> Result<Option<(usize, Vec<ArrayRef>)>> {
+        let Some(block) = self.blocks.next() else {
+            return Ok(None);
+        };
+        let head = self.file.read_head(&block)?;
+        let batch = parse_head(&head)?;
+        let nodes = batch.nodes().ok_or_else(damaged)?;
+        let locations = batch.buffers().ok_or_else(damaged)?;
+        let rows = usize::try_from(batch.length())?;
+
+        let mut arrays = Vec::new();
+        for column in &self.wanted {
+            if column.buffers.end > locations.len() || column.position >= nodes.len() {
+                return Err(damaged());
+            }
+            let mut buffers = Vec::new();
+            for index in column.buffers.clone() {
+                buffers.push(self.file.read_buffer(&block, locations.get(index))?);
+            }
+
+            let validity = buffers.remove(0);
+            let has_nulls = nodes.get(column.position).null_count() > 0;
+            let data = ArrayData::builder(column.data_type.clone())
+                .len(rows)
+                .null_bit_buffer(has_nulls.then_some(validity))
+                .buffers(buffers)
+                .align_buffers(true)
+                .build()?;
+            arrays.push(make_array(data));
+        }
+        Ok(Some((rows, arrays)))
+    }
+
+    /// The lengths of each wanted column's longest text, added up.
+    pub(super) fn longest_texts(mut self) -> Result<usize> {
+        let mut texts = self.wanted;
+        texts.retain(|column| column.data_type == DataType::Utf8);
+
+        let mut longest_by_column = vec![0; texts.len()];
+        for block in self.blocks {
+            let head = self.file.read_head(&block)?;
+            let locations = parse_head(&head)?.buffers().ok_or_else(damaged)?;
+            for (column, longest) in texts.iter().zip(&mut longest_by_column) {
+                let index = column.buffers.start + 1;
+                let location = locations.iter().nth(index).ok_or_else(damaged)?;
+                let offsets = self.file.read_buffer(&block, location)?;
+                *longest = longest_text(&offsets).max(*longest);
+            }
+        }
+        Ok(longest_by_column.iter().sum())
+    }
+}
+
+/// The offsets come as bytes because a buffer that was not compressed need not be aligned.
+fn longest_text(offsets: &[u8]) -> usize {
+    let (offsets, _) = offsets.as_chunks::<4>();
+    let mut longest = 0;
+    for pair in offsets.windows(2) {
+        let start = u32::from_le_bytes(pair[0]);
+        let end = u32::from_le_bytes(pair[1]);
+        longest = end.saturating_sub(start).max(longest);
+    }
+    longest as usize
+}
+
+struct PartFile<R> {
+    reader: R,
+    /// Room for one compressed buffer, kept for the next.
+    compressed: Vec<u8>,
+}
+
+impl<R: Read + Seek> PartFile<R> {
+    /// Where each batch is.
+    fn read_footer(&mut self) -> Result<Vec<ipc::Block>> {
+        let trailer_start = -(TRAILER_BYTES as i64);
+        let mut trailer = [0; TRAILER_BYTES];
+        self.reader.seek(SeekFrom::End(trailer_start))?;
+        self.reader.read_exact(&mut trailer)?;
+
+        let length = read_footer_length(trailer)?;
+        let footer = self.read_at(SeekFrom::End(trailer_start - length as i64), length)?;
+        let footer = ipc::root_as_footer(&footer).map_err(|_| damaged())?;
+        let blocks = footer.recordBatches().ok_or_else(damaged)?;
+        Ok(blocks.iter().copied().collect())
+    }
+
+    /// All of a batch's message that comes before its body.
+    fn read_head(&mut self, block: &ipc::Block) -> Result<Vec<u8>> {
+        let start = u64::try_from(block.offset())?;
+        let length = usize::try_from(block.metaDataLength())?;
+        self.read_at(SeekFrom::Start(start), length)
+    }
+
+    fn read_buffer(&mut self, block: &ipc::Block, location: &ipc::Buffer) -> Result<Buffer> {
+        let mut prefix = [0; size_of::<i64>()];
+        let length_with_prefix = usize::try_from(location.length())?;
+        let Some(stored_length) = length_with_prefix.checked_sub(prefix.len()) else {
+            // An empty buffer has no prefix.
+            return Ok(Buffer::default());
+        };
+        let body_start = block.offset() + i64::from(block.metaDataLength());
+        let start = u64::try_from(body_start + location.offset())?;
+        self.reader.seek(SeekFrom::Start(start))?;
+        self.reader.read_exact(&mut prefix)?;
+
+        match i64::from_le_bytes(prefix) {
+            NOT_COMPRESSED => {
+                let bytes = self.read_at(SeekFrom::Current(0), stored_length)?;
+                Ok(Buffer::from_vec(bytes))
+            }
+            plain_length => {
+                let plain_length = usize::try_from(plain_length).map_err(|_| damaged())?;
+                self.read_compressed(stored_length, plain_length)
+            }
+        }
+    }
+
+    fn read_compressed(&mut self, stored_length: usize, plain_length: usize) -> Result<Buffer> {
+        if plain_length / MAX_EXPANSION > stored_length {
+            return Err(damaged());
+        }
+        if self.compressed.len() < stored_length {
+            self.compressed.resize(stored_length, 0);
+        }
+        let frame = &mut self.compressed[..stored_length];
+        self.reader.read_exact(frame)?;
+
+        let words = lz4::decompress(frame, plain_length).ok_or_else(damaged)?;
+        Ok(Buffer::from_vec(words).slice_with_length(0, plain_length))
+    }
+
+    fn read_at(&mut self, start: SeekFrom, length: usize) -> Result<Vec<u8>> {
+        let mut bytes = vec![0; length];
+        self.reader.seek(start)?;
+        self.reader.read_exact(&mut bytes)?;
+        Ok(bytes)
+    }
+}
+
+/// The metadata that says where in its body a batch's buffers are.
+fn parse_head(head: &[u8]) -> Result<ipc::RecordBatch<'_>> {
+    let metadata = head.get(MESSAGE_PREFIX_BYTES..).ok_or_else(damaged)?;
+    let message = ipc::root_as_message(metadata).map_err(|_| damaged())?;
+    message.header_as_record_batch().ok_or_else(damaged)
+}
+
+fn damaged() -> Error {
+    Error::new("the file is not a whole part")
+}
