@@ -1,4 +1,4 @@
-//! Arrow IPC files.
+//! Writing Arrow IPC files.
 
 use std::io::Write;
 
@@ -17,13 +17,12 @@ pub fn write(
     let codec = match compression {
         Compression::Zstd => Some(CompressionType::ZSTD),
         Compression::Lz4 => Some(CompressionType::LZ4_FRAME),
+        // The settings have refused the codecs that Arrow lacks.
         _ => None,
     };
-    let mut writer = FileWriter::try_new_with_options(
-        file,
-        schema,
-        IpcWriteOptions::default().try_with_compression(codec)?,
-    )?;
+    let options = IpcWriteOptions::default().try_with_compression(codec)?;
+
+    let mut writer = FileWriter::try_new_with_options(file, schema, options)?;
     for batch in batches {
         writer.write(&batch?)?;
     }

@@ -1,11 +1,17 @@
 //! The `export` stage.
+//!
+//! `settings` decides what to write. A `task` encodes a `span` of rows as `parquet`, `csv` or
+//! `ipc`, and `summary` describes the table for the report and for a folder's sidecar.
 
 mod csv;
 mod format;
 mod ipc;
+mod levels;
 mod parquet;
+mod settings;
 mod span;
 mod summary;
+mod task;
 
 use std::collections::BTreeMap;
 
@@ -14,9 +20,13 @@ use taxiway_keys::partition::runs;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Blob, Destination, Done, OneOrMany, Publication, as_factor, counted};
 
-use format::{Compression, Format, Target};
-use span::Span;
-use summary::Summary;
+use csv::nulls::NullStyle;
+use csv::warnings::CsvWarnings;
+use format::{Compression, Format};
+use settings::{FileOptions, FileSettings};
+use span::{RowSpan, TableSlice};
+use summary::TableSummary;
+use task::{EncodeTask, EncodedFile, ExportTask};
 
 /// Rows that one task encodes for a single file.
 const RUN_ROWS: u64 = 1 << 20;
@@ -61,29 +71,6 @@ struct Export {
     spreadsheet: bool,
 }
 
-/// What a task is to do.
-#[derive(Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Work {
-    /// Copies the first rows of a part.
-    Head(Span),
-    Levels,
-    Encode {
-        span: Span,
-        header: bool,
-        nulls: csv::Nulls,
-    },
-    /// Makes one file of the results of `Encode`.
-    Join(Vec<Blob>),
-}
-
-/// What a [`Work::Encode`] or a [`Work::Join`] made.
-#[derive(Deserialize, Serialize)]
-struct Encoded {
-    file: Blob,
-    remarks: csv::Remarks,
-}
-
 impl Stage for Export {
     fn describe() -> Description {
         Description::new::<Self>("export")
@@ -93,64 +80,43 @@ impl Stage for Export {
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         let input = planner.input(IN)?;
-        let mut problems = Problems::default();
-        problems.check(Target::new(self).and_then(|target| target.check(input)));
-        for (index, name) in self.factors.iter().enumerate() {
-            problems.check(KeyColumn::new(input, name).at(index).at("factors"));
+        let mut errors = Problems::default();
+        if let Some(settings) = errors.check(self.settings()) {
+            errors.check(settings.check_columns(input));
         }
-        problems.finish()?;
-        let mark = |field: Field| {
+        // Levels are found by comparing values, so a factor must be able to serve as a key.
+        for (index, name) in self.factors.iter().enumerate() {
+            errors.check(KeyColumn::new(input, name).at(index).at("factors"));
+        }
+        errors.finish()?;
+
+        let mut fields = Vec::new();
+        for field in input.fields() {
+            let mut field = Field::clone(field);
             if self.factors.contains(field.name()) {
-                as_factor(field)
-            } else {
-                field
+                field = as_factor(field);
             }
-        };
-        let fields: Vec<Field> = input
-            .fields()
-            .iter()
-            .map(|field| mark(Field::clone(field)))
-            .collect();
-        Ok(Plan::new(&Schema::new_with_metadata(
-            fields,
-            input.metadata().clone(),
-        )))
+            fields.push(field);
+        }
+        let output = Schema::new_with_metadata(fields, input.metadata().clone());
+        Ok(Plan::new(&output))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        let target = Target::new(self)?;
-        let table = self.limited(job)?;
+        let settings = self.settings()?;
+        let table = self.limited_input(job)?;
         job.refer(OUT, &table.parts)?;
-        let summary = Summary::run(job, &table)?;
+        let summary = TableSummary::compute(job, &table)?;
+        let mut files = self.write_files(job, &table, &settings)?;
 
-        let tasks = self.encoders(&table, &target)?;
-        let encoded = job
-            .run_tasks(tasks)?
-            .iter()
-            .map(Done::result)
-            .collect::<Result<Vec<Encoded>>>()?;
-        csv::warn(job, encoded.iter().map(|encoded| &encoded.remarks));
-        let mut files: Vec<Blob> = encoded.into_iter().map(|encoded| encoded.file).collect();
-        if !target.folder && files.len() > 1 {
-            let task = Task::new()
-                .input(IN, table.with_parts([]))
-                .state(&Work::Join(files))?;
-            files = vec![job.run_tasks([task])?[0].result::<Encoded>()?.file];
-        }
-
-        job.count("files", files.len() as u64);
+        let file_count = files.len() as u64;
+        job.count("files", file_count);
         job.count("bytes", files.iter().map(|file| file.bytes).sum());
-        job.headline(counted(
-            files.len() as u64,
-            &format!("{} file", target.format),
-        ));
+        job.headline(counted(file_count, &format!("{} file", settings.format)));
         job.section(summary.section()?);
-        let publication = if target.folder {
-            let names = (0..).map(|index| format!("part-{index:05}.{}", target.extension()));
-            let mut files: BTreeMap<String, Blob> = names.zip(files).collect();
-            let sidecar = summary.sidecar(&target, files.keys())?;
-            files.insert(summary::SIDECAR.to_owned(), job.save_blob(&sidecar)?);
-            Publication::Folder(files)
+
+        let publication = if settings.is_folder {
+            folder_of(job, files, &settings, &summary)?
         } else {
             Publication::File(files.swap_remove(0))
         };
@@ -159,107 +125,128 @@ impl Stage for Export {
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        let (target, table) = (Target::new(self)?, job.input(IN)?);
-        let schema = table.schema.bare();
-        let mut remarks = csv::Remarks::default();
-        let file = match job.state()? {
-            Work::Head(span) => {
-                return span
-                    .read(job, table)?
-                    .try_for_each(|batch| job.write(OUT, &batch?));
+        let settings = self.settings()?;
+        match job.state()? {
+            ExportTask::CopyRows(span) => task::copy_rows(job, span),
+            ExportTask::FindLevels => job.set_result(&levels::of_all_factors(job)?),
+            ExportTask::Encode(encode) => job.set_result(&encode.run(job, &settings)?),
+            ExportTask::Concatenate(pieces) => {
+                job.set_result(&task::concatenate(job, &pieces, settings.format)?)
             }
-            Work::Levels => return summary::levels_task(job),
-            Work::Encode {
-                span,
-                header,
-                nulls,
-            } => {
-                let (rows, mut file) = (span.read(job, table)?, job.create_blob()?);
-                match target.format {
-                    Format::Parquet => parquet::write(&mut file, schema, rows, target.compression)?,
-                    Format::Arrow => ipc::write(&mut file, &schema, rows, target.compression)?,
-                    Format::Csv => {
-                        remarks = csv::write(&mut file, &schema, rows, &target, header, &nulls)?
-                    }
-                }
-                file
-            }
-            Work::Join(pieces) => {
-                let (pieces, mut file) = (
-                    pieces.iter().map(|piece| job.open_blob(piece)),
-                    job.create_blob()?,
-                );
-                match target.format {
-                    Format::Parquet => parquet::join(&mut file, schema, pieces)?,
-                    Format::Csv | Format::Arrow => csv::join(&mut file, pieces)?,
-                }
-                file
-            }
-        };
-        job.set_result(&Encoded {
-            file: file.finish()?,
-            remarks,
-        })
+        }
     }
 }
 
 impl Export {
-    /// The input, up to `limit`, with its factors marked. Only a part that the limit cuts is copied.
-    fn limited(&self, job: &Job) -> Result<Table> {
+    fn settings(&self) -> Result<FileSettings> {
+        FileSettings::new(&FileOptions {
+            path: &self.path,
+            format: self.format,
+            parts: self.parts,
+            compression: self.compression,
+            spreadsheet: self.spreadsheet,
+        })
+    }
+
+    /// The input, up to `limit`, with its factors marked.
+    fn limited_input(&self, job: &Job) -> Result<Table> {
         let mut table = Table::new(job.output(OUT)?.clone(), Vec::new());
-        let mut wanted = self.limit.unwrap_or(u64::MAX);
+        let mut remaining = self.limit.unwrap_or(u64::MAX);
         for part in &job.input(IN)?.parts {
-            if part.rows <= wanted {
+            if part.rows <= remaining {
                 table.parts.push(part.clone());
-            } else if wanted > 0 {
+            } else if remaining > 0 {
+                // Only the part that the limit cuts is copied.
+                let copy = ExportTask::CopyRows(RowSpan::first(remaining));
                 let task = Task::new().input(IN, table.with_parts([part])).auxiliary();
-                let done = job.run_tasks([task.state(&Work::Head(Span {
-                    skip: 0,
-                    rows: wanted,
-                }))?])?;
+                let done = job.run_tasks([task.state(&copy)?])?;
                 table.parts.extend_from_slice(done[0].parts(OUT));
             }
-            wanted = wanted.saturating_sub(part.rows);
+            remaining = remaining.saturating_sub(part.rows);
         }
         Ok(table)
     }
 
-    /// A task for each file of a folder, or for each piece of a single file. There is always at least one.
-    fn encoders(&self, table: &Table, target: &Target) -> Result<Vec<Task>> {
-        let whole = |table: Table| {
-            (
-                Span {
-                    skip: 0,
-                    rows: table.rows(),
-                },
-                table,
-            )
+    /// Encodes the table into the cache: the files of a folder, or else exactly one file.
+    fn write_files(&self, job: &Job, table: &Table, settings: &FileSettings) -> Result<Vec<Blob>> {
+        let slices = self.slices(table, settings);
+        // A single file is encoded in pieces, so that it too uses all cores.
+        let in_pieces = !settings.is_folder && slices.len() > 1;
+        let nulls = match settings.format {
+            Format::Csv => NullStyle::of(table),
+            Format::Parquet | Format::Arrow => NullStyle::default(),
         };
-        let pieces: Vec<(Span, Table)> = match self.parts {
-            Some(parts) if target.folder => span::even(table, parts),
-            _ if table.parts.is_empty() => vec![whole(table.clone())],
-            _ if target.folder => table.each_part().map(whole).collect(),
-            // An Arrow file's batches are not worth encoding apart: they are mostly copied.
-            _ if target.format == Format::Arrow => vec![whole(table.clone())],
-            _ => runs(table, RUN_ROWS).into_iter().map(whole).collect(),
-        };
-        let joined = !target.folder && pieces.len() > 1;
-        let nulls = if target.format == Format::Csv {
-            csv::Nulls::of(table)
-        } else {
-            csv::Nulls::default()
-        };
-        let task = |(index, (span, table))| {
-            let work = Work::Encode {
-                span,
-                header: index == 0 || !joined,
+
+        let mut tasks = Vec::new();
+        for (index, slice) in slices.into_iter().enumerate() {
+            let encode = ExportTask::Encode(EncodeTask {
+                span: slice.span,
+                header: index == 0 || !in_pieces,
                 nulls: nulls.clone(),
-            };
-            let task = Task::new().input(IN, table).state(&work)?;
-            Ok(if joined { task.scratch() } else { task })
-        };
-        pieces.into_iter().enumerate().map(task).collect()
+            });
+            let task = Task::new().input(IN, slice.parts).state(&encode)?;
+            tasks.push(if in_pieces { task.scratch() } else { task });
+        }
+        let done = job.run_tasks(tasks)?;
+        let encoded: Vec<EncodedFile> = done.iter().map(Done::result).collect::<Result<_>>()?;
+
+        let mut files = Vec::new();
+        let mut warnings = CsvWarnings::default();
+        for result in encoded {
+            files.push(result.file);
+            warnings.merge(result.warnings);
+        }
+        warnings.report(job);
+        if !in_pieces {
+            return Ok(files);
+        }
+
+        // This task reads no rows. Its input only tells it the schema.
+        let task = Task::new().input(IN, table.with_parts([]));
+        let done = job.run_tasks([task.state(&ExportTask::Concatenate(files))?])?;
+        let whole: EncodedFile = done[0].result()?;
+        Ok(vec![whole.file])
     }
+
+    /// The rows of each file of a folder, or of each piece of a single file. Never empty.
+    fn slices(&self, table: &Table, settings: &FileSettings) -> Vec<TableSlice> {
+        if settings.is_folder
+            && let Some(count) = self.parts
+        {
+            return span::split_evenly(table, count);
+        }
+        let tables = if table.parts.is_empty() {
+            // A table without rows still gets a file, which holds its columns.
+            vec![table.clone()]
+        } else if settings.is_folder {
+            table.each_part().collect()
+        } else if settings.format == Format::Arrow {
+            // An Arrow file's batches are not worth encoding apart: they are mostly copied.
+            vec![table.clone()]
+        } else {
+            runs(table, RUN_ROWS)
+        };
+        tables.into_iter().map(TableSlice::whole).collect()
+    }
+}
+
+/// Names the files of a folder, and adds the summary beside them.
+fn folder_of(
+    job: &Job,
+    files: Vec<Blob>,
+    settings: &FileSettings,
+    summary: &TableSummary,
+) -> Result<Publication> {
+    let extension = settings.extension();
+    let mut folder = BTreeMap::new();
+    for (index, file) in files.into_iter().enumerate() {
+        folder.insert(format!("part-{index:05}.{extension}"), file);
+    }
+
+    let names: Vec<&String> = folder.keys().collect();
+    let sidecar = summary.sidecar(settings.format, &names)?;
+    folder.insert(summary::SIDECAR.to_owned(), job.save_blob(&sidecar)?);
+    Ok(Publication::Folder(folder))
 }
 
 export_stage!(Export);

@@ -1,195 +1,157 @@
 //! The facts about an exported table: its rows, each column's range and each factor's levels.
 
-use std::cmp::Ordering;
-
 use serde_json::{Value, json};
 use taxiway_keys::partition::runs;
-use taxiway_keys::{KeyColumn, Numbering, first_positions, show, show_scalar};
+use taxiway_keys::show_scalar;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::report::{Block, Section};
-use taxiway_sdk::{Done, Range, Scalar, counted, grouped, is_factor, type_name};
+use taxiway_sdk::{Range, Scalar, counted, grouped, is_factor, type_name};
 
-use crate::Work;
-use crate::format::Target;
+use crate::format::Format;
+use crate::levels::{self, FactorLevels, MAX_LEVELS};
+use crate::task::ExportTask;
 
-/// The file beside a folder's parts. Readers of Parquet folders pass over a name that starts with `_`.
+/// The file beside a folder's parts. Readers of Parquet folders skip a name that starts with `_`.
 pub const SIDECAR: &str = "_taxiway.json";
 const SIDECAR_VERSION: u32 = 1;
-/// A column with more levels is an identifier, and its levels are not listed.
-const MOST_LEVELS: usize = 50_000;
-/// Small parts share a task up to this many rows, since each task sends back all the levels that it finds.
-const LEVELS_ROWS: u64 = 1 << 18;
+/// Small parts share a task up to this many rows, since each task sends back all the levels that
+/// it finds.
+const LEVELS_TASK_ROWS: u64 = 1 << 18;
+/// The report shows this many of a factor's levels. The sidecar has them all.
+const SHOWN_LEVELS: usize = 8;
 
-/// A factor's distinct values, or `None` if they are too many.
-type Levels = Option<Vec<Scalar>>;
-
-pub struct Summary {
+pub struct TableSummary {
     rows: u64,
-    columns: Vec<Column>,
+    columns: Vec<ColumnSummary>,
 }
 
-struct Column {
+struct ColumnSummary {
     field: Field,
     range: Range,
-    levels: Levels,
+    /// Also `None` if the column is not a factor.
+    levels: FactorLevels,
 }
 
-impl Summary {
-    pub fn run(job: &Job, table: &Table) -> Result<Self> {
-        let fields = table.schema.fields().iter().enumerate();
-        let column = |(position, field): (usize, &Arc<Field>)| Column {
-            field: Field::clone(field),
-            range: table.range(position),
-            levels: is_factor(field).then(Vec::new),
-        };
-        let mut columns: Vec<Column> = fields.map(column).collect();
-        let mut factors: Vec<&mut Column> = columns
+impl TableSummary {
+    /// Takes the ranges from the manifest, and runs tasks to find the levels.
+    pub fn compute(job: &Job, table: &Table) -> Result<Self> {
+        let mut columns = Vec::new();
+        for (position, field) in table.schema.fields().iter().enumerate() {
+            columns.push(ColumnSummary {
+                field: Field::clone(field),
+                range: table.range(position),
+                levels: None,
+            });
+        }
+
+        let mut factors: Vec<&mut ColumnSummary> = columns
             .iter_mut()
-            .filter(|column| column.levels.is_some())
+            .filter(|column| is_factor(&column.field))
             .collect();
         if !factors.is_empty() {
-            let template = Task::new().state(&Work::Levels)?.auxiliary();
-            let done = job.run_tasks(
-                runs(table, LEVELS_ROWS)
-                    .into_iter()
-                    .map(|run| template.clone().input(IN, run)),
-            )?;
-            for found in done.iter().map(Done::result::<Vec<Levels>>) {
-                factors
-                    .iter_mut()
-                    .zip(found?)
-                    .for_each(|(column, found)| column.add(found));
-            }
+            find_levels(job, table, &mut factors)?;
         }
-        for column in factors.into_iter().filter(|column| column.levels.is_none()) {
+        for factor in factors.iter().filter(|factor| factor.levels.is_none()) {
             job.warn(format!(
                 "factor `{}` has more than {} levels, so they are not listed; is it an identifier?",
-                column.field.name(),
-                grouped(MOST_LEVELS as u64)
+                factor.field.name(),
+                grouped(MAX_LEVELS as u64)
             ));
         }
+
         Ok(Self {
             rows: table.rows(),
             columns,
         })
     }
 
-    pub fn sidecar<'a>(
-        &self,
-        target: &Target,
-        files: impl Iterator<Item = &'a String>,
-    ) -> Result<Vec<u8>> {
-        let columns = self
-            .columns
-            .iter()
-            .map(Column::to_json)
-            .collect::<Result<Vec<_>>>()?;
+    /// The content of [`SIDECAR`] for a folder of these files.
+    pub fn sidecar(&self, format: Format, files: &[&String]) -> Result<Vec<u8>> {
+        let columns = self.columns.iter().map(ColumnSummary::to_json);
+        let columns: Vec<Value> = columns.collect::<Result<_>>()?;
         let document = json!({
             "version": SIDECAR_VERSION,
-            "format": target.format,
+            "format": format,
             "rows": self.rows,
-            "files": files.collect::<Vec<_>>(),
+            "files": files,
             "columns": columns,
         });
         Ok(format!("{document:#}\n").into_bytes())
     }
 
+    /// The stage's section of the run's report.
     pub fn section(&self) -> Result<Section> {
-        let columns = ["Column", "Type", "Nulls", "Least", "Greatest", "Levels"]
-            .map(str::to_owned)
-            .to_vec();
-        let rows = self
-            .columns
-            .iter()
-            .map(Column::to_cells)
-            .collect::<Result<_>>()?;
         let size = format!(
             "{} of {}.",
             counted(self.rows, "row"),
             counted(self.columns.len() as u64, "column")
         );
-        Ok(Section::new(
-            "Columns",
-            vec![Block::Text(size), Block::Table { columns, rows }],
-        ))
+        let headings = ["Column", "Type", "Nulls", "Least", "Greatest", "Levels"];
+        let rows = self.columns.iter().map(ColumnSummary::to_report_row);
+        let table = Block::Table {
+            columns: headings.map(str::to_owned).to_vec(),
+            rows: rows.collect::<Result<_>>()?,
+        };
+        Ok(Section::new("Columns", vec![Block::Text(size), table]))
     }
 }
 
-impl Column {
-    fn add(&mut self, found: Levels) {
-        // Decimals, infinities and NaN travel as texts, because JSON has no exact number for them.
-        let number = |level: &Scalar| match level {
-            Scalar::Float(number) => Some(*number),
-            Scalar::Text(text) if self.field.data_type().is_numeric() => text.parse().ok(),
-            _ => None,
-        };
-        let order = |a: &Scalar, b: &Scalar| {
-            let by_value = number(a)
-                .zip(number(b))
-                .map_or(Ordering::Equal, |(a, b)| a.total_cmp(&b));
-            by_value.then(a.partial_cmp(b).unwrap_or(Ordering::Equal))
-        };
-        self.levels = self
-            .levels
-            .take()
-            .zip(found)
-            .and_then(|(mut levels, found)| {
-                levels.extend(found);
-                levels.sort_by(order);
-                levels.dedup();
-                (levels.len() <= MOST_LEVELS).then_some(levels)
-            });
-    }
+/// Fills in the levels of `factors`, which are all factors of the table in their order.
+fn find_levels(job: &Job, table: &Table, factors: &mut [&mut ColumnSummary]) -> Result<()> {
+    let template = Task::new().state(&ExportTask::FindLevels)?.auxiliary();
+    let inputs = runs(table, LEVELS_TASK_ROWS).into_iter();
+    let done = job.run_tasks(inputs.map(|input| template.clone().input(IN, input)))?;
 
-    fn value(&self, value: &Scalar) -> Result<Value> {
-        Ok(match self.field.data_type() {
-            time if time.is_temporal() => show_scalar(value, time)?.into(),
-            _ => serde_json::to_value(value)?,
-        })
+    for factor in factors.iter_mut() {
+        factor.levels = Some(Vec::new());
     }
+    for task in &done {
+        let found: Vec<FactorLevels> = task.result()?;
+        for (factor, found) in factors.iter_mut().zip(found) {
+            factor.levels = levels::merge(factor.levels.take(), found, factor.field.data_type());
+        }
+    }
+    Ok(())
+}
 
+impl ColumnSummary {
     fn to_json(&self) -> Result<Value> {
-        let bounds = self.range.bounds.as_ref();
         let mut column = json!({
             "name": self.field.name(),
             "type": type_name(self.field.data_type()),
             "nulls": self.range.nulls,
-            "min": bounds.map(|(min, _)| self.value(min)).transpose()?,
-            "max": bounds.map(|(_, max)| self.value(max)).transpose()?,
+            "min": null,
+            "max": null,
         });
-        if is_factor(&self.field) {
-            let levels = self
-                .levels
-                .as_ref()
-                .map(|levels| levels.iter().map(|level| self.value(level)).collect());
-            column["levels"] = levels.unwrap_or(Ok(Value::Null))?;
+        if let Some((min, max)) = &self.range.bounds {
+            column["min"] = self.json_value(min)?;
+            column["max"] = self.json_value(max)?;
+        }
+        if let Some(levels) = &self.levels {
+            let values = levels.iter().map(|level| self.json_value(level));
+            column["levels"] = values.collect::<Result<_>>()?;
+        } else if is_factor(&self.field) {
+            column["levels"] = Value::Null;
         }
         Ok(column)
     }
 
-    fn to_cells(&self) -> Result<Vec<String>> {
-        const SHOWN: usize = 8;
-        let text = |value: &Scalar| show_scalar(value, self.field.data_type());
+    fn json_value(&self, value: &Scalar) -> Result<Value> {
+        // As a scalar, a date or a time is a bare count of days or of its unit.
+        if self.field.data_type().is_temporal() {
+            return Ok(self.text_of(value)?.into());
+        }
+        Ok(serde_json::to_value(value)?)
+    }
+
+    fn text_of(&self, value: &Scalar) -> Result<String> {
+        show_scalar(value, self.field.data_type())
+    }
+
+    fn to_report_row(&self) -> Result<Vec<String>> {
         let (min, max) = match &self.range.bounds {
-            Some((min, max)) => (text(min)?, text(max)?),
-            None => Default::default(),
-        };
-        let levels = match &self.levels {
-            Some(levels) => {
-                let shown = levels
-                    .iter()
-                    .take(SHOWN)
-                    .map(text)
-                    .collect::<Result<Vec<_>>>()?
-                    .join(", ");
-                format!(
-                    "{}: {shown}{}",
-                    grouped(levels.len() as u64),
-                    if levels.len() > SHOWN { ", ..." } else { "" }
-                )
-            }
-            None if is_factor(&self.field) => format!("more than {}", grouped(MOST_LEVELS as u64)),
-            None => String::new(),
+            Some((min, max)) => (self.text_of(min)?, self.text_of(max)?),
+            None => (String::new(), String::new()),
         };
         Ok(vec![
             self.field.name().clone(),
@@ -197,49 +159,27 @@ impl Column {
             grouped(self.range.nulls),
             min,
             max,
-            levels,
+            self.levels_text()?,
         ])
     }
-}
 
-/// Finds the [`Levels`] of each factor in one part.
-pub fn levels_task(job: &Job) -> Result<()> {
-    let table = job.input(IN)?;
-    let factors = table
-        .schema
-        .fields()
-        .iter()
-        .enumerate()
-        .filter(|(_, field)| is_factor(field));
-    let levels = factors.map(|(position, field)| match table.range(position).bounds {
-        Some((min, max)) if min == max => Ok(Some(vec![min])),
-        _ => levels_of(job, table, field.name()),
-    });
-    job.set_result(&levels.collect::<Result<Vec<_>>>()?)
-}
+    /// The number of levels, and the first few.
+    fn levels_text(&self) -> Result<String> {
+        if !is_factor(&self.field) {
+            return Ok(String::new());
+        }
+        let Some(levels) = &self.levels else {
+            return Ok(format!("more than {}", grouped(MAX_LEVELS as u64)));
+        };
 
-fn levels_of(job: &Job, table: &Table, name: &str) -> Result<Levels> {
-    let key = [KeyColumn::new(&table.schema, name)?];
-    let (mut numbering, mut levels) = (Numbering::new(&key, table, 0), Vec::new());
-    for batch in job.read_columns(table, &[name])? {
-        let (batch, known) = (batch?, numbering.count());
-        let numbers = numbering.insert(&[key[0].read(&batch)?], batch.num_rows())?;
-        for row in first_positions(&numbers, known..numbering.count()) {
-            let value = batch.column(0).slice(row as usize, 1);
-            match Range::of(&value) {
-                Range {
-                    bounds: Some((level, _)),
-                    ..
-                } => levels.push(level),
-                Range {
-                    unbounded: true, ..
-                } => levels.push(Scalar::Text(show(&value, 0)?)),
-                _ => {}
-            }
+        let mut shown = Vec::new();
+        for level in levels.iter().take(SHOWN_LEVELS) {
+            shown.push(self.text_of(level)?);
         }
-        if levels.len() > MOST_LEVELS {
-            return Ok(None);
+        if levels.len() > SHOWN_LEVELS {
+            shown.push("...".to_owned());
         }
+        let count = grouped(levels.len() as u64);
+        Ok(format!("{count}: {}", shown.join(", ")))
     }
-    Ok(Some(levels))
 }

@@ -1,0 +1,86 @@
+//! The tasks into which an export is cut, and the work of those that write.
+
+use taxiway_sdk::Blob;
+use taxiway_sdk::prelude::*;
+
+use crate::csv::nulls::NullStyle;
+use crate::csv::warnings::CsvWarnings;
+use crate::format::Format;
+use crate::settings::FileSettings;
+use crate::span::RowSpan;
+use crate::{csv, ipc, parquet};
+
+/// What a task is to do.
+#[derive(Deserialize, Serialize)]
+#[serde(rename_all = "snake_case")]
+pub enum ExportTask {
+    /// Copies the first rows of the part that `limit` cuts.
+    CopyRows(RowSpan),
+    /// Finds the levels of each factor in some parts.
+    FindLevels,
+    Encode(EncodeTask),
+    /// Makes one file of the results of `Encode`.
+    Concatenate(Vec<Blob>),
+}
+
+/// Encodes some rows as a file, or as a piece of one.
+#[derive(Deserialize, Serialize)]
+pub struct EncodeTask {
+    pub span: RowSpan,
+    /// Whether CSV starts with the column names. Of the pieces of one file, only the first does.
+    pub header: bool,
+    pub nulls: NullStyle,
+}
+
+/// The result of an [`ExportTask::Encode`] or an [`ExportTask::Concatenate`].
+#[derive(Deserialize, Serialize)]
+pub struct EncodedFile {
+    pub file: Blob,
+    pub warnings: CsvWarnings,
+}
+
+impl EncodeTask {
+    pub fn run(&self, job: &Job, settings: &FileSettings) -> Result<EncodedFile> {
+        let table = job.input(IN)?;
+        let schema = table.schema.bare();
+        let batches = self.span.read(job, table)?;
+
+        let mut file = job.create_blob()?;
+        let mut warnings = CsvWarnings::default();
+        match settings.format {
+            Format::Parquet => parquet::write(&mut file, schema, batches, settings.compression)?,
+            Format::Arrow => ipc::write(&mut file, &schema, batches, settings.compression)?,
+            Format::Csv => {
+                let header = self.header;
+                warnings = csv::write(&mut file, &schema, batches, settings, header, &self.nulls)?;
+            }
+        }
+        Ok(EncodedFile {
+            file: file.finish()?,
+            warnings,
+        })
+    }
+}
+
+pub fn copy_rows(job: &Job, span: RowSpan) -> Result<()> {
+    for batch in span.read(job, job.input(IN)?)? {
+        job.write(OUT, &batch?)?;
+    }
+    Ok(())
+}
+
+pub fn concatenate(job: &Job, pieces: &[Blob], format: Format) -> Result<EncodedFile> {
+    let schema = job.input(IN)?.schema.bare();
+    let readers = pieces.iter().map(|piece| job.open_blob(piece));
+
+    let mut file = job.create_blob()?;
+    match format {
+        Format::Parquet => parquet::concatenate(&mut file, schema, readers)?,
+        // An Arrow file is never encoded in pieces.
+        Format::Csv | Format::Arrow => csv::concatenate(&mut file, readers)?,
+    }
+    Ok(EncodedFile {
+        file: file.finish()?,
+        warnings: CsvWarnings::default(),
+    })
+}
