@@ -1,5 +1,7 @@
 //! Rows of the build side in memory, indexed by key.
 
+use std::ops::Range;
+
 use arrow_array::{UInt32Array, new_null_array};
 use arrow_select::concat::concat_batches;
 use arrow_select::filter::filter_record_batch;
@@ -8,27 +10,23 @@ use taxiway_keys::{ABSENT, KeyColumn, Numbering, keys_of, valid_rows};
 use taxiway_sdk::RowSizes;
 use taxiway_sdk::prelude::*;
 
-use crate::pass::{Emit, Keyed, Pass};
+use crate::pass::{BatchKeys, JoinPass};
 
+/// The hash table of a hash join.
 pub struct Lookup {
     /// The rows, and then one of nulls. Taking that one is faster than taking with null indices.
     rows: RecordBatch,
-    /// What the added columns of each row take, and of the largest.
+    /// The bytes that the added columns take in each row.
     sizes: RowSizes,
+    /// The greatest of `sizes`.
     widest_row: usize,
     numbering: Numbering,
     /// Left out if keys are unique and there are no times: a key's number is then its row.
-    groups: Option<Groups>,
+    groups: Option<KeyGroups>,
+    /// See [`JoinPass::within`].
     within: Option<i64>,
-    /// A probe row needs all rows of its key, not just one.
-    all_matches: bool,
-}
-
-/// The rows of key `k` are `rows[starts[k]..starts[k + 1]]`, in order of time and then of input.
-struct Groups {
-    starts: Vec<u32>,
-    rows: Vec<u32>,
-    times: Vec<i64>,
+    /// See [`JoinPass::needs_all_matches`].
+    needs_all_matches: bool,
 }
 
 /// What each probe row matches, or [`ABSENT`].
@@ -39,78 +37,88 @@ pub enum Matches {
     Groups(Vec<u32>),
 }
 
-/// Leaves out the rows that can match nothing.
-pub fn without_null_keys(batch: RecordBatch, keys: &[KeyColumn]) -> Result<RecordBatch> {
-    match valid_rows(&keys_of(&batch, keys)?) {
-        Some(valid) => Ok(filter_record_batch(
-            &batch,
-            &BooleanArray::from(valid.into_inner()),
-        )?),
-        None => Ok(batch),
+impl Matches {
+    /// One entry for each probe row, of either kind. They tell whether it has a match.
+    pub fn entries(&self) -> &[u32] {
+        let (Self::Rows(entries) | Self::Groups(entries)) = self;
+        entries
     }
 }
 
+/// Leaves out the rows that can match nothing.
+pub fn without_null_keys(batch: RecordBatch, keys: &[KeyColumn]) -> Result<RecordBatch> {
+    let Some(valid) = valid_rows(&keys_of(&batch, keys)?) else {
+        return Ok(batch);
+    };
+    let keep = BooleanArray::from(valid.into_inner());
+    Ok(filter_record_batch(&batch, &keep)?)
+}
+
 impl Lookup {
-    /// Indexes the [build columns](Pass::build_columns) of some rows of `table`.
-    pub fn new(pass: &Pass, table: &Table, batches: Vec<RecordBatch>) -> Result<Self> {
-        let schema = Arc::new(
-            table
-                .schema
-                .bare()
-                .project(&table.schema.positions(Some(&pass.build_columns()))?)?,
-        );
-        let mut numbering = Numbering::new(
-            &pass.build.keys,
-            table,
-            batches.iter().map(RecordBatch::num_rows).sum(),
-        );
-        let (mut kept, mut numbers, mut times) = (Vec::new(), Vec::new(), Vec::new());
+    /// Indexes the [build columns](JoinPass::build_columns) of some rows of `table`.
+    pub fn new(pass: &JoinPass, table: &Table, batches: Vec<RecordBatch>) -> Result<Self> {
+        let positions = table.schema.positions(Some(&pass.build_columns()))?;
+        let schema = Arc::new(table.schema.bare().project(&positions)?);
+        let compared = pass.build.keys_and_time();
+
+        let total_rows = batches.iter().map(RecordBatch::num_rows).sum();
+        let mut numbering = Numbering::new(&pass.build.keys, table, total_rows);
+        let mut kept = Vec::new();
+        let mut key_of_row = Vec::new();
+        let mut time_of_row = Vec::new();
         for batch in batches {
-            let batch = without_null_keys(batch, &pass.build.compared())?;
-            let keyed = pass.build.read(&batch)?;
-            numbers.extend(numbering.insert(&keyed.keys, keyed.rows)?);
-            times.extend(keyed.times.iter().flat_map(|times| times.values()));
+            // A numbering that is searched must have had no null inserted.
+            let batch = without_null_keys(batch, &compared)?;
+            let values = pass.build.read(&batch)?;
+            key_of_row.extend(numbering.insert(&values.keys, values.rows)?);
+            if let Some(times) = &values.times {
+                time_of_row.extend_from_slice(times.values());
+            }
             kept.push(batch);
         }
-        let nulls = schema
-            .fields()
-            .iter()
-            .map(|field| new_null_array(field.data_type(), 1));
-        kept.push(RecordBatch::try_new(schema.clone(), nulls.collect())?);
-
-        let asof = pass.build.time.is_some();
+        kept.push(row_of_nulls(&schema)?);
         let rows = concat_batches(&schema, &kept)?;
+
         let added: Vec<ArrayRef> = pass.added().iter().map(|name| rows[name].clone()).collect();
         let sizes = RowSizes::of(&added);
+
+        let keys_repeat = numbering.count() < key_of_row.len();
+        let groups = if keys_repeat || pass.is_asof() {
+            Some(KeyGroups::new(&key_of_row, numbering.count(), &time_of_row))
+        } else {
+            None
+        };
+
         Ok(Self {
             rows,
             widest_row: sizes.widest(),
             sizes,
-            groups: (asof || numbering.count() < numbers.len())
-                .then(|| Groups::new(&numbers, numbering.count(), &times)),
             numbering,
+            groups,
             within: pass.within,
-            all_matches: !asof && matches!(pass.emit, Emit::Pairs { .. }),
+            needs_all_matches: pass.needs_all_matches(),
         })
     }
 
-    pub fn matches(&self, probe: &Keyed) -> Matches {
+    pub fn matches(&self, probe: &BatchKeys) -> Matches {
         let mut found = self.numbering.find(&probe.keys, probe.rows);
         let Some(groups) = &self.groups else {
             return Matches::Rows(found);
         };
-        if self.all_matches {
+        if self.needs_all_matches {
             return Matches::Groups(found);
         }
-        for (row, key) in found
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, key)| **key != ABSENT)
-        {
-            *key = match &probe.times {
-                None => self.group(*key)[0],
+
+        // One row is enough, so replace each key's number with one of its rows.
+        for (row, entry) in found.iter_mut().enumerate() {
+            let key = *entry;
+            if key == ABSENT {
+                continue;
+            }
+            *entry = match &probe.times {
+                None => self.group(key)[0],
                 Some(times) if times.is_null(row) => ABSENT,
-                Some(times) => groups.latest(*key, times.value(row), self.within),
+                Some(times) => groups.latest(key, times.value(row), self.within),
             };
         }
         Matches::Rows(found)
@@ -124,112 +132,154 @@ impl Lookup {
         }
     }
 
-    /// Cuts a list of rows into runs whose added columns take about `bytes`, and gives their lengths.
-    pub fn runs_within(&self, rows: &[u32], bytes: usize) -> Vec<usize> {
+    /// Cuts a list of rows into runs whose added columns take about `bytes`, and gives their
+    /// lengths.
+    pub fn run_lengths(&self, rows: &[u32], bytes: usize) -> Vec<usize> {
+        // Unless some row is long, there is no need to look at each.
         if self.widest_row * rows.len() <= bytes {
             return vec![rows.len()];
         }
-        let (mut runs, mut length, mut held) = (Vec::new(), 0, 0);
+
+        let mut lengths = Vec::new();
+        let mut run_length = 0;
+        let mut run_bytes = 0;
         for &row in rows {
-            if held >= bytes {
-                runs.push(length);
-                (length, held) = (0, 0);
+            if run_bytes >= bytes {
+                lengths.push(run_length);
+                run_length = 0;
+                run_bytes = 0;
             }
-            length += 1;
-            held += self.sizes.row(row as usize);
+            run_length += 1;
+            run_bytes += self.sizes.row(row as usize);
         }
-        runs.push(length);
-        runs
+        lengths.push(run_length);
+        lengths
     }
 
     /// These columns of these rows, with nulls for [`ABSENT`].
     pub fn take(&self, columns: &[String], rows: &[u32]) -> Result<Vec<ArrayRef>> {
-        let null_row = self.rows.num_rows() as u32 - 1;
         if rows.iter().all(|&row| row == ABSENT) {
-            return Ok(columns
-                .iter()
-                .map(|name| new_null_array(self.rows[name].data_type(), rows.len()))
-                .collect());
+            let nulls = |name: &String| new_null_array(self.rows[name].data_type(), rows.len());
+            return Ok(columns.iter().map(nulls).collect());
         }
-        let rows = UInt32Array::from_iter_values(rows.iter().map(|&row| row.min(null_row)));
-        columns
-            .iter()
-            .map(|name| Ok(take(&self.rows[name], &rows, None)?))
-            .collect()
+
+        // `ABSENT` is the greatest `u32`, so `min` turns it into the row of nulls without a branch.
+        let null_row = self.rows.num_rows() as u32 - 1;
+        let indices = UInt32Array::from_iter_values(rows.iter().map(|&row| row.min(null_row)));
+        let mut taken = Vec::with_capacity(columns.len());
+        for name in columns {
+            taken.push(take(&self.rows[name], &indices, None)?);
+        }
+        Ok(taken)
     }
 
-    /// The rows, in order, that any of these probe rows match. A lookup of those alone gives the same matches.
-    pub fn needed_by(&self, probes: impl Iterator<Item = Result<Keyed>>) -> Result<RecordBatch> {
+    /// The rows, in order, that any of these probe rows match. A lookup of those alone gives the
+    /// same matches.
+    pub fn needed_by(
+        &self,
+        probes: impl Iterator<Item = Result<BatchKeys>>,
+    ) -> Result<RecordBatch> {
         let mut needed = vec![false; self.rows.num_rows()];
         for probe in probes {
             match self.matches(&probe?) {
-                Matches::Rows(rows) => rows
-                    .iter()
-                    .filter(|&&row| row != ABSENT)
-                    .for_each(|&row| needed[row as usize] = true),
-                Matches::Groups(keys) => {
-                    for group in keys.into_iter().map(|key| self.group(key)) {
-                        if group.first().is_some_and(|&row| !needed[row as usize]) {
-                            group.iter().for_each(|&row| needed[row as usize] = true);
-                        }
-                    }
+                Matches::Rows(rows) => mark_rows(&rows, &mut needed),
+                Matches::Groups(keys) => self.mark_groups(&keys, &mut needed),
+            }
+        }
+        Ok(filter_record_batch(&self.rows, &needed.into())?)
+    }
+
+    fn mark_groups(&self, keys: &[u32], needed: &mut [bool]) {
+        for &key in keys {
+            let group = self.group(key);
+            // A group is marked as a whole, so its first row tells whether that has been done.
+            if let Some(&first) = group.first()
+                && !needed[first as usize]
+            {
+                for &row in group {
+                    needed[row as usize] = true;
                 }
             }
         }
-        Ok(filter_record_batch(
-            &self.rows,
-            &BooleanArray::from(needed),
-        )?)
     }
 }
 
-impl Groups {
-    fn new(numbers: &[u32], keys: usize, times: &[i64]) -> Self {
+fn mark_rows(rows: &[u32], needed: &mut [bool]) {
+    for &row in rows {
+        if row != ABSENT {
+            needed[row as usize] = true;
+        }
+    }
+}
+
+fn row_of_nulls(schema: &SchemaRef) -> Result<RecordBatch> {
+    let fields = schema.fields().iter();
+    let nulls = fields.map(|field| new_null_array(field.data_type(), 1));
+    Ok(RecordBatch::try_new(schema.clone(), nulls.collect())?)
+}
+
+/// The rows of each key, all in one list and not in a `Vec` for each key.
+struct KeyGroups {
+    /// The rows of key `k` are `rows[starts[k]..starts[k + 1]]`.
+    starts: Vec<u32>,
+    /// Within a key, in order of time and then of input.
+    rows: Vec<u32>,
+    /// The time of each of `rows`. Empty unless the join is as-of.
+    times: Vec<i64>,
+}
+
+impl KeyGroups {
+    fn new(key_of_row: &[u32], keys: usize, time_of_row: &[i64]) -> Self {
+        // A counting sort: count each key's rows, sum the counts up, and place the rows.
         let mut starts = vec![0; keys + 1];
-        numbers
-            .iter()
-            .for_each(|&key| starts[key as usize + 1] += 1);
-        (0..keys).for_each(|key| starts[key + 1] += starts[key]);
-        let (mut next, mut rows) = (starts.clone(), vec![0; numbers.len()]);
-        for (row, &key) in (0..).zip(numbers) {
-            rows[next[key as usize] as usize] = row;
-            next[key as usize] += 1;
+        for &key in key_of_row {
+            starts[key as usize + 1] += 1;
         }
-        if times.is_empty() {
-            return Self {
-                starts,
-                rows,
-                times: Vec::new(),
-            };
+        for key in 0..keys {
+            starts[key + 1] += starts[key];
         }
-        for ends in starts.windows(2) {
-            rows[ends[0] as usize..ends[1] as usize].sort_by_key(|&row| times[row as usize]);
+        let mut next_free = starts.clone();
+        let mut rows = vec![0; key_of_row.len()];
+        for (row, &key) in (0..).zip(key_of_row) {
+            let position = &mut next_free[key as usize];
+            rows[*position as usize] = row;
+            *position += 1;
+        }
+
+        let mut times = Vec::new();
+        if !time_of_row.is_empty() {
+            for ends in starts.windows(2) {
+                // The sort is stable, so that of rows with equal times the last one is the match.
+                let group = &mut rows[ends[0] as usize..ends[1] as usize];
+                group.sort_by_key(|&row| time_of_row[row as usize]);
+            }
+            times = rows.iter().map(|&row| time_of_row[row as usize]).collect();
         }
         Self {
-            times: rows.iter().map(|&row| times[row as usize]).collect(),
             starts,
             rows,
+            times,
         }
     }
 
-    fn span(&self, key: u32) -> std::ops::Range<usize> {
-        self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize
+    fn span(&self, key: u32) -> Range<usize> {
+        let key = key as usize;
+        self.starts[key] as usize..self.starts[key + 1] as usize
     }
 
     /// The key's last row at or before `time`, unless that is older than `within`.
     fn latest(&self, key: u32, time: i64, within: Option<i64>) -> u32 {
         let span = self.span(key);
-        let Some(last) = self.times[span.clone()]
-            .partition_point(|&known| known <= time)
-            .checked_sub(1)
-        else {
+        let not_later = self.times[span.clone()].partition_point(|&known| known <= time);
+        if not_later == 0 {
             return ABSENT;
-        };
-        let age = time.abs_diff(self.times[span.start + last]);
-        if within.is_none_or(|within| age <= within as u64) {
-            self.rows[span.start + last]
-        } else {
-            ABSENT
+        }
+
+        let position = span.start + not_later - 1;
+        let age = time.abs_diff(self.times[position]);
+        match within {
+            Some(within) if age > within as u64 => ABSENT,
+            _ => self.rows[position],
         }
     }
 }

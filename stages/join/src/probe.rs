@@ -1,345 +1,250 @@
-//! The tasks that write the output, one for each part of the probe side.
+//! The tasks that write the output, one for each part of the probe side, and the build rows that
+//! each is given.
 
-use arrow_array::{UInt32Array, new_null_array};
-use arrow_cast::{CastOptions, cast_with_options};
 use arrow_select::concat::concat_batches;
-use arrow_select::filter::filter_record_batch;
-use arrow_select::take::take_record_batch;
 use taxiway_keys::partition::Scatter;
-use taxiway_keys::{ABSENT, show_key};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{BATCH_ROWS, Done, RowSizes, Shared};
+use taxiway_sdk::{BATCH_ROWS, Done, Shared};
 
-use crate::blanks::BlankMatches;
-use crate::extent::Extent;
-use crate::lookup::{Lookup, Matches};
-use crate::pass::{BUILD, Emit, PROBE, Pass, chunks, cost, limit};
-use crate::{Work, narrow};
+use crate::key_ranges::KeyRanges;
+use crate::lookup::Lookup;
+use crate::memory::{batch_cost, chunks, lookup_budget, lookup_fits};
+use crate::narrow;
+use crate::pass::{BUILD, JoinPass, PROBE};
+use crate::task::{JoinTask, scatter_table};
+use crate::writer::JoinWriter;
 
-/// How many unmatched keys are shown.
-const EXAMPLES: usize = 3;
-/// Up to this many tasks may each scan a build side that does not fit. For more, it pays to cut it up.
-const MOST_SCANS: usize = 2;
+/// Up to this many tasks may each scan a build side that does not fit. For more, it pays to cut it
+/// up.
+const MAX_SCANS: usize = 2;
 /// Up to this many pairs of a probe part and a build part are considered one by one.
-const MOST_PAIRS: usize = 100_000;
-
-/// Rows are put together until they take this much. One long text may be repeated in every row of a batch.
-const BATCH_BYTES: usize = 8 << 20;
+const MAX_PART_PAIRS: usize = 100_000;
 
 static LOOKUP: Shared<Lookup> = Shared::new();
 
-/// What a task tells its stage about the keys.
-#[derive(Default, Deserialize, Serialize)]
-pub struct Findings {
-    /// The first few keys that matched nothing.
-    pub unmatched_keys: Vec<String>,
-    pub blanks: BlankMatches,
-}
-
-impl Findings {
-    pub fn merge(&mut self, later: Self) {
-        for key in later.unmatched_keys {
-            self.note_unmatched(key);
-        }
-        self.blanks.merge(later.blanks);
-    }
-
-    fn note_unmatched(&mut self, key: String) {
-        if self.unmatched_keys.len() < EXAMPLES && !self.unmatched_keys.contains(&key) {
-            self.unmatched_keys.push(key);
-        }
-    }
+/// What one task reads.
+struct ProbeInputs {
+    probe: Table,
+    /// All build rows that `probe` may match, and perhaps others.
+    build: Table,
+    /// `build` is the whole build side.
+    shared: bool,
 }
 
 /// Runs a pass, and gives its tasks in the order of the probe side's parts.
-pub fn run(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Vec<Done>> {
-    let build = &compacted(job, pass, probe, build)?;
-    let (probe_keys, build_keys) = (pass.probe.compared(), pass.build.compared());
-    let extents = build
-        .each_part()
-        .map(|part| Extent::of(&part, &build_keys))
-        .collect::<Result<Vec<_>>>()?;
-    let mut inputs = Vec::new();
-    for part in probe.each_part() {
-        let mut extent = Extent::of(&part, &probe_keys)?;
-        if pass.probe.time.is_some() {
-            extent.reach_back(pass.within);
-        }
-        let near = build
-            .parts
-            .iter()
-            .zip(&extents)
-            .filter(|(_, other)| extent.overlaps(other));
-        let near = build.with_parts(near.map(|(part, _)| part));
-        let shared = near.parts.len() == build.parts.len();
-        inputs.push((part, near, shared));
-    }
+pub fn run(job: &Job, pass: &JoinPass, probe: &Table, build: &Table) -> Result<Vec<Done>> {
+    let build = compacted(job, pass, probe, build)?;
+    let mut inputs = select_by_ranges(pass, probe, &build)?;
+    narrow_oversized(job, pass, &mut inputs, &build)?;
 
-    let large: Vec<_> = inputs
-        .iter_mut()
-        .filter(|(_, near, shared)| !pass.fits(job, near, *shared))
-        .collect();
-    if large.len() > MOST_SCANS && !pass.probe.keys.is_empty() {
-        let parts: Vec<Table> = large.iter().map(|(part, ..)| part.clone()).collect();
-        for ((_, near, shared), narrowed) in large
-            .into_iter()
-            .zip(narrow::run(job, pass, &parts, build)?)
-        {
-            (*near, *shared) = (narrowed, false);
-        }
+    let mut tasks = Vec::new();
+    for ProbeInputs {
+        probe,
+        build,
+        shared,
+    } in inputs
+    {
+        let state = JoinTask::Probe {
+            pass: pass.clone(),
+            shared,
+        };
+        let task = Task::new().input(PROBE, probe).input(BUILD, build);
+        tasks.push(task.state(&state)?);
     }
-    let task = |(part, near, shared)| {
-        Task::new()
-            .input(PROBE, part)
-            .input(BUILD, near)
-            .state(&Work::Probe {
-                pass: pass.clone(),
-                shared,
-            })
-    };
-    job.run_tasks(inputs.into_iter().map(task).collect::<Result<Vec<_>>>()?)
+    job.run_tasks(tasks)
 }
 
-/// Copies a side of many small parts into a few large ones, where otherwise each of many tasks might list them all.
-fn compacted(job: &Job, pass: &Pass, probe: &Table, build: &Table) -> Result<Table> {
-    let parts = build.parts.len();
-    if probe.parts.len() * parts <= MOST_PAIRS || build.rows() >= (parts * BATCH_ROWS) as u64 {
+/// Copies a side of many small parts into a few large ones, where otherwise each of many tasks
+/// might list them all.
+fn compacted(job: &Job, pass: &JoinPass, probe: &Table, build: &Table) -> Result<Table> {
+    let has_few_pairs = probe.parts.len() * build.parts.len() <= MAX_PART_PAIRS;
+    let has_large_parts = build.rows() >= (build.parts.len() * BATCH_ROWS) as u64;
+    if has_few_pairs || has_large_parts {
         return Ok(build.clone());
     }
+
+    // A scatter into one bucket is a copy.
     let copy = Scatter {
         keys: Vec::new(),
         columns: pass.build_columns(),
         buckets: 1,
         round: 0,
     };
-    Ok(copy
-        .run(
-            job,
-            std::slice::from_ref(build),
-            &Work::Scatter(copy.clone()),
-        )?
-        .concat()
-        .swap_remove(0))
+    let mut buckets = scatter_table(job, &copy, build)?;
+    Ok(buckets.swap_remove(0))
 }
 
-pub fn task(job: &Job, pass: &Pass, shared: bool) -> Result<()> {
-    let (probe, build) = (job.input(PROBE)?, job.input(BUILD)?);
-    let mut output = Output {
-        job,
-        pass,
-        matched: 0,
-        findings: Findings::default(),
-        looked_at: 0,
-    };
-    if pass.fits(job, build, shared) {
-        let hashes: Vec<&str> = build.parts.iter().map(|part| part.hash.as_str()).collect();
-        let lookup = LOOKUP.get(
-            &serde_json::to_string(&(pass, &build.schema, hashes))?,
-            || {
-                Lookup::new(
-                    pass,
-                    build,
-                    job.read_columns(build, &pass.build_columns())?
-                        .collect::<Result<_, _>>()?,
-                )
-            },
-        )?;
+/// Gives each probe part the build parts whose ranges overlap its own. A task's inputs are its
+/// cache key, so a change to any other build part does not redo it.
+fn select_by_ranges(pass: &JoinPass, probe: &Table, build: &Table) -> Result<Vec<ProbeInputs>> {
+    let build_keys = pass.build.keys_and_time();
+    let mut build_ranges = Vec::new();
+    for part in build.each_part() {
+        build_ranges.push(KeyRanges::of(&part, &build_keys)?);
+    }
+
+    let probe_keys = pass.probe.keys_and_time();
+    let mut inputs = Vec::new();
+    for probe_part in probe.each_part() {
+        let mut probe_ranges = KeyRanges::of(&probe_part, &probe_keys)?;
+        if pass.is_asof() {
+            probe_ranges.extend_back(pass.within);
+        }
+
+        let mut overlapping = build.with_parts([]);
+        for (part, ranges) in build.parts.iter().zip(&build_ranges) {
+            if probe_ranges.overlaps(ranges) {
+                overlapping.parts.push(part.clone());
+            }
+        }
+        inputs.push(ProbeInputs {
+            probe: probe_part,
+            shared: overlapping.parts.len() == build.parts.len(),
+            build: overlapping,
+        });
+    }
+    Ok(inputs)
+}
+
+/// Where the build rows of many tasks do not fit, gives each of those only the rows that it needs.
+fn narrow_oversized(
+    job: &Job,
+    pass: &JoinPass,
+    inputs: &mut [ProbeInputs],
+    build: &Table,
+) -> Result<()> {
+    let oversized: Vec<&mut ProbeInputs> = inputs
+        .iter_mut()
+        .filter(|input| !lookup_fits(job, pass, &input.build, input.shared))
+        .collect();
+    // An as-of join without keys has nothing to hash.
+    if oversized.len() <= MAX_SCANS || pass.probe.keys.is_empty() {
+        return Ok(());
+    }
+
+    let probes: Vec<Table> = oversized.iter().map(|input| input.probe.clone()).collect();
+    let narrowed = narrow::run(job, pass, &probes, build)?;
+    for (input, needed_rows) in oversized.into_iter().zip(narrowed) {
+        input.build = needed_rows;
+        input.shared = false;
+    }
+    Ok(())
+}
+
+pub fn task(job: &Job, pass: &JoinPass, shared: bool) -> Result<()> {
+    let probe = job.input(PROBE)?;
+    let build = job.input(BUILD)?;
+    let mut writer = JoinWriter::new(job, pass);
+
+    if lookup_fits(job, pass, build, shared) {
+        let lookup = whole_lookup(job, pass, build)?;
         for batch in job.read(probe)? {
-            output.write(&batch?, &lookup)?;
+            writer.write(&batch?, &lookup)?;
         }
     } else {
-        for chunk in chunks(job.read(probe)?, limit(job) / 2) {
+        // Half of the budget is for probe rows, and half for the build rows that they match.
+        let budget = lookup_budget(job) / 2;
+        let scan = BuildScan {
+            job,
+            pass,
+            build,
+            budget,
+        };
+        for chunk in chunks(job.read(probe)?, budget) {
             let rows = concat_batches(&probe.schema.bare(), &chunk?)?;
-            output.scan(&rows, build)?;
+            scan.join(&rows, &mut writer)?;
         }
     }
-    if !matches!(pass.emit, Emit::Leftovers(_)) {
-        job.count("matched", output.matched);
-        job.count("unmatched", probe.rows() - output.matched);
-    }
-    job.set_result(&output.findings)
+    writer.finish(probe.rows())
 }
 
-struct Output<'a> {
+/// A lookup of all of `build`. Tasks in one process that have the same parts build it once.
+fn whole_lookup(job: &Job, pass: &JoinPass, build: &Table) -> Result<Arc<Lookup>> {
+    let hashes: Vec<&str> = build.parts.iter().map(|part| part.hash.as_str()).collect();
+    let key = serde_json::to_string(&(pass, &build.schema, hashes))?;
+    LOOKUP.get(&key, || {
+        let batches = job.read_columns(build, &pass.build_columns())?;
+        Lookup::new(pass, build, batches.collect::<Result<_, _>>()?)
+    })
+}
+
+/// Joins with a build side that does not fit, by reading it through and keeping only what matches.
+struct BuildScan<'a> {
     job: &'a Job,
-    pass: &'a Pass,
-    matched: u64,
-    findings: Findings,
-    looked_at: usize,
+    pass: &'a JoinPass,
+    build: &'a Table,
+    /// The memory for the build rows that are kept.
+    budget: u64,
 }
 
-fn slices(rows: &RecordBatch) -> impl Iterator<Item = RecordBatch> {
-    (0..rows.num_rows())
-        .step_by(BATCH_ROWS)
-        .map(|start| rows.slice(start, BATCH_ROWS.min(rows.num_rows() - start)))
-}
+impl BuildScan<'_> {
+    /// Writes the output for these probe rows.
+    fn join(&self, rows: &RecordBatch, writer: &mut JoinWriter) -> Result<()> {
+        let Self {
+            job,
+            pass,
+            build,
+            budget,
+        } = *self;
+        let is_single_row = rows.num_rows() == 1;
+        let mut kept = Vec::new();
+        // How often the matches of a single row have been written before the end of the scan.
+        let mut early_writes = 0;
 
-impl Output<'_> {
-    /// Joins rows with a build side that does not fit, by scanning it and keeping what they match.
-    /// If that does not fit either, each half of the rows has a scan of its own.
-    fn scan(&mut self, rows: &RecordBatch, build: &Table) -> Result<()> {
-        let (pass, room) = (self.pass, limit(self.job) / 2);
-        let needed = |batches| {
-            Lookup::new(pass, build, batches)?
-                .needed_by(slices(rows).map(|rows| pass.probe.read(&rows)))
-        };
-        let streams = pass.build.time.is_none() && matches!(pass.emit, Emit::Pairs { .. });
-        let (mut kept, mut written) = (Vec::new(), false);
-        let mut chunks = chunks(self.job.read_columns(build, &pass.build_columns())?, room);
-        while let Some(chunk) = chunks.next() {
-            kept.push(needed(chunk?)?);
-            if kept.iter().map(cost).sum::<u64>() <= room {
+        let mut build_chunks = chunks(job.read_columns(build, &pass.build_columns())?, budget);
+        while let Some(chunk) = build_chunks.next() {
+            kept.push(self.matching(rows, chunk?)?);
+            if kept.iter().map(batch_cost).sum::<u64>() <= budget {
                 continue;
             }
-            // Later rows may have made earlier ones needless.
-            let compact = needed(std::mem::take(&mut kept))?;
-            if cost(&compact) <= room * 3 / 4
-                || compact.num_rows() == 0
-                || (rows.num_rows() == 1 && !streams)
-            {
-                kept.push(compact);
-            } else if rows.num_rows() == 1 {
-                // The matches of one row can be written as they come.
-                self.write(rows, &Lookup::new(pass, build, vec![compact])?)?;
-                self.matched -= u64::from(std::mem::replace(&mut written, true));
+
+            // Later rows may have made earlier ones needless, as in an as-of join.
+            let needed = self.matching(rows, std::mem::take(&mut kept))?;
+            let has_room = batch_cost(&needed) <= budget * 3 / 4;
+            let is_minimal = needed.num_rows() == 0 || (is_single_row && !pass.needs_all_matches());
+            if has_room || is_minimal {
+                kept.push(needed);
+            } else if is_single_row {
+                // The matches of one row can be written as they come, and still be in order.
+                writer.write(rows, &Lookup::new(pass, build, vec![needed])?)?;
+                early_writes += 1;
             } else {
-                drop((compact, chunks));
+                // Start again with half as many rows, holding nothing of this attempt.
+                drop(needed);
+                drop(build_chunks);
                 let half = rows.num_rows() / 2;
-                self.scan(&rows.slice(0, half), build)?;
-                return self.scan(&rows.slice(half, rows.num_rows() - half), build);
+                self.join(&rows.slice(0, half), writer)?;
+                return self.join(&rows.slice(half, rows.num_rows() - half), writer);
             }
         }
-        if written && kept.iter().all(|batch| batch.num_rows() == 0) {
-            return Ok(());
+
+        // After an early write, a last one with no matches would give the row as unmatched.
+        let mut writes = early_writes;
+        if early_writes == 0 || kept.iter().any(|batch| batch.num_rows() > 0) {
+            let lookup = Lookup::new(pass, build, kept)?;
+            for batch in slices(rows) {
+                writer.write(&batch, &lookup)?;
+            }
+            writes += 1;
         }
-        let lookup = Lookup::new(pass, build, kept)?;
-        slices(rows).try_for_each(|rows| self.write(&rows, &lookup))?;
-        self.matched -= u64::from(written);
+        writer.discount_repeats(writes - 1);
         Ok(())
     }
 
-    fn write(&mut self, batch: &RecordBatch, lookup: &Lookup) -> Result<()> {
-        let keyed = self.pass.probe.read(batch)?;
-        let matches = lookup.matches(&keyed);
-        let (Matches::Rows(found) | Matches::Groups(found)) = &matches;
-        self.tally(batch, found)?;
-        self.findings
-            .blanks
-            .count(&self.pass.probe.keys, &keyed.keys, found);
-        let only = |matched: bool, found: &[u32]| {
-            let wanted: Vec<bool> = found
-                .iter()
-                .map(|&row| (row != ABSENT) == matched)
-                .collect();
-            filter_record_batch(batch, &wanted.into())
-        };
-        match (&self.pass.emit, matches) {
-            (Emit::Pairs { outer, .. }, Matches::Groups(keys)) => {
-                self.write_groups(batch, &keys, lookup, *outer)
-            }
-            (Emit::Pairs { outer: true, .. }, Matches::Rows(rows)) => {
-                self.write_pairs(batch, rows, lookup)
-            }
-            (Emit::Pairs { outer: false, .. }, Matches::Rows(mut rows)) => {
-                let matched = only(true, &rows)?;
-                rows.retain(|&row| row != ABSENT);
-                self.write_pairs(&matched, rows, lookup)
-            }
-            (Emit::Leftovers(sources), Matches::Rows(found) | Matches::Groups(found)) => {
-                let rows = only(false, &found)?;
-                let fields = self.job.output(OUT)?.fields().iter();
-                let columns = sources
-                    .iter()
-                    .zip(fields)
-                    .map(|(source, field)| match source {
-                        Some(name) => rows[name].clone(),
-                        None => new_null_array(field.data_type(), rows.num_rows()),
-                    });
-                self.write_columns(columns.collect())
-            }
-            (emit, Matches::Rows(found) | Matches::Groups(found)) => self.write_columns(
-                only(matches!(emit, Emit::Matched), &found)?
-                    .columns()
-                    .to_vec(),
-            ),
-        }
-    }
-
-    fn tally(&mut self, batch: &RecordBatch, found: &[u32]) -> Result<()> {
-        const MOST_LOOKS: usize = 2000;
-        self.matched += found.iter().filter(|&&row| row != ABSENT).count() as u64;
-        let mut unmatched = (0..found.len()).filter(|&row| found[row] == ABSENT);
-        while self.findings.unmatched_keys.len() < EXAMPLES
-            && self.looked_at < MOST_LOOKS
-            && let Some(row) = unmatched.next()
-        {
-            self.looked_at += 1;
-            self.findings
-                .note_unmatched(show_key(batch, &self.pass.probe.compared(), row)?);
-        }
-        Ok(())
-    }
-
-    /// Writes a row for each match, a batch at a time however many there are.
-    fn write_groups(
+    /// Those of `build_rows` that any of `probe_rows` match.
+    fn matching(
         &self,
-        batch: &RecordBatch,
-        keys: &[u32],
-        lookup: &Lookup,
-        outer: bool,
-    ) -> Result<()> {
-        let write = |left: Vec<u32>, right| {
-            self.write_pairs(
-                &take_record_batch(batch, &UInt32Array::from(left))?,
-                right,
-                lookup,
-            )
-        };
-        let sizes = RowSizes::of(batch.columns());
-        let (mut left, mut right, mut left_bytes) = (Vec::new(), Vec::new(), 0);
-        for (row, &key) in (0..).zip(keys) {
-            for &other in if outer && key == ABSENT {
-                &[ABSENT]
-            } else {
-                lookup.group(key)
-            } {
-                left.push(row);
-                right.push(other);
-                left_bytes += sizes.row(row as usize);
-                if left.len() == BATCH_ROWS || left_bytes >= BATCH_BYTES {
-                    write(std::mem::take(&mut left), std::mem::take(&mut right))?;
-                    left_bytes = 0;
-                }
-            }
-        }
-        write(left, right)
+        probe_rows: &RecordBatch,
+        build_rows: Vec<RecordBatch>,
+    ) -> Result<RecordBatch> {
+        let lookup = Lookup::new(self.pass, self.build, build_rows)?;
+        lookup.needed_by(slices(probe_rows).map(|batch| self.pass.probe.read(&batch)))
     }
+}
 
-    /// Writes each left row beside one of the lookup's, in as many batches as their size needs.
-    fn write_pairs(&self, left: &RecordBatch, right: Vec<u32>, lookup: &Lookup) -> Result<()> {
-        let mut start = 0;
-        for rows in lookup.runs_within(&right, BATCH_BYTES) {
-            let added = lookup.take(self.pass.added(), &right[start..start + rows])?;
-            self.write_columns([left.slice(start, rows).columns().to_vec(), added].concat())?;
-            start += rows;
-        }
-        Ok(())
-    }
-
-    /// Widens the key columns of a `right` or `full` join, which hold values of both sides.
-    fn write_columns(&self, mut columns: Vec<ArrayRef>) -> Result<()> {
-        for (column, field) in columns.iter_mut().zip(self.job.output(OUT)?.fields()) {
-            if column.data_type() != field.data_type() {
-                *column = cast_with_options(
-                    column,
-                    field.data_type(),
-                    &CastOptions {
-                        safe: false,
-                        ..Default::default()
-                    },
-                )?;
-            }
-        }
-        self.job.write_columns(OUT, columns)
-    }
+/// The rows in batches of the usual size.
+fn slices(rows: &RecordBatch) -> impl Iterator<Item = RecordBatch> {
+    let total = rows.num_rows();
+    let starts = (0..total).step_by(BATCH_ROWS);
+    starts.map(move |start| rows.slice(start, BATCH_ROWS.min(total - start)))
 }

@@ -1,7 +1,7 @@
 //! Every kind of join against nested loops, on seeded tables, at budgets that force each strategy.
 
 use arrow_array::types::Int64Type;
-use arrow_array::{Int8Array, Int32Array};
+use arrow_cast::cast;
 use serde_json::{Value, json};
 use taxiway_sdk::prelude::*;
 
@@ -13,6 +13,7 @@ type Row = [Option<i64>; 4];
 /// Everything fits; some right sides fit; a few rows fit.
 const BUDGETS: [u64; 3] = [1 << 30, 12_000, 2_000];
 
+/// A linear congruential generator, so that every run has the same tables.
 struct Random(u64);
 
 impl Random {
@@ -24,65 +25,67 @@ impl Random {
         ((self.0 >> 33) % bound) as i64
     }
 
-    /// Parts of rows. With `drift`, each part has its own range of keys and times, as monthly files do.
+    /// The value, or now and then a null.
+    fn or_null(&mut self, value: i64) -> Option<i64> {
+        if self.below(12) > 0 {
+            Some(value)
+        } else {
+            None
+        }
+    }
+
+    /// Parts of rows. With `drift`, each part has its own range of keys and times, as monthly files
+    /// do.
     fn parts(&mut self, keys: u64, drift: i64) -> Vec<Vec<Row>> {
+        let mut parts = Vec::new();
         let mut number = 0;
-        let part = |index: i64| {
-            let rows = self.below(25);
-            let row = |_| {
-                let values = [
-                    self.below(keys) + index * drift - 2,
-                    self.below(2),
-                    self.below(12) + index * drift * 2,
-                ];
-                let [key, text, time] = values.map(|value| (self.below(12) > 0).then_some(value));
+        for index in 0..5 {
+            let mut rows = Vec::new();
+            for _ in 0..self.below(25) {
+                let key = self.below(keys) + index * drift - 2;
+                let text = self.below(2);
+                let time = self.below(12) + index * drift * 2;
+                let [key, text, time] = [key, text, time].map(|value| self.or_null(value));
                 number += 1;
-                [key, text, time, Some(number)]
-            };
-            (0..rows).map(row).collect()
-        };
-        (0..5).map(part).collect()
+                rows.push([key, text, time, Some(number)]);
+            }
+            parts.push(rows);
+        }
+        parts
     }
 }
 
 fn batch(rows: &[Row], side: &str) -> RecordBatch {
-    let column = |index: usize| rows.iter().map(move |row| row[index]);
-    let key: ArrayRef = match side {
-        LEFT => Arc::new(
-            column(0)
-                .map(|key| key.map(|key| key as i8))
-                .collect::<Int8Array>(),
-        ),
-        _ => Arc::new(
-            column(0)
-                .map(|key| key.map(|key| key as i32))
-                .collect::<Int32Array>(),
-        ),
+    let column = |index: usize, data_type: DataType| {
+        let values: Int64Array = rows.iter().map(|row| row[index]).collect();
+        cast(&values, &data_type).unwrap()
     };
-    RecordBatch::try_from_iter([
-        ("key".to_owned(), key),
-        (
-            "text".to_owned(),
-            Arc::new(
-                column(1)
-                    .map(|text| text.map(|n| n.to_string()))
-                    .collect::<StringArray>(),
-            ) as _,
-        ),
-        (
-            format!("{side}_time"),
-            Arc::new(column(2).collect::<Int64Array>()) as _,
-        ),
-        (
-            format!("{side}_row"),
-            Arc::new(column(3).collect::<Int64Array>()) as _,
-        ),
-    ])
-    .unwrap()
+    // The two sides differ in the type of their key, which a join has to bridge.
+    let key_type = match side {
+        LEFT => DataType::Int8,
+        _ => DataType::Int32,
+    };
+    let columns = [
+        ("key".to_owned(), column(0, key_type)),
+        ("text".to_owned(), column(1, DataType::Utf8)),
+        (format!("{side}_time"), column(2, DataType::Int64)),
+        (format!("{side}_row"), column(3, DataType::Int64)),
+    ];
+    RecordBatch::try_from_iter(columns).unwrap()
 }
 
-/// The rows, as integers, and the number of left rows that matched.
-type Joined = (Vec<Vec<Option<i64>>>, u64);
+#[derive(Debug, PartialEq)]
+struct Joined {
+    /// Every column as integers.
+    rows: Vec<Vec<Option<i64>>>,
+    /// The number of left rows that have a match.
+    matched: u64,
+}
+
+fn integers(array: &ArrayRef) -> Vec<Option<i64>> {
+    let array = cast(array, &DataType::Int64).unwrap();
+    array.as_primitive::<Int64Type>().iter().collect()
+}
 
 fn join(options: &Value, left: &[Vec<Row>], right: &[Vec<Row>], memory: u64) -> Result<Joined> {
     let outcome = Harness::new(options.clone())
@@ -90,19 +93,16 @@ fn join(options: &Value, left: &[Vec<Row>], right: &[Vec<Row>], memory: u64) -> 
         .input(RIGHT, right.iter().map(|rows| batch(rows, RIGHT)))
         .memory(memory)
         .run::<Join>()?;
+
     let mut rows = Vec::new();
     for batch in outcome.batches(OUT) {
-        let integers = |array| arrow_cast::cast(array, &DataType::Int64).unwrap();
-        let columns: Vec<Vec<_>> = batch
-            .columns()
-            .iter()
-            .map(|array| integers(array).as_primitive::<Int64Type>().iter().collect())
-            .collect();
-        rows.extend(
-            (0..batch.num_rows()).map(|row| columns.iter().map(|column| column[row]).collect()),
-        );
+        let columns: Vec<_> = batch.columns().iter().map(integers).collect();
+        for row in 0..batch.num_rows() {
+            rows.push(columns.iter().map(|column| column[row]).collect());
+        }
     }
-    Ok((rows, outcome.notes.metrics["matched"].as_u64().unwrap()))
+    let matched = outcome.notes.metrics["matched"].as_u64().unwrap();
+    Ok(Joined { rows, matched })
 }
 
 fn same_keys(a: &Row, b: &Row) -> bool {
@@ -115,7 +115,8 @@ fn nested_loops(
     right: &[Row],
     matches: impl Fn(&Row) -> Vec<Row>,
 ) -> Joined {
-    let (mut rows, mut matched) = (Vec::new(), 0);
+    let mut rows = Vec::new();
+    let mut matched = 0;
     for row in left {
         let found = matches(row);
         matched += u64::from(!found.is_empty());
@@ -126,19 +127,34 @@ fn nested_loops(
             _ => rows.extend(found.iter().map(|other| [&row[..], &other[2..]].concat())),
         }
     }
+
     if matches!(how, "right" | "full") {
-        let alone = right
-            .iter()
-            .filter(|other| !left.iter().any(|row| same_keys(row, other)));
-        rows.extend(alone.map(|other| [&other[..2], &[None, None], &other[2..]].concat()));
+        for other in right {
+            if !left.iter().any(|row| same_keys(row, other)) {
+                rows.push([&other[..2], &[None, None], &other[2..]].concat());
+            }
+        }
     }
-    (rows, matched)
+    Joined { rows, matched }
 }
 
+/// A left and a right table. Six seeds in a row give every mix of key counts and drift.
 fn tables(seed: u64) -> (Vec<Vec<Row>>, Vec<Vec<Row>>) {
     let mut random = Random(seed);
-    let (keys, drift) = ([1, 4, 40][seed as usize % 3], [0, 3][seed as usize % 2]);
+    let keys = [1, 4, 40][seed as usize % 3];
+    let drift = [0, 3][seed as usize % 2];
     (random.parts(keys, drift), random.parts(keys, drift))
+}
+
+/// The right row that an as-of join should give for `row`.
+fn latest_match(row: &Row, right: &[Row], within: Option<i64>) -> Option<Row> {
+    let now = row[2]?;
+    let ages = 0..=within.unwrap_or(i64::MAX);
+    let is_recent = |other: &Row| other[2].is_some_and(|then| ages.contains(&(now - then)));
+    let candidates = right
+        .iter()
+        .filter(|other| same_keys(row, other) && is_recent(other));
+    candidates.max_by_key(|other| (other[2], other[3])).copied()
 }
 
 #[test]
@@ -172,22 +188,14 @@ fn an_as_of_join_takes_the_last_row_that_is_neither_later_nor_too_old() {
         let all = right.concat();
         let within = [None, Some(0), Some(3), Some(1)][seed as usize / 3];
         for how in ["left", "inner", "semi", "anti"] {
-            let asof = json!({ "left": "left_time", "right": "right_time", "within": within.map(|n| n.to_string()) });
+            let asof = json!({
+                "left": "left_time",
+                "right": "right_time",
+                "within": within.map(|age| age.to_string())
+            });
             let options = json!({ "how": how, "keys": ["key", "text"], "asof": asof });
             let expected = nested_loops(how, &left.concat(), &all, |row| {
-                let age = |other: &Row| row[2].zip(other[2]).map(|(now, then)| now - then);
-                let recent = |other: &&Row| {
-                    age(other).is_some_and(|age| (0..=within.unwrap_or(i64::MAX)).contains(&age))
-                };
-                let candidates = all
-                    .iter()
-                    .filter(|other| same_keys(row, other))
-                    .filter(recent);
-                candidates
-                    .max_by_key(|other| (other[2], other[3]))
-                    .into_iter()
-                    .copied()
-                    .collect()
+                Vec::from_iter(latest_match(row, &all, within))
             });
             for memory in BUDGETS {
                 assert_eq!(
@@ -212,10 +220,11 @@ fn one_repeated_key_is_found_wherever_its_rows_are() {
                 .collect()
         };
         let mut right: Vec<Vec<Row>> = (0..5).map(part).collect();
+        // Null keys may repeat.
         right[0].extend([[None, Some(0), None, None]; 2]);
-        BUDGETS
-            .iter()
-            .for_each(|&memory| assert_eq!(join(&options, &left, &right, memory).unwrap().1, 0));
+        for memory in BUDGETS {
+            assert_eq!(join(&options, &left, &right, memory).unwrap().matched, 0);
+        }
 
         let key = random.below(200);
         right[random.below(5) as usize].push([Some(key), Some(0), None, None]);
