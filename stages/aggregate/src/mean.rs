@@ -1,4 +1,7 @@
 //! Means without SQL, which is several times faster where nearly every row is a group of its own.
+//!
+//! Each distinct key gets a number, in order of first appearance. A column's sums and counts are
+//! two flat arrays indexed by that number.
 
 use arrow_array::UInt32Array;
 use arrow_array::types::Float64Type;
@@ -7,80 +10,87 @@ use arrow_cast::cast;
 use arrow_select::concat::concat_batches;
 use arrow_select::filter::filter_record_batch;
 use arrow_select::take::take_record_batch;
-use taxiway_keys::{KeyColumn, Numbering, first_positions, keys_of, sorted_order};
+use taxiway_keys::{Numbering, first_positions, keys_of, sorted_order};
 use taxiway_sdk::prelude::*;
 
-use crate::cut::Window;
+use crate::query::key_columns;
+use crate::window::KeyWindow;
+
+/// Room is made at the start for at most this many groups, since there may be only a few.
+const MAX_EXPECTED_GROUPS: usize = 1 << 18;
 
 /// Writes the groups in order of first appearance, or `sorted` by key.
 pub fn task(
     job: &Job,
     by: &[String],
     means: &[String],
-    window: &Window,
+    window: &KeyWindow,
     sorted: bool,
 ) -> Result<()> {
     let table = job.input(IN)?;
-    let keys = by
-        .iter()
-        .map(|name| KeyColumn::new(&table.schema, name))
-        .collect::<Result<Vec<_>>>()?;
-    let expected = table
-        .parts
-        .iter()
-        .map(|part| part.rows as usize)
-        .max()
-        .unwrap_or(0)
-        .min(1 << 18);
-    let mut numbering = Numbering::new(&keys, table, expected);
-    let mut sums: Vec<Sums> = means
-        .iter()
-        .map(|_| Sums::with_capacity(expected))
-        .collect();
-    let key_columns: Vec<usize> = (0..by.len()).collect();
+    let keys = key_columns(&table.schema, by)?;
+    let key_positions: Vec<usize> = (0..by.len()).collect();
+
+    let expected_groups = expected_groups(table);
+    let mut numbering = Numbering::new(&keys, table, expected_groups);
+    let mut sums_by_column = Vec::new();
+    sums_by_column.resize_with(means.len(), || GroupSums::with_capacity(expected_groups));
     // The keys of each group, from the row where it first appeared.
-    let mut groups = Vec::new();
+    let mut group_keys = Vec::new();
 
     for batch in job.read_columns(table, &[by, means].concat())? {
-        let mut batch = batch?;
-        if let Some(inside) = window.select(&batch)? {
-            let inside = BooleanBuffer::collect_bool(inside.len(), |row| inside[row]);
-            batch = filter_record_batch(&batch, &inside.into())?;
-        }
-        let known = numbering.count();
-        let numbers = numbering.insert(&keys_of(&batch, &keys)?, batch.num_rows())?;
-        let firsts = UInt32Array::from(first_positions(&numbers, known..numbering.count()));
-        groups.push(take_record_batch(&batch.project(&key_columns)?, &firsts)?);
-        for (sums, values) in sums.iter_mut().zip(&batch.columns()[by.len()..]) {
-            sums.add(
-                cast(values, &DataType::Float64)?.as_primitive::<Float64Type>(),
-                &numbers,
-                numbering.count(),
-            );
+        let batch = rows_inside(window, batch?)?;
+        let groups_before = numbering.count();
+        let group_of_row = numbering.insert(&keys_of(&batch, &keys)?, batch.num_rows())?;
+        let groups = numbering.count();
+
+        let first_rows = UInt32Array::from(first_positions(&group_of_row, groups_before..groups));
+        let key_batch = batch.project(&key_positions)?;
+        group_keys.push(take_record_batch(&key_batch, &first_rows)?);
+
+        let value_columns = &batch.columns()[by.len()..];
+        for (sums, values) in sums_by_column.iter_mut().zip(value_columns) {
+            let values = cast(values, &DataType::Float64)?;
+            sums.add(values.as_primitive::<Float64Type>(), &group_of_row, groups);
         }
     }
 
-    let Some(first) = groups.first() else {
+    let Some(first) = group_keys.first() else {
         return Ok(());
     };
-    let mut columns = concat_batches(first.schema_ref(), &groups)?
-        .columns()
-        .to_vec();
-    columns.extend(sums.into_iter().map(Sums::means));
+    let all_keys = concat_batches(first.schema_ref(), &group_keys)?;
+    let mut columns = all_keys.columns().to_vec();
+    columns.extend(sums_by_column.into_iter().map(GroupSums::into_means));
+
     let mut result = RecordBatch::try_new(job.output(OUT)?.schema(), columns)?;
     if sorted {
-        result = take_record_batch(&result, &sorted_order(&result.columns()[..by.len()])?)?;
+        let order = sorted_order(all_keys.columns())?;
+        result = take_record_batch(&result, &order)?;
     }
     job.write(OUT, &result)
 }
 
+/// A first guess: one for each row of the largest part.
+fn expected_groups(table: &Table) -> usize {
+    let largest_part = table.parts.iter().map(|part| part.rows as usize).max();
+    largest_part.unwrap_or(0).min(MAX_EXPECTED_GROUPS)
+}
+
+fn rows_inside(window: &KeyWindow, batch: RecordBatch) -> Result<RecordBatch> {
+    let Some(inside) = window.select(&batch)? else {
+        return Ok(batch);
+    };
+    let inside = BooleanBuffer::collect_bool(inside.len(), |row| inside[row]);
+    Ok(filter_record_batch(&batch, &inside.into())?)
+}
+
 /// One column's sum and count for each group.
-struct Sums {
+struct GroupSums {
     totals: Vec<f64>,
     counts: Vec<u64>,
 }
 
-impl Sums {
+impl GroupSums {
     fn with_capacity(groups: usize) -> Self {
         Self {
             totals: Vec::with_capacity(groups),
@@ -88,31 +98,39 @@ impl Sums {
         }
     }
 
-    fn add(&mut self, values: &Float64Array, numbers: &[u32], groups: usize) {
+    /// `groups` is how many there are so far, those of these rows included.
+    fn add(&mut self, values: &Float64Array, group_of_row: &[u32], groups: usize) {
         self.totals.resize(groups, 0.0);
         self.counts.resize(groups, 0);
-        let (totals, counts) = (&mut self.totals[..], &mut self.counts[..]);
-        let mut add = |(start, end): (usize, usize)| {
-            for (&number, value) in numbers[start..end].iter().zip(&values.values()[start..end]) {
-                totals[number as usize] += value;
-                counts[number as usize] += 1;
-            }
+
+        let Some(nulls) = values.nulls() else {
+            return self.add_run(values.values(), group_of_row);
         };
-        match values.nulls() {
-            Some(nulls) => nulls.valid_slices().for_each(add),
-            None => add((0, values.len())),
+        // Going by runs of valid values spares each row a test of its bit.
+        for (start, end) in nulls.valid_slices() {
+            self.add_run(&values.values()[start..end], &group_of_row[start..end]);
         }
     }
 
-    fn means(Self { mut totals, counts }: Self) -> ArrayRef {
-        totals
-            .iter_mut()
-            .zip(&counts)
-            .for_each(|(total, &count)| *total /= count.max(1) as f64);
-        let valid = BooleanBuffer::collect_bool(counts.len(), |group| counts[group] > 0);
-        Arc::new(Float64Array::new(
-            totals.into(),
-            Some(NullBuffer::new(valid)),
-        ))
+    #[inline]
+    fn add_run(&mut self, values: &[f64], group_of_row: &[u32]) {
+        let totals = self.totals.as_mut_slice();
+        let counts = self.counts.as_mut_slice();
+        for (&group, value) in group_of_row.iter().zip(values) {
+            totals[group as usize] += value;
+            counts[group as usize] += 1;
+        }
+    }
+
+    fn into_means(self) -> ArrayRef {
+        let Self { mut totals, counts } = self;
+        for (total, &count) in totals.iter_mut().zip(&counts) {
+            // A group without values gets a zero beneath its null, and not a NaN.
+            *total /= count.max(1) as f64;
+        }
+
+        let has_values = BooleanBuffer::collect_bool(counts.len(), |group| counts[group] > 0);
+        let nulls = NullBuffer::new(has_values);
+        Arc::new(Float64Array::new(totals.into(), Some(nulls)))
     }
 }
