@@ -1,172 +1,198 @@
-//! Rounding and converting times, and making columns of them.
+//! Rounding times, and converting them from one zone to another by way of UTC.
 
-use arrow_array::{Int8Array, Int16Array, TimestampMicrosecondArray};
 use arrow_buffer::{BooleanBufferBuilder, NullBuffer};
+use jiff::civil::DateTime;
 use taxiway_sdk::prelude::*;
 
-use crate::clock::{DAY, HOUR, Times, civil};
-use crate::zone::{Reading, RowZones, Rules, Zones};
-use crate::{Ambiguous, Round, Skipped, TzAdjust};
+use crate::rules::LocalOffset;
+use crate::times::{HOUR, Times, civil, round_down};
+use crate::zone::{ResolvedZone, RowZones, Zone};
 
-/// The columns that [`Times::parts`] makes.
-pub const PARTS: [(&str, DataType); 4] = [
-    ("Year", DataType::Int16),
-    ("Month", DataType::Int8),
-    ("Day", DataType::Int8),
-    ("Hour", DataType::Int8),
-];
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Round {
+    #[default]
+    None,
+    Down,
+    Up,
+}
 
-/// Converts one task's batches, and counts the rows that needed a decision.
-pub struct Converter<'a> {
-    options: &'a TzAdjust,
-    from: Zones<'a>,
-    to: Zones<'a>,
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Ambiguous {
+    #[default]
+    Earlier,
+    Later,
+    Null,
+    Fail,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Skipped {
+    #[default]
+    Forward,
+    Null,
+    Fail,
+}
+
+/// The stage's options of the same names.
+#[derive(Clone, Copy)]
+pub struct Policy {
+    pub round: Round,
+    pub ambiguous: Ambiguous,
+    pub skipped: Skipped,
+}
+
+/// The rows that needed a decision, for the stage's metrics of the same names.
+#[derive(Default)]
+pub struct RowCounts {
     pub ambiguous: u64,
     pub skipped: u64,
     pub no_zone: u64,
 }
 
+/// Converts one task's batches.
+pub struct Converter<'a> {
+    from: ResolvedZone<'a>,
+    to: ResolvedZone<'a>,
+    policy: Policy,
+    pub counts: RowCounts,
+}
+
 impl<'a> Converter<'a> {
-    pub fn new(options: &'a TzAdjust) -> Result<Self> {
-        let (from, to) = (
-            Zones::new(&options.from).at("from")?,
-            Zones::new(&options.to).at("to")?,
-        );
+    pub fn new(from: &'a Zone, to: &'a Zone, policy: Policy) -> Result<Self> {
         Ok(Self {
-            options,
-            from,
-            to,
-            ambiguous: 0,
-            skipped: 0,
-            no_zone: 0,
+            from: from.resolve().at("from")?,
+            to: to.resolve().at("to")?,
+            policy,
+            counts: RowCounts::default(),
         })
     }
 
-    pub fn convert(
-        &mut self,
-        Times { mut values, nulls }: Times,
-        batch: &RecordBatch,
-    ) -> Result<Times> {
-        let down = |time: i64| time.saturating_sub(time.rem_euclid(HOUR));
-        match self.options.round {
+    /// `batch` is where the times came from. It may hold each row's zones.
+    pub fn convert(&mut self, times: Times, batch: &RecordBatch) -> Result<Times> {
+        let Times { mut values, nulls } = times;
+        self.policy.round(&mut values);
+
+        let (from, from_nulls) = self.from.for_rows(batch).at("from")?;
+        let (to, to_nulls) = self.to.for_rows(batch).at("to")?;
+        let zone_nulls = NullBuffer::union(from_nulls.as_ref(), to_nulls.as_ref());
+        let complete = NullBuffer::union(nulls.as_ref(), zone_nulls.as_ref())
+            .unwrap_or_else(|| NullBuffer::new_valid(values.len()));
+        let rows_without_time = nulls.map_or(0, |nulls| nulls.null_count());
+        self.counts.no_zone += (complete.null_count() - rows_without_time) as u64;
+
+        let valid = to_utc(&mut values, &complete, from, self.policy, &mut self.counts)?;
+        from_utc(&mut values, &valid, to)?;
+
+        // What lies beneath a null may be out of range, and `Times::part_columns` reads every row.
+        for row in (!valid.inner()).set_indices() {
+            values[row] = 0;
+        }
+        let nulls = (valid.null_count() > 0).then_some(valid);
+        Ok(Times { values, nulls })
+    }
+}
+
+/// Turns local times into instants. Gives the rows of `complete` that the policy did not make null.
+fn to_utc(
+    times: &mut [i64],
+    complete: &NullBuffer,
+    zones: RowZones,
+    policy: Policy,
+    counts: &mut RowCounts,
+) -> Result<NullBuffer> {
+    let mut valid = BooleanBufferBuilder::new(times.len());
+    valid.append_buffer(complete.inner());
+
+    match zones {
+        RowZones::Offsets(offsets) => {
+            // Null rows are shifted too, and may hold anything, so the arithmetic saturates.
+            for (time, offset) in times.iter_mut().zip(offsets) {
+                *time = time.saturating_sub(offset);
+            }
+        }
+        RowZones::Rules { rules, of_row } => {
+            for row in complete.valid_indices() {
+                let rules = &mut rules[of_row[row]];
+                let found = rules.offset_at_local_time(times[row])?;
+                counts.ambiguous += u64::from(matches!(found, LocalOffset::Ambiguous { .. }));
+                counts.skipped += u64::from(matches!(found, LocalOffset::Skipped { .. }));
+                match policy.choose(found, times[row], &rules.name)? {
+                    Some(offset) => times[row] -= offset,
+                    None => valid.set_bit(row, false),
+                }
+            }
+        }
+    }
+    Ok(NullBuffer::new(valid.finish()))
+}
+
+/// Turns instants into local times. Every instant has exactly one.
+fn from_utc(times: &mut [i64], valid: &NullBuffer, zones: RowZones) -> Result<()> {
+    match zones {
+        RowZones::Offsets(offsets) => {
+            for (time, offset) in times.iter_mut().zip(offsets) {
+                *time = time.saturating_add(offset);
+            }
+        }
+        RowZones::Rules { rules, of_row } => {
+            for row in valid.valid_indices() {
+                times[row] += rules[of_row[row]].offset_at_instant(times[row])?;
+            }
+        }
+    }
+    Ok(())
+}
+
+impl Policy {
+    fn round(self, times: &mut [i64]) {
+        match self.round {
             Round::None => {}
-            Round::Down => values.iter_mut().for_each(|time| *time = down(*time)),
-            Round::Up => values
-                .iter_mut()
-                .for_each(|time| *time = down(time.saturating_add(HOUR - 1))),
-        }
-
-        let (from, from_nulls) = self.from.of(batch).at("from")?;
-        let (to, to_nulls) = self.to.of(batch).at("to")?;
-        let complete = NullBuffer::union(
-            NullBuffer::union(nulls.as_ref(), from_nulls.as_ref()).as_ref(),
-            to_nulls.as_ref(),
-        )
-        .unwrap_or_else(|| NullBuffer::new_valid(values.len()));
-        self.no_zone +=
-            (complete.null_count() - nulls.map_or(0, |nulls| nulls.null_count())) as u64;
-        let mut valid = BooleanBufferBuilder::new(values.len());
-        valid.append_buffer(complete.inner());
-
-        match from {
-            RowZones::Offsets(offsets) => {
-                values
-                    .iter_mut()
-                    .zip(offsets)
-                    .for_each(|(time, offset)| *time = time.saturating_sub(offset));
+            Round::Down => {
+                for time in times {
+                    *time = round_down(*time, HOUR);
+                }
             }
-            RowZones::Rules { rules, of_row } => {
-                for row in complete.valid_indices() {
-                    let rules = &mut rules[of_row[row]];
-                    let reading = rules.at_reading(values[row])?;
-                    self.ambiguous += u64::from(matches!(reading, Reading::Twice { .. }));
-                    self.skipped += u64::from(matches!(reading, Reading::Never { .. }));
-                    match choose(self.options, reading, values[row], rules)? {
-                        Some(offset) => values[row] -= offset,
-                        None => valid.set_bit(row, false),
-                    }
+            Round::Up => {
+                for time in times {
+                    *time = round_down(time.saturating_add(HOUR - 1), HOUR);
                 }
             }
         }
-        let valid = NullBuffer::new(valid.finish());
-        match to {
-            RowZones::Offsets(offsets) => {
-                values
-                    .iter_mut()
-                    .zip(offsets)
-                    .for_each(|(time, offset)| *time = time.saturating_add(offset));
-            }
-            RowZones::Rules { rules, of_row } => {
-                for row in valid.valid_indices() {
-                    values[row] += rules[of_row[row]].at_instant(values[row])?;
-                }
-            }
+    }
+
+    /// The offset to use for a local time, or `None` for a null.
+    #[inline]
+    fn choose(self, found: LocalOffset, time: i64, zone: &str) -> Result<Option<i64>> {
+        match found {
+            LocalOffset::Unique(offset) => Ok(Some(offset)),
+            LocalOffset::Ambiguous { earlier, later } => match self.ambiguous {
+                Ambiguous::Earlier => Ok(Some(earlier)),
+                Ambiguous::Later => Ok(Some(later)),
+                Ambiguous::Null => Ok(None),
+                Ambiguous::Fail => Err(ambiguous_time(civil(time)?, zone)),
+            },
+            LocalOffset::Skipped { before } => match self.skipped {
+                // Keeping the old offset moves the time on by the length of the gap.
+                Skipped::Forward => Ok(Some(before)),
+                Skipped::Null => Ok(None),
+                Skipped::Fail => Err(skipped_time(civil(time)?, zone)),
+            },
         }
-        (!valid.inner())
-            .set_indices()
-            .for_each(|row| values[row] = 0);
-        Ok(Times {
-            values,
-            nulls: Some(valid).filter(|valid| valid.null_count() > 0),
-        })
     }
 }
 
-/// The offset that the options choose for a reading, or `None` for a null.
-#[inline]
-fn choose(options: &TzAdjust, reading: Reading, time: i64, rules: &Rules) -> Result<Option<i64>> {
-    match (reading, options.ambiguous, options.skipped) {
-        (Reading::Once(offset), ..)
-        | (Reading::Twice { earlier: offset, .. }, Ambiguous::Earlier, _)
-        | (Reading::Twice { later: offset, .. }, Ambiguous::Later, _)
-        | (Reading::Never { before: offset }, _, Skipped::Forward) => Ok(Some(offset)),
-        (Reading::Twice { .. }, Ambiguous::Null, _) | (Reading::Never { .. }, _, Skipped::Null) => Ok(None),
-        (Reading::Twice { .. }, Ambiguous::Fail, _) => {
-            Err(Error::new(format!("{} is ambiguous in {}: the clocks went back", civil(time)?, rules.name))
-                .hint("set `ambiguous` to earlier, later or null")
-                .at("ambiguous"))
-        }
-        (Reading::Never { .. }, _, Skipped::Fail) => Err(Error::new(format!(
-            "{} was skipped in {}: the clocks went forward",
-            civil(time)?,
-            rules.name
-        ))
-        .hint("set `skipped` to forward or null; if the clock keeps standard time all year, give `from` as an offset")
-        .at("skipped")),
-    }
+fn ambiguous_time(time: DateTime, zone: &str) -> Error {
+    let message = format!("{time} is ambiguous in {zone}: the clocks went back");
+    let hint = "set `ambiguous` to earlier, later or null";
+    Error::new(message).hint(hint).at("ambiguous")
 }
 
-impl Times {
-    pub fn column(&self, instant: bool) -> ArrayRef {
-        let times = TimestampMicrosecondArray::new(self.values.clone().into(), self.nulls.clone());
-        Arc::new(times.with_timezone_opt(instant.then_some("UTC")))
-    }
-
-    pub fn parts(&self) -> Result<[ArrayRef; 4]> {
-        let rows = self.values.len();
-        let (mut years, mut months, mut days, mut hours) =
-            (vec![0; rows], vec![0; rows], vec![0; rows], vec![0; rows]);
-        // Neighbouring rows mostly share a date.
-        let (mut today, mut date) = (0..0, (0, 0, 0));
-        for (row, &time) in self.values.iter().enumerate() {
-            if !today.contains(&time) {
-                let (civil, midnight) = (civil(time)?, time - time.rem_euclid(DAY));
-                (today, date) = (
-                    midnight..midnight + DAY,
-                    (civil.year(), civil.month(), civil.day()),
-                );
-            }
-            (years[row], months[row], days[row]) = date;
-            hours[row] = ((time - today.start) as u64 / HOUR as u64) as i8;
-        }
-        let small = |values: Vec<i8>| {
-            Arc::new(Int8Array::new(values.into(), self.nulls.clone())) as ArrayRef
-        };
-        Ok([
-            Arc::new(Int16Array::new(years.into(), self.nulls.clone())),
-            small(months),
-            small(days),
-            small(hours),
-        ])
-    }
+fn skipped_time(time: DateTime, zone: &str) -> Error {
+    let message = format!("{time} was skipped in {zone}: the clocks went forward");
+    let hint = "set `skipped` to forward or null; if the clock keeps standard time all year, give \
+                `from` as an offset";
+    Error::new(message).hint(hint).at("skipped")
 }

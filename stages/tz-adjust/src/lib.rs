@@ -1,15 +1,27 @@
 //! The `tz-adjust` stage: from one clock to another.
+//!
+//! Each part is one task. It reads a batch's times from its [`columns`], finds each row's [`zone`],
+//! and [converts](convert) by way of UTC.
 
 mod clock;
+mod columns;
 mod convert;
+mod rules;
+mod times;
 mod zone;
 
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{OneOrMany, counted, instant_type};
 
-use clock::Clock;
-use convert::{Converter, PARTS};
+use columns::TimeColumns;
+use convert::{Ambiguous, Converter, Policy, Round, Skipped};
+use times::{PART_COLUMNS, WALL_CLOCK};
 use zone::Zone;
+
+/// The names of the metrics.
+const AMBIGUOUS: &str = "ambiguous";
+const SKIPPED: &str = "skipped";
+const NO_ZONE: &str = "no_zone";
 
 /// Converts times from one time zone to another.
 ///
@@ -54,159 +66,141 @@ struct TzAdjust {
     parts: Option<String>,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum Round {
-    #[default]
-    None,
-    Down,
-    Up,
-}
-
-#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum Ambiguous {
-    #[default]
-    Earlier,
-    Later,
-    Null,
-    Fail,
-}
-
-#[derive(Clone, Copy, Default, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-enum Skipped {
-    #[default]
-    Forward,
-    Null,
-    Fail,
-}
-
 impl Stage for TzAdjust {
     fn describe() -> Description {
+        let ambiguous = "Rows whose time occurs twice, because the clocks went back.";
+        let skipped = "Rows whose time never occurs, because the clocks went forward.";
         Description::new::<Self>("tz-adjust")
-            .metric(
-                "ambiguous",
-                "Rows whose time occurs twice, because the clocks went back.",
-            )
-            .metric(
-                "skipped",
-                "Rows whose time never occurs, because the clocks went forward.",
-            )
-            .metric("no_zone", "Rows that have a time but a null zone.")
+            .metric(AMBIGUOUS, ambiguous)
+            .metric(SKIPPED, skipped)
+            .metric(NO_ZONE, "Rows that have a time but a null zone.")
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         let input = planner.input(IN)?;
         let mut problems = Problems::default();
-        problems.check(Clock::new(self).and_then(|clock| clock.check(input, &self.from)));
+        if let Some(columns) = problems.check(self.time_columns()) {
+            problems.check(columns.check(input, &self.from));
+        }
         problems.check(self.from.check(input).at("from"));
         problems.check(self.to.check(input).at("to"));
         if self.r#as.is_none() && self.parts.is_none() {
-            problems.push(
-                Error::new("the result has no name")
-                    .hint("add `as: NAME`, `parts: PREFIX` or both"),
-            );
+            let error = Error::new("the result has no name");
+            problems.push(error.hint("add `as: NAME`, `parts: PREFIX` or both"));
         }
 
         let mut fields = input.fields().to_vec();
         for (option, field) in self.added_columns() {
-            if fields.iter().any(|known| known.name() == field.name()) {
-                let error = Error::new(format!("there is a column `{}` already", field.name()));
-                problems.push(
-                    error
-                        .hint("choose another name: the input's columns are all kept")
-                        .at(option),
-                );
+            let name = field.name();
+            if fields.iter().any(|known| known.name() == name) {
+                let error = Error::new(format!("there is a column `{name}` already"))
+                    .hint("choose another name: the input's columns are all kept");
+                problems.push(error.at(option));
             }
             fields.push(Arc::new(field));
         }
         problems.finish()?;
-        Ok(Plan::new(&Schema::new_with_metadata(
-            fields,
-            input.metadata().clone(),
-        )))
+
+        let schema = Schema::new_with_metadata(fields, input.metadata().clone());
+        Ok(Plan::new(&schema))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        ["ambiguous", "skipped", "no_zone"]
-            .into_iter()
-            .for_each(|metric| job.count(metric, 0));
-        job.map_parts()?;
-        let twice = match self.ambiguous {
-            Ambiguous::Earlier => "the earlier one was taken",
-            Ambiguous::Later => "the later one was taken",
-            Ambiguous::Null | Ambiguous::Fail => "the result is null",
-        };
-        let never = if let Skipped::Forward = self.skipped {
-            "it was moved forward"
-        } else {
-            "the result is null"
-        };
-        for (metric, what) in [
-            (
-                "ambiguous",
-                format!(
-                    "a time that occurs twice as the clocks go back; {twice} (see `ambiguous`)"
-                ),
-            ),
-            (
-                "skipped",
-                format!("a time that is skipped as the clocks go forward; {never} (see `skipped`)"),
-            ),
-            (
-                "no_zone",
-                "a time but no zone; the result is null".to_owned(),
-            ),
-        ] {
-            if job.total(metric) > 0 {
-                job.warn(format!("{} had {what}", counted(job.total(metric), "row")));
-            }
+        // An empty input has no tasks, and the metrics should be there all the same.
+        for metric in [AMBIGUOUS, SKIPPED, NO_ZONE] {
+            job.count(metric, 0);
         }
+        job.map_parts()?;
+
+        self.warn_of_doubtful_rows(job);
         job.headline(format!("{} to {}", self.from, self.to));
         Ok(())
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        let (clock, mut converter) = (Clock::new(self)?, Converter::new(self)?);
+        let time_columns = self.time_columns()?;
+        let policy = Policy {
+            round: self.round,
+            ambiguous: self.ambiguous,
+            skipped: self.skipped,
+        };
+        let mut converter = Converter::new(&self.from, &self.to, policy)?;
+
         for batch in job.read(job.input(IN)?)? {
             let batch = batch?;
-            let times = converter.convert(clock.read(&batch)?, &batch)?;
+            let times = converter.convert(time_columns.read(&batch)?, &batch)?;
+
             let mut columns = batch.columns().to_vec();
-            columns.extend(self.r#as.as_ref().map(|_| times.column(self.to.is_utc())));
+            if self.r#as.is_some() {
+                columns.push(times.column(self.to.is_utc()));
+            }
             if self.parts.is_some() {
-                columns.extend(times.parts()?);
+                columns.extend(times.part_columns()?);
             }
             job.write_columns(OUT, columns)?;
         }
-        job.count("ambiguous", converter.ambiguous);
-        job.count("skipped", converter.skipped);
-        job.count("no_zone", converter.no_zone);
+
+        job.count(AMBIGUOUS, converter.counts.ambiguous);
+        job.count(SKIPPED, converter.counts.skipped);
+        job.count(NO_ZONE, converter.counts.no_zone);
         Ok(())
     }
 }
 
 impl TzAdjust {
+    fn time_columns(&self) -> Result<TimeColumns<'_>> {
+        TimeColumns::new(self.timestamp.as_deref(), &self.date, self.clock.as_deref())
+    }
+
     /// The new columns, each with the option that names it.
     fn added_columns(&self) -> Vec<(&'static str, Field)> {
-        let time = if self.to.is_utc() {
-            instant_type()
-        } else {
-            clock::WALL_CLOCK
-        };
-        let whole = self
-            .r#as
-            .iter()
-            .map(|name| ("as", Field::new(name, time.clone(), true)));
-        let parts = self.parts.iter().flat_map(|prefix| {
-            PARTS.map(|(part, data_type)| {
-                (
-                    "parts",
-                    Field::new(format!("{prefix}{part}"), data_type, true),
-                )
-            })
-        });
-        whole.chain(parts).collect()
+        let mut added = Vec::new();
+        if let Some(name) = &self.r#as {
+            let data_type = if self.to.is_utc() {
+                instant_type()
+            } else {
+                WALL_CLOCK
+            };
+            added.push(("as", Field::new(name, data_type, true)));
+        }
+        if let Some(prefix) = &self.parts {
+            for (part, data_type) in PART_COLUMNS {
+                let name = format!("{prefix}{part}");
+                added.push(("parts", Field::new(name, data_type, true)));
+            }
+        }
+        added
+    }
+
+    fn warn_of_doubtful_rows(&self, job: &Job) {
+        let rows = |metric| counted(job.total(metric), "row");
+
+        if job.total(AMBIGUOUS) > 0 {
+            let outcome = match self.ambiguous {
+                Ambiguous::Earlier => "the earlier one was taken",
+                Ambiguous::Later => "the later one was taken",
+                Ambiguous::Null | Ambiguous::Fail => "the result is null",
+            };
+            job.warn(format!(
+                "{} had a time that occurs twice as the clocks go back; {outcome} \
+                 (see `ambiguous`)",
+                rows(AMBIGUOUS)
+            ));
+        }
+        if job.total(SKIPPED) > 0 {
+            let outcome = match self.skipped {
+                Skipped::Forward => "it was moved forward",
+                Skipped::Null | Skipped::Fail => "the result is null",
+            };
+            job.warn(format!(
+                "{} had a time that is skipped as the clocks go forward; {outcome} (see `skipped`)",
+                rows(SKIPPED)
+            ));
+        }
+        if job.total(NO_ZONE) > 0 {
+            let rows = rows(NO_ZONE);
+            job.warn(format!("{rows} had a time but no zone; the result is null"));
+        }
     }
 }
 

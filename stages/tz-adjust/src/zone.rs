@@ -1,18 +1,13 @@
-//! Time zones: how the user names them, and their offsets at any time.
+//! The options `from` and `to`: how the user names a zone, and which zone each row is in.
 
 use std::collections::HashMap;
 use std::fmt;
 
 use arrow_buffer::NullBuffer;
-use jiff::Timestamp;
-use jiff::tz::{AmbiguousOffset, Offset, TimeZone, TimeZoneDatabase};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{nearest, type_name};
+use taxiway_sdk::type_name;
 
-use crate::clock::{DAY, HOUR, SECOND, civil};
-
-/// No zone is further from UTC. A larger number is more likely minutes, or HHMM.
-const FURTHEST_HOURS: f64 = 18.0;
+use crate::rules::{ZoneRules, offset_from_hours, parse_hours};
 
 #[derive(Deserialize, Serialize, JsonSchema)]
 #[serde(untagged, deny_unknown_fields)]
@@ -39,261 +34,158 @@ impl fmt::Display for Zone {
 }
 
 impl Zone {
+    /// Whether it is UTC by name. Only then are converted times instants.
     pub fn is_utc(&self) -> bool {
-        matches!(self, Self::Name(name) if ["UTC", "Etc/UTC"].iter().any(|utc| name.trim().eq_ignore_ascii_case(utc)))
+        let Self::Name(name) = self else {
+            return false;
+        };
+        let name = name.trim();
+        name.eq_ignore_ascii_case("UTC") || name.eq_ignore_ascii_case("Etc/UTC")
     }
 
-    /// Whether its clock always reads as UTC does.
-    pub fn is_zero(&self) -> bool {
-        self.is_utc() || matches!(Zones::new(self), Ok(Zones::Fixed(0)))
+    /// Whether it is UTC or an offset of zero.
+    pub fn has_zero_offset(&self) -> bool {
+        matches!(self.resolve(), Ok(ResolvedZone::Fixed(0)))
     }
 
+    /// Checks that the zone exists, or that the input has its column.
     pub fn check(&self, input: &Schema) -> Result<()> {
         let Self::Column { column: name } = self else {
-            return Zones::new(self).map(drop);
+            self.resolve()?;
+            return Ok(());
         };
         let found = column(input, name).at("column")?.data_type();
         if *found == DataType::Utf8 || numeric_column(input, name).is_ok() {
             return Ok(());
         }
-        Err(Error::new(format!(
-            "column `{name}` is of type {}, so it holds no zones",
-            type_name(found)
-        ))
-        .hint("a zone is a text such as America/Chicago, or a number of hours such as -6")
-        .at("column"))
-    }
-}
 
-/// What a reading of a wall clock means. Offsets are microseconds east of UTC.
-pub enum Reading {
-    Once(i64),
-    Twice { earlier: i64, later: i64 },
-    Never { before: i64 },
-}
-
-/// One zone's offsets, with the stretches between its transitions that have been met so far.
-pub struct Rules {
-    pub name: String,
-    zone: TimeZone,
-    /// Each stops two days short of the transitions, so it holds on the local clock as well as in UTC.
-    steady: Vec<(std::ops::Range<i64>, i64)>,
-    latest: usize,
-}
-
-fn microseconds(offset: Offset) -> i64 {
-    i64::from(offset.seconds()) * SECOND
-}
-
-fn offset_of(hours: f64) -> Result<i64> {
-    if hours.abs() <= FURTHEST_HOURS {
-        return Ok((hours * (HOUR / SECOND) as f64).round() as i64 * SECOND);
-    }
-    Err(Error::new(format!("{hours} is not an offset from UTC"))
-        .hint("an offset is in hours, from -18 to 18: -5 for New York in winter, 5.5 for India"))
-}
-
-/// The hours in `-5`, `5.5` or `+05:30`.
-fn parse_hours(text: &str) -> Option<f64> {
-    let Some((hours, minutes)) = text.split_once(':') else {
-        return text.parse().ok();
-    };
-    let minutes = minutes
-        .parse::<u8>()
-        .ok()
-        .filter(|&number| number < 60 && minutes.len() == 2)?;
-    let size = f64::from(hours.parse::<i8>().ok()?.unsigned_abs()) + f64::from(minutes) / 60.0;
-    Some(if hours.starts_with('-') { -size } else { size })
-}
-
-impl Rules {
-    fn named(name: &str) -> Result<Self> {
-        let database = TimeZoneDatabase::bundled();
-        let zone = match parse_hours(name) {
-            Some(hours) => TimeZone::fixed(Offset::from_seconds((offset_of(hours)? / SECOND) as i32)?),
-            None => database.get(name).ok().filter(|zone| !zone.is_unknown()).ok_or_else(|| {
-                let known: Vec<String> = database.available().map(|name| name.to_string()).collect();
-                let city = format!("/{}", name.replace(' ', "_").to_lowercase());
-                let near = known.iter().find(|zone| zone.to_lowercase().ends_with(&city));
-                Error::new(format!("there is no time zone `{name}`")).hint(match near.or(nearest(name, &known)) {
-                    Some(near) => format!("did you mean `{near}`?"),
-                    None => "give an IANA name such as America/New_York, or an offset in hours such as -5".to_owned(),
-                })
-            })?,
-        };
-        Ok(Self {
-            name: name.to_owned(),
-            zone,
-            steady: Vec::new(),
-            latest: 0,
-        })
+        let found = type_name(found);
+        let message = format!("column `{name}` is of type {found}, so it holds no zones");
+        let hint = "a zone is a text such as America/Chicago, or a number of hours such as -6";
+        Err(Error::new(message).hint(hint).at("column"))
     }
 
-    /// The offset at a time that is far from any transition.
-    #[inline]
-    fn steady(&mut self, time: i64) -> Option<i64> {
-        match self.steady.get(self.latest) {
-            Some((stretch, offset)) if stretch.contains(&time) => Some(*offset),
-            _ => self.find_steady(time),
-        }
-    }
-
-    fn find_steady(&mut self, time: i64) -> Option<i64> {
-        const MARGIN: i64 = 2 * DAY;
-        let index = self
-            .steady
-            .partition_point(|(stretch, _)| stretch.end + MARGIN <= time);
-        if self
-            .steady
-            .get(index)
-            .is_none_or(|(stretch, _)| time < stretch.start - MARGIN)
-        {
-            let instant = Timestamp::from_microsecond(time).ok()?;
-            // `preceding` leaves out a transition at the very instant that it is given.
-            let just_after = Timestamp::from_second(time.div_euclid(SECOND) + 1).ok()?;
-            let start = self
-                .zone
-                .preceding(just_after)
-                .next()
-                .map_or(Timestamp::MIN, |change| change.timestamp());
-            let end = self
-                .zone
-                .following(instant)
-                .next()
-                .map_or(Timestamp::MAX, |change| change.timestamp());
-            let stretch = start.as_microsecond() + MARGIN..end.as_microsecond() - MARGIN;
-            self.steady
-                .insert(index, (stretch, microseconds(self.zone.to_offset(instant))));
-        }
-        self.latest = index;
-        let (stretch, offset) = &self.steady[index];
-        stretch.contains(&time).then_some(*offset)
-    }
-
-    /// The offset at an instant.
-    #[inline]
-    pub fn at_instant(&mut self, time: i64) -> Result<i64> {
-        match self.steady(time) {
-            Some(offset) => Ok(offset),
-            None => Ok(microseconds(
-                self.zone.to_offset(Offset::UTC.to_timestamp(civil(time)?)?),
-            )),
-        }
-    }
-
-    /// The offset when the zone's clocks show this time.
-    #[inline]
-    pub fn at_reading(&mut self, time: i64) -> Result<Reading> {
-        if let Some(offset) = self.steady(time) {
-            return Ok(Reading::Once(offset));
-        }
-        Ok(
-            match self.zone.to_ambiguous_timestamp(civil(time)?).offset() {
-                AmbiguousOffset::Unambiguous { offset } => Reading::Once(microseconds(offset)),
-                AmbiguousOffset::Gap { before, .. } => Reading::Never {
-                    before: microseconds(before),
-                },
-                AmbiguousOffset::Fold { before, after } => Reading::Twice {
-                    earlier: microseconds(before),
-                    later: microseconds(after),
-                },
+    pub fn resolve(&self) -> Result<ResolvedZone<'_>> {
+        Ok(match self {
+            Self::Hours(hours) => ResolvedZone::Fixed(offset_from_hours(*hours)?),
+            Self::Name(_) if self.is_utc() => ResolvedZone::Fixed(0),
+            Self::Name(name) => match parse_hours(name.trim()) {
+                Some(hours) => ResolvedZone::Fixed(offset_from_hours(hours)?),
+                None => ResolvedZone::Named(ZoneRules::named(name.trim())?),
             },
-        )
+            Self::Column { column } => ResolvedZone::Column(ZoneColumn {
+                name: column,
+                rules: Vec::new(),
+                positions: HashMap::new(),
+            }),
+        })
     }
 }
 
 /// A [`Zone`] option, ready to be applied to batches.
-pub enum Zones<'a> {
+pub enum ResolvedZone<'a> {
+    /// An offset, in microseconds east of UTC.
     Fixed(i64),
-    Named(Rules),
-    Column {
-        name: &'a str,
-        numbers: HashMap<String, usize>,
-        rules: Vec<Rules>,
-    },
+    Named(ZoneRules),
+    Column(ZoneColumn<'a>),
 }
 
 /// The zone of each row of one batch.
 pub enum RowZones<'a> {
+    /// In microseconds east of UTC.
     Offsets(Vec<i64>),
+    /// Row `i` is in the zone `rules[of_row[i]]`.
     Rules {
-        rules: &'a mut [Rules],
+        rules: &'a mut [ZoneRules],
         of_row: Vec<usize>,
     },
 }
 
-impl<'a> Zones<'a> {
-    pub fn new(zone: &'a Zone) -> Result<Self> {
-        Ok(match zone {
-            Zone::Hours(hours) => Self::Fixed(offset_of(*hours)?),
-            Zone::Name(_) if zone.is_utc() => Self::Fixed(0),
-            Zone::Name(name) => match parse_hours(name.trim()) {
-                Some(hours) => Self::Fixed(offset_of(hours)?),
-                None => Self::Named(Rules::named(name.trim())?),
-            },
-            Zone::Column { column } => Self::Column {
-                name: column,
-                numbers: HashMap::new(),
-                rules: Vec::new(),
-            },
-        })
-    }
-
+impl ResolvedZone<'_> {
     /// The zones of a batch, and which rows have one.
-    pub fn of(&mut self, batch: &RecordBatch) -> Result<(RowZones<'_>, Option<NullBuffer>)> {
+    pub fn for_rows(&mut self, batch: &RecordBatch) -> Result<(RowZones<'_>, Option<NullBuffer>)> {
         let rows = batch.num_rows();
-        let (name, numbers, rules) = match self {
-            Self::Fixed(offset) => return Ok((RowZones::Offsets(vec![*offset; rows]), None)),
-            Self::Named(rules) => {
-                return Ok((
-                    RowZones::Rules {
-                        rules: std::slice::from_mut(rules),
-                        of_row: vec![0; rows],
-                    },
-                    None,
-                ));
-            }
-            Self::Column {
-                name,
-                numbers,
-                rules,
-            } => (*name, numbers, rules),
+        let zones = match self {
+            Self::Fixed(offset) => RowZones::Offsets(vec![*offset; rows]),
+            Self::Named(rules) => RowZones::Rules {
+                rules: std::slice::from_mut(rules),
+                of_row: vec![0; rows],
+            },
+            Self::Column(column) => return column.read(batch),
         };
-        let in_column = |error: Error| error.context(format!("in column `{name}`"));
-        let Some(texts) = batch[name].as_string_opt::<i32>() else {
-            let hours = floats(batch, name)?;
-            return Ok((
-                RowZones::Offsets(offsets_of(&hours).map_err(in_column)?),
-                hours.nulls().cloned(),
-            ));
-        };
-        let (mut of_row, mut valid) = (vec![0; rows], vec![false; rows]);
-        let mut last = ("", 0);
-        for (row, text) in texts.iter().enumerate() {
-            let Some(text) = text.map(str::trim).filter(|text| !text.is_empty()) else {
-                continue;
-            };
-            if text != last.0 {
-                last = (text, numbers.get(text).copied().unwrap_or(rules.len()));
-            }
-            if last.1 == rules.len() {
-                rules.push(Rules::named(text).map_err(in_column)?);
-                numbers.insert(text.to_owned(), last.1);
-            }
-            (of_row[row], valid[row]) = (last.1, true);
-        }
-        Ok((RowZones::Rules { rules, of_row }, Some(valid.into())))
+        Ok((zones, None))
     }
 }
 
-fn offsets_of(hours: &Float64Array) -> Result<Vec<i64>> {
-    let mut offsets = vec![0; hours.len()];
-    let mut last = (0.0, 0);
-    for (row, (offset, &number)) in offsets.iter_mut().zip(hours.values()).enumerate() {
-        if number != last.0 && hours.is_valid(row) {
-            last = (number, offset_of(number)?);
+/// A column of zones, with the rules of those that it has named so far.
+pub struct ZoneColumn<'a> {
+    name: &'a str,
+    rules: Vec<ZoneRules>,
+    /// Where each zone is in `rules`, by its text.
+    positions: HashMap<String, usize>,
+}
+
+impl ZoneColumn<'_> {
+    fn read(&mut self, batch: &RecordBatch) -> Result<(RowZones<'_>, Option<NullBuffer>)> {
+        let name = self.name;
+        let in_column = |error: Error| error.context(format!("in column `{name}`"));
+
+        if let Some(texts) = batch[name].as_string_opt::<i32>() {
+            let (zones, nulls) = self.read_texts(texts).map_err(in_column)?;
+            return Ok((zones, Some(nulls)));
         }
-        *offset = last.1;
+        let hours = floats(batch, name)?;
+        let offsets = offsets_from_hours(&hours).map_err(in_column)?;
+        Ok((RowZones::Offsets(offsets), hours.nulls().cloned()))
+    }
+
+    fn read_texts(&mut self, texts: &StringArray) -> Result<(RowZones<'_>, NullBuffer)> {
+        let mut of_row = vec![0; texts.len()];
+        let mut valid = vec![false; texts.len()];
+
+        // A row in the same zone as the one before needs no hashing.
+        let mut last_text = "";
+        let mut last_position = 0;
+        for (row, text) in texts.iter().enumerate() {
+            let text = text.unwrap_or_default().trim();
+            if text.is_empty() {
+                continue;
+            }
+            if text != last_text {
+                last_position = self.position_of(text)?;
+                last_text = text;
+            }
+            of_row[row] = last_position;
+            valid[row] = true;
+        }
+
+        let rules = &mut self.rules;
+        Ok((RowZones::Rules { rules, of_row }, valid.into()))
+    }
+
+    /// Where a zone is in `rules`. It is loaded the first time that it is named.
+    fn position_of(&mut self, text: &str) -> Result<usize> {
+        if let Some(&position) = self.positions.get(text) {
+            return Ok(position);
+        }
+        let position = self.rules.len();
+        self.rules.push(ZoneRules::named(text)?);
+        self.positions.insert(text.to_owned(), position);
+        Ok(position)
+    }
+}
+
+fn offsets_from_hours(hours: &Float64Array) -> Result<Vec<i64>> {
+    let mut offsets = vec![0; hours.len()];
+    let mut last_number = 0.0;
+    let mut last_offset = 0;
+    for (row, (offset, &number)) in offsets.iter_mut().zip(hours.values()).enumerate() {
+        // Any number may lie beneath a null, and must not be refused.
+        if number != last_number && hours.is_valid(row) {
+            last_offset = offset_from_hours(number)?;
+            last_number = number;
+        }
+        *offset = last_offset;
     }
     Ok(offsets)
 }
