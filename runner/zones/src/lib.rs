@@ -1,9 +1,10 @@
 //! Time zones for SQL, from the database that the `tz-adjust` stage uses.
 //!
-//! Arrow and DataFusion ask a crate named `chrono-tz` for a zone's offsets. The published one carries its
-//! own copy of the IANA database, which lags: in release 0.10.4 Vancouver still leaves summer time in
-//! November 2026, and no zone has summer time after 2099. This crate takes its place, so that one
-//! database answers every question. It has only the items that those two libraries name.
+//! Arrow and DataFusion ask a crate named `chrono-tz` for a zone's offsets. The published one
+//! carries its own copy of the IANA database, which lags: in release 0.10.4 Vancouver still leaves
+//! summer time in November 2026, and no zone has summer time after 2099. This crate takes its
+//! place, so that one database answers every question. It has only the items that those two
+//! libraries name.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -18,8 +19,10 @@ use jiff::{Timestamp, civil};
 
 /// The calendar repeats itself, weekdays included, after this many years.
 const YEARS_IN_CYCLE: i32 = 400;
+/// 400 years of 365 days, and 97 leap days.
 const SECONDS_IN_CYCLE: i64 = 146_097 * 86_400;
-/// jiff's times end within the year 9999. Later ones are moved back to before this year, by whole cycles.
+/// jiff's times end within the year 9999. Later ones are moved back to before this year, by whole
+/// cycles.
 const LAST_YEAR: i32 = 9000;
 
 /// A zone of the IANA database.
@@ -42,17 +45,20 @@ impl FromStr for Tz {
     type Err = ParseError;
 
     fn from_str(name: &str) -> Result<Self, ParseError> {
-        // Arrow needs a zone to be `Copy`, so each is loaded once and never freed. There are some 600.
+        // Arrow needs a zone to be `Copy`, so each is loaded once and never freed. There are some
+        // 600.
         static LOADED: Mutex<BTreeMap<String, Tz>> = Mutex::new(BTreeMap::new());
 
         let mut loaded = LOADED.lock().unwrap_or_else(PoisonError::into_inner);
+        // The database ignores case, and each spelling should not leak a copy of its own.
         let key = name.to_ascii_lowercase();
         if let Some(zone) = loaded.get(&key) {
             return Ok(*zone);
         }
-        let rules = TimeZoneDatabase::bundled()
-            .get(name)
-            .map_err(|_| ParseError)?;
+
+        let database = TimeZoneDatabase::bundled();
+        let rules = database.get(name).map_err(|_| ParseError)?;
+        // jiff answers `Etc/Unknown` with a zone that acts as UTC.
         if rules.is_unknown() {
             return Err(ParseError);
         }
@@ -104,20 +110,21 @@ fn cycles_beyond_range(year: i32) -> i32 {
     }
 }
 
-/// The same reading of the clock, in a year that jiff knows and that has the same rules.
+/// The same date and time, in a year that jiff knows and that has the same rules.
 fn wall_clock(local: &NaiveDateTime) -> civil::DateTime {
     let year = local.year() - cycles_beyond_range(local.year()) * YEARS_IN_CYCLE;
-    let reading = i16::try_from(year).ok().and_then(|year| {
-        let (month, day) = (local.month() as i8, local.day() as i8);
-        let (hour, minute, second) = (
-            local.hour() as i8,
-            local.minute() as i8,
-            local.second() as i8,
-        );
-        civil::DateTime::new(year, month, day, hour, minute, second, 0).ok()
-    });
-    // A zone has one offset for all the time before its first transition.
-    reading.unwrap_or(civil::DateTime::MIN)
+
+    // The year may still be too early for jiff. Any early time will do then, because a zone has one
+    // offset for all the time before its first transition.
+    let Ok(year) = i16::try_from(year) else {
+        return civil::DateTime::MIN;
+    };
+    let month = local.month() as i8;
+    let day = local.day() as i8;
+    let hour = local.hour() as i8;
+    let minute = local.minute() as i8;
+    let second = local.second() as i8;
+    civil::DateTime::new(year, month, day, hour, minute, second, 0).unwrap_or(civil::DateTime::MIN)
 }
 
 impl chrono::TimeZone for Tz {

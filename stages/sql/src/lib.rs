@@ -1,5 +1,6 @@
 //! The `sql` stage: one query over the stage's inputs.
 
+use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
 
 /// Runs one read-only SQL query.
@@ -30,48 +31,54 @@ impl Stage for Sql {
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
-        let tables: Vec<_> = planner
-            .inputs()
-            .iter()
-            .map(|(name, schema)| (name.as_str(), schema))
-            .collect();
-        Ok(Plan::new(
-            &planner.plan_sql(&self.query, &tables).at("query")?.schema,
-        ))
+        let tables = by_name(planner.inputs());
+        let plan = planner.plan_sql(&self.query, &tables).at("query")?;
+        Ok(Plan::new(&plan.schema))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        let plan = job.plan_sql(&self.query, &tables(job)).at("query")?;
+        let tables = by_name(job.inputs());
+        let plan = job.plan_sql(&self.query, &tables).at("query")?;
         if plan.volatile {
-            job.warn("the query depends on the time or on chance; its result is kept until you run it with --force");
+            job.warn(
+                "the query depends on the time or on chance; its result is kept until you run it \
+                 with --force",
+            );
         }
-        let tasks = match &plan.row_wise {
-            Some(name) => job
-                .input(name)?
-                .each_part()
-                .map(|part| Task::new().input(name, part))
-                .collect(),
-            None => vec![Task {
+
+        let mut tasks = Vec::new();
+        if let Some(name) = &plan.row_wise {
+            // No row of the result depends on another, so each part can be queried alone.
+            for part in job.input(name)?.each_part() {
+                tasks.push(Task::new().input(name, part));
+            }
+        } else {
+            tasks.push(Task {
                 inputs: job.inputs().clone(),
                 ..Task::new()
-            }],
-        };
-        job.gather(&job.run_tasks(tasks)?)
+            });
+        }
+        let done = job.run_tasks(tasks)?;
+        job.gather(&done)
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        for batch in job.sql(&self.query, &tables(job)).at("query")? {
-            job.write(OUT, &batch.map_err(Error::from).at("query")?)?;
+        let tables = by_name(job.inputs());
+        for batch in job.sql(&self.query, &tables).at("query")? {
+            let batch = batch.map_err(Error::from).at("query")?;
+            job.write(OUT, &batch)?;
         }
         Ok(())
     }
 }
 
-fn tables(job: &Job) -> Vec<(&str, &Table)> {
-    job.inputs()
-        .iter()
-        .map(|(name, table)| (name.as_str(), table))
-        .collect()
+/// The stage's inputs, or their schemas, as the tables of a query.
+fn by_name<T>(inputs: &IndexMap<String, T>) -> Vec<(&str, &T)> {
+    let mut tables = Vec::new();
+    for (name, input) in inputs {
+        tables.push((name.as_str(), input));
+    }
+    tables
 }
 
 export_stage!(Sql);
