@@ -26,6 +26,7 @@ impl RowStage for Options {
 
     /// Checks the options against the input, and declares the new columns.
     fn columns(&self, input: &Schema) -> Result<Vec<Field>> {
+        // Gathered errors are reported together, each under the item that `at` names.
         let mut problems = Problems::default();
         for (position, name) in self.columns.iter().enumerate() {
             problems.check(column(input, name).at(position).at("columns"));
@@ -44,10 +45,10 @@ impl RowStage for Options {
                 }
             }
         }
-        job.count(
-            "incomplete",
-            missing.iter().filter(|count| **count > 0).count() as u64,
-        );
+
+        // Counts are summed over all batches, and become a metric of the stage.
+        let incomplete_rows = missing.iter().filter(|count| **count > 0).count();
+        job.count("incomplete", incomplete_rows as u64);
         Ok(vec![Arc::new(Int64Array::from(missing))])
     }
 }
@@ -62,23 +63,15 @@ mod tests {
 
     #[test]
     fn counts_the_nulls_in_each_row() -> Result<()> {
-        let input = RecordBatch::try_from_iter([
-            (
-                "temp",
-                Arc::new(Float64Array::from(vec![Some(3.5), None, None])) as ArrayRef,
-            ),
-            (
-                "wind",
-                Arc::new(Int64Array::from(vec![Some(12), Some(7), None])),
-            ),
-        ])?;
-        let outcome = Harness::new(json!({ "as": "gaps" }))
-            .input(IN, [input])
-            .run::<Options>()?;
-        assert_eq!(
-            floats(&outcome.batches(OUT)[0], "gaps")?.values(),
-            &[0.0, 1.0, 2.0]
-        );
+        let temp: ArrayRef = Arc::new(Float64Array::from(vec![Some(3.5), None, None]));
+        let wind: ArrayRef = Arc::new(Int64Array::from(vec![Some(12), Some(7), None]));
+        let input = RecordBatch::try_from_iter([("temp", temp), ("wind", wind)])?;
+
+        let options = json!({ "as": "gaps" });
+        let outcome = Harness::new(options).input(IN, [input]).run::<Options>()?;
+
+        let gaps = floats(&outcome.batches(OUT)[0], "gaps")?;
+        assert_eq!(gaps.values(), &[0.0, 1.0, 2.0]);
         assert_eq!(outcome.notes.metrics["incomplete"], 2);
         Ok(())
     }

@@ -26,26 +26,29 @@ impl RowStage for WindChill {
     }
 
     fn rows(&self, batch: &RecordBatch, job: &Job) -> Result<Vec<ArrayRef>> {
-        let (air, wind) = (
-            floats(batch, &self.temperature)?,
-            floats(batch, &self.wind)?,
-        );
-        let chill: Float64Array = air
-            .iter()
-            .zip(&wind)
-            .map(|(air, wind)| Some(index(air?, wind?)))
-            .collect();
+        let temperatures = floats(batch, &self.temperature)?;
+        let winds = floats(batch, &self.wind)?;
+
+        let mut chill = Float64Array::builder(batch.num_rows());
+        for row in temperatures.iter().zip(&winds) {
+            match row {
+                (Some(air), Some(wind)) => chill.append_value(wind_chill(air, wind)),
+                _ => chill.append_null(),
+            }
+        }
+        let chill = chill.finish();
+
         job.count("missing", chill.null_count() as u64);
         Ok(vec![Arc::new(chill)])
     }
 }
 
-fn index(air: f64, wind: f64) -> f64 {
+/// The Weather Service's formula, for air in °F and wind in miles an hour.
+fn wind_chill(air: f64, wind: f64) -> f64 {
     if air > 50.0 || wind < 3.0 {
-        air
-    } else {
-        35.74 + 0.6215 * air + (0.4275 * air - 35.75) * wind.powf(0.16)
+        return air;
     }
+    35.74 + 0.6215 * air + (0.4275 * air - 35.75) * wind.powf(0.16)
 }
 
 export_stage!(WindChill);
@@ -58,26 +61,18 @@ mod tests {
 
     #[test]
     fn gives_the_index_where_it_is_defined() -> Result<()> {
-        let input = RecordBatch::try_from_iter([
-            (
-                "temp",
-                Arc::new(Int64Array::from(vec![0, 70, 20, 20])) as ArrayRef,
-            ),
-            (
-                "mph",
-                Arc::new(Int64Array::from(vec![Some(15), Some(15), Some(2), None])),
-            ),
-        ])?;
+        let temp: ArrayRef = Arc::new(Int64Array::from(vec![0, 70, 20, 20]));
+        let mph: ArrayRef = Arc::new(Int64Array::from(vec![Some(15), Some(15), Some(2), None]));
+        let input = RecordBatch::try_from_iter([("temp", temp), ("mph", mph)])?;
+
         let options = json!({ "temperature": "temp", "wind": "mph" });
-        let outcome = Harness::new(options)
-            .input(IN, [input])
-            .run::<WindChill>()?;
+        let harness = Harness::new(options).input(IN, [input]);
+        let outcome = harness.run::<WindChill>()?;
+
         let chill: Float64Array = floats(&outcome.batches(OUT)[0], "wind_chill")?.unary(f64::round);
         // The Weather Service's chart has -19 °F for 0 °F at 15 mph.
-        assert_eq!(
-            chill,
-            Float64Array::from(vec![Some(-19.0), Some(70.0), Some(20.0), None])
-        );
+        let expected = Float64Array::from(vec![Some(-19.0), Some(70.0), Some(20.0), None]);
+        assert_eq!(chill, expected);
         assert_eq!(outcome.notes.metrics["missing"], 1);
         Ok(())
     }
