@@ -1,9 +1,13 @@
-//! The predict stage.
+//! The predict stage: one task for each part, which scores its rows with a model.
 
-use taxiway_model::{ATTACHMENT, Kind, Model, Scorer, Signature, Tally, logistic};
+use taxiway_model::{
+    ATTACHMENT, Model, Scorer, ScoringStats, Signature, ValueKind, VariableSignature, logistic,
+};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{Blob, FileReader, OneOrMany, Shared, Source, counted, grouped, type_name};
-use taxiway_sdk::{columns_with_bare_na, with_bare_na};
+use taxiway_sdk::{
+    Blob, FileReader, OneOrMany, Shared, Source, columns_with_bare_na, counted, grouped, type_name,
+    with_bare_na,
+};
 
 const DATA: &str = "data";
 /// Both an input and an option.
@@ -72,241 +76,252 @@ impl Stage for Predict {
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         let data = planner.input(DATA)?;
-        let signature = signature(planner)?;
-        let mut problems = Problems::default();
-        for (name, kind, factor) in &signature.variables {
-            problems.check(check_predictor(data, name, *kind, *factor));
+        let signature = model_signature(planner)?;
+
+        let mut errors = Problems::default();
+        for variable in &signature.variables {
+            errors.check(check_predictor(data, variable));
         }
-        let mut fields: Vec<Field> = Vec::new();
-        for (position, name) in self.kept(data).iter().enumerate() {
-            if fields.iter().any(|field| field.name() == name) {
-                problems.push(
-                    Error::new(format!("`{name}` is kept twice"))
-                        .hint("list it once")
-                        .at(position)
-                        .at("keep"),
-                );
-            }
-            fields.extend(
-                problems
-                    .check(column(data, name).at(position).at("keep"))
-                    .cloned(),
-            );
-        }
-        let score = self
-            .r#as
-            .clone()
-            .unwrap_or_else(|| format!("{}_Pred", signature.label));
+        let mut fields = self.kept_fields(data, &mut errors);
+        let score = match &self.r#as {
+            Some(name) => name.clone(),
+            None => format!("{}_Pred", signature.label),
+        };
         if fields.iter().any(|field| *field.name() == score) {
             let error = Error::new(format!("there is a column `{score}` already"));
-            problems.push(
-                error
-                    .hint(
-                        "give the score another name with `as`, or leave that column out of `keep`",
-                    )
-                    .at("as"),
-            );
+            let hint = "give the score another name with `as`, or leave that column out of `keep`";
+            errors.push(error.hint(hint).at("as"));
         }
-        problems.finish()?;
+        errors.finish()?;
+
         fields.push(Field::new(score, DataType::Float64, true));
+        let schema = with_bare_na(Schema::new(fields), &columns_with_bare_na(data));
         // This tells roc which class the score is for.
-        let scored = Signature {
+        let label_only = Signature {
             variables: Vec::new(),
             ..signature
         };
-        let with_na = columns_with_bare_na(data);
-        Ok(Plan::new(
-            &scored.mark(with_bare_na(Schema::new(fields), &with_na))?,
-        ))
+        Ok(Plan::new(&label_only.attach_to(schema)?))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        let blob = match job.files(MODEL) {
-            [file] => job.save_blob(&job.open(file)?.read_all()?)?,
-            _ => job
-                .input(MODEL)?
-                .attachments
-                .get(ATTACHMENT)
-                .cloned()
-                .ok_or_else(not_a_model)?,
-        };
-        let tasks = job
-            .input(DATA)?
-            .each_part()
-            .map(|part| Task::new().input(DATA, part).state(&blob));
-        let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
+        // Tasks get the model as a blob, wherever it came from.
+        let model_blob = model_blob(job)?;
+        let mut tasks = Vec::new();
+        for part in job.input(DATA)?.each_part() {
+            tasks.push(Task::new().input(DATA, part).state(&model_blob)?);
+        }
+        let done = job.run_tasks(tasks)?;
         job.gather(&done)?;
-        let mut tally = Tally::default();
+
+        let mut stats = ScoringStats::default();
         for task in &done {
-            tally.merge(task.result()?);
+            stats.merge(task.result()?);
         }
-        job.metric("unseen", tally.unseen);
-        job.metric("missing", tally.missing);
-        if tally.missing > 0 {
-            job.headline(format!(
-                "{} with a missing predictor",
-                grouped(tally.missing)
-            ));
+        job.metric("unseen", stats.unseen);
+        job.metric("missing", stats.missing);
+        if stats.missing > 0 {
+            let rows = grouped(stats.missing);
+            job.headline(format!("{rows} with a missing predictor"));
         }
-        if tally.unseen > 0 {
-            job.warn(self.unseen_warning(&*self.load(job, &blob)?, &tally));
+        if stats.unseen > 0 {
+            let model = self.load_model(job, &model_blob)?;
+            job.warn(self.unseen_warning(&model, &stats));
         }
         Ok(())
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        let (data, model) = (job.input(DATA)?, self.load(job, &job.state()?)?);
-        let mut columns = self.kept(&data.schema);
-        let kept = columns.len();
+        let data = job.input(DATA)?;
+        let model = self.load_model(job, &job.state()?)?;
+
+        // The kept columns are read first, so they are the front of each batch.
+        let mut names = self.kept_names(&data.schema);
+        let kept_count = names.len();
         for predictor in model.predictors() {
-            if !columns.contains(&predictor.name) {
-                columns.push(predictor.name);
+            if !names.contains(&predictor.name) {
+                names.push(predictor.name);
             }
         }
-        if columns.is_empty() {
-            // A model with no predictors still needs to know how many rows there are.
-            columns.extend(
-                data.schema
-                    .fields()
-                    .first()
-                    .map(|field| field.name().clone()),
-            );
+        // A model with no predictors still needs to know how many rows there are.
+        if names.is_empty()
+            && let Some(field) = data.schema.fields().first()
+        {
+            names.push(field.name().clone());
         }
+
         let mut scorer = Scorer::new(&model);
-        for batch in job.read_columns(data, &columns)? {
+        for batch in job.read_columns(data, &names)? {
             let batch = batch?;
-            let links = scorer
-                .links(&batch)?
-                .into_iter()
-                .map(|link| (!link.is_nan()).then_some(link));
-            let scores: Float64Array = match self.r#type {
-                Scale::Response => links.map(|link| link.map(logistic)).collect(),
-                Scale::Link => links.collect(),
-            };
-            job.write_columns(
-                OUT,
-                [&batch.columns()[..kept], &[Arc::new(scores)]].concat(),
-            )?;
+            let scores = self.scores(scorer.log_odds(&batch)?);
+            let mut columns = batch.columns()[..kept_count].to_vec();
+            columns.push(Arc::new(scores));
+            job.write_columns(OUT, columns)?;
         }
-        job.set_result(&scorer.tally)
+        job.set_result(&scorer.stats)
     }
 }
+
+// Planning.
 
 impl Predict {
-    fn kept(&self, data: &Schema) -> Vec<String> {
-        match &self.keep {
-            Some(names) => names.to_vec(),
-            None => data
-                .fields()
-                .iter()
-                .map(|field| field.name().clone())
-                .collect(),
+    fn kept_names(&self, data: &Schema) -> Vec<String> {
+        if let Some(names) = &self.keep {
+            return names.to_vec();
         }
+        let fields = data.fields().iter();
+        fields.map(|field| field.name().clone()).collect()
     }
 
-    fn load(&self, job: &Job, blob: &Blob) -> Result<Arc<Model>> {
-        static LOADED: Shared<Model> = Shared::new();
-        let unseen = match self.unseen {
-            Unseen::Average => taxiway_model::Unseen::Average,
-            Unseen::Reference => taxiway_model::Unseen::Reference,
-            Unseen::Null => taxiway_model::Unseen::Null,
-            Unseen::Fail => taxiway_model::Unseen::Fail,
-        };
-        LOADED.get(&format!("{} {unseen:?}", blob.hash), || {
-            Ok(read(&job.open_blob(blob)?)?.with_unseen(unseen))
-        })
-    }
-
-    fn unseen_warning(&self, model: &Model, tally: &Tally) -> String {
-        const SHOWN: usize = 5;
-        let mut causes = Vec::new();
-        for (variable, levels) in model
-            .variables
-            .iter()
-            .zip(&tally.levels)
-            .filter(|(_, levels)| !levels.is_empty())
-        {
-            let shown: Vec<String> = levels
-                .iter()
-                .take(SHOWN)
-                .map(|level| format!("{}={level}", variable.name))
-                .collect();
-            causes.push(
-                shown.join(", ")
-                    + if levels.len() > SHOWN {
-                        " and more"
-                    } else {
-                        ""
-                    },
-            );
+    fn kept_fields(&self, data: &Schema, errors: &mut Problems) -> Vec<Field> {
+        let mut fields: Vec<Field> = Vec::new();
+        for (position, name) in self.kept_names(data).iter().enumerate() {
+            if fields.iter().any(|field| field.name() == name) {
+                let error = Error::new(format!("`{name}` is kept twice")).hint("list it once");
+                errors.push(error.at(position).at("keep"));
+            }
+            if let Some(field) = errors.check(column(data, name).at(position).at("keep")) {
+                fields.push(field.clone());
+            }
         }
-        let treatment = match self.unseen {
-            Unseen::Average => "scored with the average effect",
-            Unseen::Reference => "scored as the reference level",
-            Unseen::Null | Unseen::Fail => "left without a score",
-        };
-        format!(
-            "{} with a level unseen in training, {treatment}: {}",
-            counted(tally.unseen, "row"),
-            causes.join("; ")
-        )
+        fields
     }
 }
 
-fn signature(planner: &Planner) -> Result<Signature> {
+/// What the model needs, from the input `model` or from the file that the option names.
+fn model_signature(planner: &Planner) -> Result<Signature> {
     match (planner.inputs().get(MODEL), planner.files(MODEL)) {
-        (Some(input), []) => Signature::of(input).filter(|_| input.index_of("term").is_ok()).ok_or_else(not_a_model),
-        (None, [file]) => {
-            let model = read(&planner.open(file)?).map_err(|error| error.context(&file.path).at(MODEL).in_data())?;
-            Ok(model.signature())
-        }
-        (None, []) => Err(Error::new("there is no model to score with")
-            .hint("connect a logit stage to the input `model`, or name a saved model file in the option `model`")),
+        (Some(input), []) => match Signature::of(input) {
+            // Scored rows carry a signature too, but have no coefficients' `term` column.
+            Some(signature) if input.index_of("term").is_ok() => Ok(signature),
+            _ => Err(not_a_model()),
+        },
+        (None, [file]) => match read_model(&planner.open(file)?) {
+            Ok(model) => Ok(model.signature()),
+            Err(error) => Err(error.context(&file.path).at(MODEL).in_data()),
+        },
+        (None, []) => Err(Error::new("there is no model to score with").hint(
+            "connect a logit stage to the input `model`, or name a saved model file in the option \
+             `model`",
+        )),
         (Some(_), _) => {
-            Err(Error::new("`model` is given both as an input and as a file").hint("remove one of them").at(MODEL))
+            let error = Error::new("`model` is given both as an input and as a file");
+            Err(error.hint("remove one of them").at(MODEL))
         }
         (None, files) => {
-            Err(Error::new(format!("`model` names {} files", files.len())).hint("name one model file").at(MODEL))
+            let error = Error::new(format!("`model` names {} files", files.len()));
+            Err(error.hint("name one model file").at(MODEL))
         }
     }
-}
-
-fn read(file: &FileReader) -> Result<Model> {
-    const LARGEST: u64 = 256 << 20;
-    if file.size() > LARGEST {
-        return Err(
-            Error::new("this is not a model file: it is larger than 256 MiB")
-                .hint("use a file that the `path` option of a logit stage wrote"),
-        );
-    }
-    Model::from_json(&file.read_all()?)
 }
 
 fn not_a_model() -> Error {
     Error::new("the input `model` is not a model").hint("connect it to a logit stage")
 }
 
-fn check_predictor(data: &Schema, name: &str, trained: Kind, factor: bool) -> Result<()> {
+/// Checks that the data has a variable's column, with values that the model can read.
+fn check_predictor(data: &Schema, variable: &VariableSignature) -> Result<()> {
+    use ValueKind::{Bool, Date, Number, Text, Timestamp};
+
+    let name = &variable.name;
     let field = column(data, name)
         .map_err(|error| error.context("the data lacks a predictor of the model"))?;
-    let fits = match (trained, Kind::of(field)?) {
-        (Kind::Number, Kind::Text) => factor,
-        (Kind::Text, _) | (_, Kind::Text) => true,
-        (Kind::Number | Kind::Bool, Kind::Number | Kind::Bool) => true,
-        (Kind::Date | Kind::Timestamp, Kind::Date | Kind::Timestamp) if factor => true,
+    let is_readable = match (variable.kind, ValueKind::of(field)?) {
+        (Number, Text) => variable.is_factor,
+        (Text, _) | (_, Text) => true,
+        (Number | Bool, Number | Bool) => true,
+        // As numbers these have different units, days and seconds. As levels they match by value.
+        (Date | Timestamp, Date | Timestamp) if variable.is_factor => true,
         (trained, given) => trained == given,
     };
-    if fits {
+    if is_readable {
         return Ok(());
     }
-    let (given, trained) = (
-        type_name(field.data_type()),
-        format!("{trained:?}").to_lowercase(),
-    );
-    Err(Error::new(format!(
-        "column `{name}` is of type {given}, and the model was fitted on a {trained}"
-    ))
-    .hint("give it that type in the ingest stage, or cast it in a sql stage"))
+
+    let given = type_name(field.data_type());
+    let trained = format!("{:?}", variable.kind).to_lowercase();
+    let message =
+        format!("column `{name}` is of type {given}, and the model was fitted on a {trained}");
+    Err(Error::new(message)
+        .hint("give it that type in the ingest stage, or cast it in a sql stage"))
+}
+
+// Scoring.
+
+impl Predict {
+    fn load_model(&self, job: &Job, blob: &Blob) -> Result<Arc<Model>> {
+        // The tasks of one process parse the file once between them.
+        static LOADED: Shared<Model> = Shared::new();
+
+        let unseen = match self.unseen {
+            Unseen::Average => taxiway_model::Unseen::Average,
+            Unseen::Reference => taxiway_model::Unseen::Reference,
+            Unseen::Null => taxiway_model::Unseen::Null,
+            Unseen::Fail => taxiway_model::Unseen::Fail,
+        };
+        let key = format!("{} {unseen:?}", blob.hash);
+        LOADED.get(&key, || {
+            let model = read_model(&job.open_blob(blob)?)?;
+            Ok(model.with_unseen(unseen))
+        })
+    }
+
+    /// The score column, with a null for each NaN.
+    fn scores(&self, log_odds: Vec<f64>) -> Float64Array {
+        let nan_to_null = |value: f64| if value.is_nan() { None } else { Some(value) };
+        let log_odds = log_odds.into_iter().map(nan_to_null);
+        match self.r#type {
+            Scale::Response => log_odds.map(|value| value.map(logistic)).collect(),
+            Scale::Link => log_odds.collect(),
+        }
+    }
+
+    fn unseen_warning(&self, model: &Model, stats: &ScoringStats) -> String {
+        const MAX_SHOWN: usize = 5;
+        let mut examples = Vec::new();
+        for (variable, levels) in model.variables.iter().zip(&stats.levels) {
+            if levels.is_empty() {
+                continue;
+            }
+            let mut shown = Vec::new();
+            for level in levels.iter().take(MAX_SHOWN) {
+                shown.push(format!("{}={level}", variable.name));
+            }
+            let mut list = shown.join(", ");
+            if levels.len() > MAX_SHOWN {
+                list += " and more";
+            }
+            examples.push(list);
+        }
+
+        let rows = counted(stats.unseen, "row");
+        let treatment = match self.unseen {
+            Unseen::Average => "scored with the average effect",
+            Unseen::Reference => "scored as the reference level",
+            Unseen::Null | Unseen::Fail => "left without a score",
+        };
+        let examples = examples.join("; ");
+        format!("{rows} with a level unseen in training, {treatment}: {examples}")
+    }
+}
+
+fn model_blob(job: &Job) -> Result<Blob> {
+    if let [file] = job.files(MODEL) {
+        let bytes = job.open(file)?.read_all()?;
+        return job.save_blob(&bytes);
+    }
+    let attachments = &job.input(MODEL)?.attachments;
+    attachments.get(ATTACHMENT).cloned().ok_or_else(not_a_model)
+}
+
+fn read_model(file: &FileReader) -> Result<Model> {
+    // The file is read whole, so a large data file that was named by accident is refused first.
+    const MAX_BYTES: u64 = 256 << 20;
+    if file.size() > MAX_BYTES {
+        let error = Error::new("this is not a model file: it is larger than 256 MiB");
+        return Err(error.hint("use a file that the `path` option of a logit stage wrote"));
+    }
+    Model::from_json(&file.read_all()?)
 }
 
 export_stage!(Predict);

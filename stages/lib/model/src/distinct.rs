@@ -6,193 +6,131 @@ use taxiway_sdk::arrow_array::types::{
     Date32Type, Float32Type, Int8Type, Int16Type, Int32Type, Int64Type, TimestampMicrosecondType,
     UInt64Type,
 };
-use taxiway_sdk::arrow_array::{Array, StringArray};
+use taxiway_sdk::arrow_array::{Array, ArrowPrimitiveType, StringArray};
 use taxiway_sdk::arrow_schema::{DataType, TimeUnit};
 
-use crate::{Value, numbers};
-
-const VACANT: u32 = u32::MAX;
-
-/// Gives 64-bit keys numbers. Every value of every row of a fit passes through it, so it is a bare
-/// open-addressed table, kept sparse enough that the first probe nearly always hits.
-pub struct Numbering {
-    slots: Vec<(u64, u32)>,
-    shift: u32,
-    held: usize,
-}
-
-#[inline(always)]
-fn home(key: u64, shift: u32) -> usize {
-    ((key ^ (key >> 32)).wrapping_mul(0x9E37_79B9_7F4A_7C15) >> shift) as usize
-}
-
-impl Default for Numbering {
-    fn default() -> Self {
-        Self::with_bits(10)
-    }
-}
-
-impl Numbering {
-    fn with_bits(bits: u32) -> Self {
-        Self {
-            slots: vec![(0, VACANT); 1 << bits],
-            shift: 64 - bits,
-            held: 0,
-        }
-    }
-
-    /// Appends to `numbers` that of each row's `key`. `assign` gives the row of a new key its number.
-    #[inline(always)]
-    pub fn extend(
-        &mut self,
-        rows: &[u32],
-        numbers: &mut Vec<u32>,
-        key: impl Fn(usize) -> u64,
-        mut assign: impl FnMut(usize) -> u32,
-    ) {
-        for rows in rows.chunks(1024) {
-            // First the hits, in a loop with no call and no branch to mispredict; then the few others.
-            let (start, slots, shift) = (numbers.len(), self.slots.as_slice(), self.shift);
-            numbers.extend(rows.iter().map(|&row| {
-                let key = key(row as usize);
-                let (held, number) = slots[home(key, shift)];
-                std::hint::select_unpredictable(held == key, number, VACANT)
-            }));
-            for (number, &row) in numbers[start..]
-                .iter_mut()
-                .zip(rows)
-                .filter(|(number, _)| **number == VACANT)
-            {
-                *number = self.probe(key(row as usize), || assign(row as usize));
-            }
-        }
-    }
-
-    fn probe(&mut self, key: u64, assign: impl FnOnce() -> u32) -> u32 {
-        let slot = self.find(key);
-        if self.slots[slot].1 != VACANT {
-            return self.slots[slot].1;
-        }
-        let number = assign();
-        self.slots[slot] = (key, number);
-        self.held += 1;
-        if self.held * 8 > self.slots.len() {
-            let old = std::mem::replace(
-                self,
-                Self {
-                    held: self.held,
-                    ..Self::with_bits(65 - self.shift)
-                },
-            );
-            for entry in old.slots.into_iter().filter(|entry| entry.1 != VACANT) {
-                let slot = self.find(entry.0);
-                self.slots[slot] = entry;
-            }
-        }
-        number
-    }
-
-    fn find(&self, key: u64) -> usize {
-        let mut slot = home(key, self.shift);
-        while self.slots[slot].1 != VACANT && self.slots[slot].0 != key {
-            slot = (slot + 1) & (self.slots.len() - 1);
-        }
-        slot
-    }
-}
+use crate::column::numbers;
+use crate::numbering::Numbering;
+use crate::value::Value;
 
 /// The distinct values of one column.
 #[derive(Default)]
 pub struct Distinct {
-    short: Numbering,
-    long: foldhash::HashMap<Box<str>, u32>,
+    /// The ids of values that fit a 64-bit key: all but texts of 8 bytes or more.
+    by_key: Numbering,
+    long_texts: foldhash::HashMap<Box<str>, u32>,
     values: Vec<Value>,
 }
 
-fn push(values: &mut Vec<Value>, value: Value) -> u32 {
-    values.push(value);
-    values.len() as u32 - 1
-}
-
 impl Distinct {
-    /// The values met so far.
+    /// The values met so far. A value's position here is its id.
     pub fn values(&self) -> &[Value] {
         &self.values
     }
 
-    /// Appends to `ids` the position in [`values`](Self::values) of each of `rows`, none of which is null.
+    /// Appends to `ids` the id of the value in each of `rows`, none of which is null.
     pub fn extend(&mut self, array: &dyn Array, rows: &[u32], ids: &mut Vec<u32>) -> Result<()> {
-        macro_rules! keyed {
-            ($cell:expr, $key:expr, $value:expr) => {
-                self.short.extend(
-                    rows,
-                    ids,
-                    |row| $key($cell(row)),
-                    |row| push(&mut self.values, $value($cell(row))),
-                )
-            };
-        }
-        macro_rules! whole {
-            ($type:ty, $variant:ident) => {{
-                let cells: &[_] = array.as_primitive::<$type>().values();
-                keyed!(
-                    |row| cells[row],
-                    |cell| cell as u64,
-                    |cell| Value::$variant(From::from(cell))
-                )
-            }};
-        }
-        // Adding zero turns -0 into 0.
-        let bits = |cell: f64| (cell + 0.0).to_bits();
+        let int = |number: i64| Value::Int(number.into());
         match array.data_type() {
-            DataType::Utf8 => self.extend_text(array.as_string(), rows, ids),
+            DataType::Utf8 => self.extend_texts(array.as_string(), rows, ids),
             DataType::Boolean => {
-                let cells = array.as_boolean();
-                keyed!(|row| cells.value(row), u64::from, Value::Bool);
+                let truths = array.as_boolean();
+                let key_of = |row| u64::from(truths.value(row));
+                self.extend_keyed(rows, ids, key_of, |row| Value::Bool(truths.value(row)));
             }
-            DataType::Int8 => whole!(Int8Type, Int),
-            DataType::Int16 => whole!(Int16Type, Int),
-            DataType::Int32 => whole!(Int32Type, Int),
-            DataType::Int64 => whole!(Int64Type, Int),
-            DataType::UInt64 => whole!(UInt64Type, Int),
-            DataType::Date32 => whole!(Date32Type, Date),
+            DataType::Int8 => self.extend_signed::<Int8Type>(array, rows, ids, int),
+            DataType::Int16 => self.extend_signed::<Int16Type>(array, rows, ids, int),
+            DataType::Int32 => self.extend_signed::<Int32Type>(array, rows, ids, int),
+            DataType::Int64 => self.extend_signed::<Int64Type>(array, rows, ids, int),
+            DataType::UInt64 => {
+                let integers: &[u64] = array.as_primitive::<UInt64Type>().values();
+                let value_of = |row: usize| Value::Int(integers[row].into());
+                self.extend_keyed(rows, ids, |row| integers[row], value_of);
+            }
+            DataType::Date32 => self.extend_signed::<Date32Type>(array, rows, ids, Value::Date),
             DataType::Timestamp(TimeUnit::Microsecond, _) => {
-                whole!(TimestampMicrosecondType, Timestamp)
+                self.extend_signed::<TimestampMicrosecondType>(array, rows, ids, Value::Timestamp);
             }
             DataType::Float32 => {
-                // The level is the decimal that was written: 0.1, and not 0.10000000149.
-                let written =
-                    |cell: f32| Value::of_float(cell.to_string().parse().unwrap_or(cell.into()));
-                let cells = array.as_primitive::<Float32Type>();
-                keyed!(
-                    |row| cells.value(row),
-                    |cell: f32| bits(cell.into()),
-                    written
-                );
+                let floats = array.as_primitive::<Float32Type>();
+                let key_of = |row| float_key(floats.value(row).into());
+                self.extend_keyed(rows, ids, key_of, |row| as_written(floats.value(row)));
             }
             _ => {
-                let cells = numbers(array)?;
-                keyed!(|row| cells.value(row), bits, Value::of_float);
+                let floats = numbers(array)?;
+                let key_of = |row| float_key(floats.value(row));
+                self.extend_keyed(rows, ids, key_of, |row| Value::of_float(floats.value(row)));
             }
         }
         Ok(())
     }
 
-    fn extend_text(&mut self, texts: &StringArray, rows: &[u32], ids: &mut Vec<u32>) {
+    /// `value_of` is called only for the first row of each key.
+    #[inline(always)]
+    fn extend_keyed(
+        &mut self,
+        rows: &[u32],
+        ids: &mut Vec<u32>,
+        key_of: impl Fn(usize) -> u64,
+        value_of: impl Fn(usize) -> Value,
+    ) {
+        let assign = |row| add_value(&mut self.values, value_of(row));
+        self.by_key.extend(rows, ids, key_of, assign);
+    }
+
+    /// For a column that is stored as signed integers.
+    #[inline(always)]
+    fn extend_signed<T: ArrowPrimitiveType<Native: Into<i64>>>(
+        &mut self,
+        array: &dyn Array,
+        rows: &[u32],
+        ids: &mut Vec<u32>,
+        to_value: impl Fn(i64) -> Value,
+    ) {
+        let integers: &[T::Native] = array.as_primitive::<T>().values();
+        let integer = |row: usize| -> i64 { integers[row].into() };
+        self.extend_keyed(
+            rows,
+            ids,
+            |row| integer(row) as u64,
+            |row| to_value(integer(row)),
+        );
+    }
+
+    fn extend_texts(&mut self, texts: &StringArray, rows: &[u32], ids: &mut Vec<u32>) {
         ids.extend(rows.iter().map(|&row| {
             let text = texts.value(row as usize);
-            let mut assign = || push(&mut self.values, Value::Text(text.to_owned()));
+            let mut assign = || add_value(&mut self.values, Value::Text(text.to_owned()));
             if text.len() < 8 {
                 // The leading 1 keeps texts of different lengths apart.
-                return self.short.probe(
-                    text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte)),
-                    assign,
-                );
+                let key = text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte));
+                return self.by_key.get_or_insert(key, assign);
             }
-            match self.long.get(text) {
-                Some(&id) => id,
-                None => *self.long.entry(text.into()).or_insert(assign()),
+
+            // `entry` would allocate a key for every row.
+            if let Some(&id) = self.long_texts.get(text) {
+                return id;
             }
+            let id = assign();
+            self.long_texts.insert(text.into(), id);
+            id
         }));
     }
+}
+
+/// Appends a new value, and gives its id.
+fn add_value(values: &mut Vec<Value>, value: Value) -> u32 {
+    values.push(value);
+    values.len() as u32 - 1
+}
+
+fn float_key(number: f64) -> u64 {
+    // Adding zero turns -0 into 0.
+    (number + 0.0).to_bits()
+}
+
+/// The decimal that a 32-bit float was written as: 0.1, and not 0.10000000149.
+fn as_written(number: f32) -> Value {
+    let decimal = number.to_string();
+    Value::of_float(decimal.parse().unwrap_or(number.into()))
 }

@@ -1,14 +1,21 @@
 //! The model file. `docs/model-file.md` describes it for readers in other languages.
 
 use std::collections::HashSet;
+use std::fmt::Display;
 
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::{Error, Result};
 
-use crate::{Kind, Label, Value};
+use crate::column::ValueKind;
+use crate::label::Label;
+use crate::value::Value;
+
+/// The name under which a model file is attached to a table.
+pub const ATTACHMENT: &str = "model";
 
 const FORMAT: &str = "taxiway-logit";
 const VERSION: u64 = 1;
+const WRONG_FILE_HINT: &str = "use a file that the `path` option of a logit stage wrote";
 
 /// A fitted logistic regression.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -38,7 +45,7 @@ pub struct Variable {
     pub name: String,
     /// What the column held in training.
     #[serde(rename = "type")]
-    pub kind: Kind,
+    pub kind: ValueKind,
     /// A factor's levels, in order. A number has none.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub levels: Vec<String>,
@@ -79,72 +86,75 @@ impl Variable {
         !self.levels.is_empty()
     }
 
-    fn fault(&self) -> Option<&'static str> {
-        let canonical = |level: &String| {
-            Value::parse(level, self.kind).is_some_and(|read| read.to_string() == *level)
-        };
+    /// The error completes a sentence that begins with the variable's name.
+    fn validate(&self) -> Result<(), &'static str> {
         if !self.is_factor() {
-            (self.kind == Kind::Text).then_some("is text and has no levels")
-        } else if self.counts.len() != self.levels.len()
-            || self.counts.iter().any(|&count| count <= 0.0)
-        {
-            Some("lacks a positive count for each level")
-        } else if self
-            .reference
-            .is_none_or(|reference| reference >= self.levels.len())
-        {
-            Some("has no reference among its levels")
-        } else if self.levels.iter().collect::<HashSet<_>>().len() < self.levels.len() {
-            Some("has a level twice")
-        } else {
-            (!self.levels.iter().all(canonical)).then_some("has a level that is not of its type")
+            return match self.kind {
+                ValueKind::Text => Err("is text and has no levels"),
+                _ => Ok(()),
+            };
         }
+
+        let level_count = self.levels.len();
+        if self.counts.len() != level_count || self.counts.iter().any(|&count| count <= 0.0) {
+            return Err("lacks a positive count for each level");
+        }
+        if self
+            .reference
+            .is_none_or(|position| position >= level_count)
+        {
+            return Err("has no reference among its levels");
+        }
+        let distinct: HashSet<&String> = self.levels.iter().collect();
+        if distinct.len() < level_count {
+            return Err("has a level twice");
+        }
+        // Conversion to SQL relies on this: it pastes numbers in without quotes.
+        for level in &self.levels {
+            let value = Value::parse(level, self.kind);
+            if value.is_none_or(|value| value.to_string() != *level) {
+                return Err("has a level that is not of its type");
+            }
+        }
+        Ok(())
     }
 }
 
 impl Model {
     /// Reads and checks a model file.
     pub fn from_json(bytes: &[u8]) -> Result<Self> {
-        let refuse = |why: String| {
-            Error::new(why).hint("use a file that the `path` option of a logit stage wrote")
-        };
+        // JSON has no byte order mark, but an editor may add one.
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let document: serde_json::Value = serde_json::from_slice(bytes)
-            .map_err(|error| refuse(format!("this is not a model file: {error}")))?;
+        let document: serde_json::Value =
+            serde_json::from_slice(bytes).map_err(not_a_model_file)?;
+
+        // These come first, because another format or version may differ in all the rest.
         if document["format"] != FORMAT {
-            return Err(refuse(format!(
-                "this is not a model file: its `format` is not `{FORMAT}`"
-            )));
+            return Err(not_a_model_file(format!("its `format` is not `{FORMAT}`")));
         }
-        let damaged = |why: String| refuse(format!("the model file is damaged: {why}"));
-        match document["version"].as_u64() {
-            Some(VERSION) => {}
-            Some(newer) if newer > VERSION => {
-                let fact = format!(
-                    "the model file has version {newer}, newer than the {VERSION} that this taxiway reads"
-                );
-                return Err(Error::new(fact).hint("upgrade taxiway, or fit the model again"));
-            }
-            _ => return Err(damaged("it has no valid `version`".into())),
-        }
-        let model = Self::deserialize(document).map_err(|error| damaged(error.to_string()))?;
-        model.fault().map_or(Ok(model), |why| Err(damaged(why)))
+        check_version(document["version"].as_u64())?;
+
+        let model = Self::deserialize(document).map_err(damaged_file)?;
+        model.validate()?;
+        Ok(model)
     }
 
     /// The content of the model file.
     pub fn to_json(&self) -> Result<Vec<u8>> {
         #[derive(Serialize)]
-        struct Stored<'a> {
+        struct ModelFile<'a> {
             format: &'a str,
             version: u64,
             #[serde(flatten)]
             model: &'a Model,
         }
-        let mut bytes = serde_json::to_vec_pretty(&Stored {
+
+        let file = ModelFile {
             format: FORMAT,
             version: VERSION,
             model: self,
-        })?;
+        };
+        let mut bytes = serde_json::to_vec_pretty(&file)?;
         bytes.push(b'\n');
         Ok(bytes)
     }
@@ -155,72 +165,109 @@ impl Model {
         Self { unseen, ..self }
     }
 
-    fn fault(&self) -> Option<String> {
-        let fits = |term: &Term| {
-            let cells = term.variables.iter().try_fold(1usize, |cells, &variable| {
-                cells.checked_mul(self.variables.get(variable)?.levels.len().max(1))
-            });
-            cells == Some(term.effects.len()) && term.variables.is_sorted_by(|a, b| a < b)
-        };
-        let variable = self
-            .variables
-            .iter()
-            .find_map(|it| Some(format!("variable `{}` {}", it.name, it.fault()?)));
-        variable.or_else(|| {
-            let term = self.terms.iter().position(|term| !fits(term))?;
-            Some(format!(
-                "term {term} does not fit the variables that it names"
-            ))
-        })
+    /// Checks what scoring and conversion take for granted when they index into the model.
+    fn validate(&self) -> Result<()> {
+        for variable in &self.variables {
+            if let Err(reason) = variable.validate() {
+                return Err(damaged_file(format!(
+                    "variable `{}` {reason}",
+                    variable.name
+                )));
+            }
+        }
+        for (index, term) in self.terms.iter().enumerate() {
+            let is_ascending = term.variables.is_sorted_by(|a, b| a < b);
+            if !is_ascending || self.effect_count(term) != Some(term.effects.len()) {
+                let reason = format!("term {index} does not fit the variables that it names");
+                return Err(damaged_file(reason));
+            }
+        }
+        Ok(())
     }
 
-    /// A term's factors and its numbers.
-    pub(crate) fn split(&self, term: &Term) -> (Vec<usize>, Vec<usize>) {
-        term.variables
-            .iter()
-            .partition(|&&variable| self.variables[variable].is_factor())
+    /// How many effects a term must have, unless it names an unknown variable or that overflows.
+    fn effect_count(&self, term: &Term) -> Option<usize> {
+        let mut count = 1usize;
+        for &index in &term.variables {
+            let level_count = self.variables.get(index)?.levels.len();
+            count = count.checked_mul(level_count.max(1))?;
+        }
+        Some(count)
+    }
+
+    /// Those of a term's variables that are factors.
+    pub(crate) fn factors_of(&self, term: &Term) -> Vec<usize> {
+        let is_factor = |&index: &usize| self.variables[index].is_factor();
+        term.variables.iter().copied().filter(is_factor).collect()
+    }
+
+    /// Those of a term's variables that are numbers.
+    pub(crate) fn numbers_of(&self, term: &Term) -> Vec<usize> {
+        let is_number = |&index: &usize| !self.variables[index].is_factor();
+        term.variables.iter().copied().filter(is_number).collect()
     }
 
     /// A term's effects with one more level at the end of each factor, which stands for all unseen
     /// ones. It is NaN where there is to be no score.
     pub(crate) fn effects_with_unseen(&self, term: &Term) -> Vec<f64> {
         let mut effects = term.effects.clone();
+        // The distance between neighbouring levels of the factor that is being widened.
         let mut stride = 1;
-        for factor in self.split(term).0 {
-            let Variable {
-                counts, reference, ..
-            } = &self.variables[factor];
-            let total: f64 = counts.iter().sum();
-            let mut wider = Vec::new();
-            for block in effects.chunks(stride * counts.len()) {
-                wider.extend_from_slice(block);
-                wider.extend((0..stride).map(|inner| {
-                    match self.unseen {
-                        Unseen::Average => block[inner..]
-                            .iter()
-                            .step_by(stride)
-                            .zip(counts)
-                            .map(|(b, n)| b * (n / total))
-                            .sum(),
-                        Unseen::Reference => block[inner + stride * reference.unwrap_or(0)],
+        for index in self.factors_of(term) {
+            let factor = &self.variables[index];
+            let total_count: f64 = factor.counts.iter().sum();
+            let mut widened = Vec::new();
+            // Within a block the later factors are fixed.
+            for block in effects.chunks(stride * factor.counts.len()) {
+                widened.extend_from_slice(block);
+                for offset in 0..stride {
+                    widened.push(match self.unseen {
+                        Unseen::Average => {
+                            let by_level = block[offset..].iter().step_by(stride);
+                            let pairs = by_level.zip(&factor.counts);
+                            pairs
+                                .map(|(effect, count)| effect * (count / total_count))
+                                .sum()
+                        }
+                        Unseen::Reference => block[offset + stride * factor.reference.unwrap_or(0)],
                         Unseen::Null | Unseen::Fail => f64::NAN,
-                    }
-                }));
+                    });
+                }
             }
-            effects = wider;
-            stride *= counts.len() + 1;
+            effects = widened;
+            stride *= factor.counts.len() + 1;
         }
         effects
     }
 
     /// A converted model can only give a value, so it cannot follow [`Unseen::Fail`].
-    pub(crate) fn convertible(&self) -> Result<()> {
+    pub(crate) fn check_convertible(&self) -> Result<()> {
         if self.unseen == Unseen::Fail {
-            return Err(
-                Error::new("a converted model cannot fail on an unseen level")
-                    .hint("use `--unseen null`, and look for rows without a score"),
-            );
+            let error = Error::new("a converted model cannot fail on an unseen level");
+            return Err(error.hint("use `--unseen null`, and look for rows without a score"));
         }
         Ok(())
     }
+}
+
+fn check_version(version: Option<u64>) -> Result<()> {
+    match version {
+        Some(VERSION) => Ok(()),
+        Some(newer) if newer > VERSION => {
+            let message = format!(
+                "the model file has version {newer}, newer than the {VERSION} that this taxiway \
+                 reads"
+            );
+            Err(Error::new(message).hint("upgrade taxiway, or fit the model again"))
+        }
+        _ => Err(damaged_file("it has no valid `version`")),
+    }
+}
+
+fn not_a_model_file(reason: impl Display) -> Error {
+    Error::new(format!("this is not a model file: {reason}")).hint(WRONG_FILE_HINT)
+}
+
+fn damaged_file(reason: impl Display) -> Error {
+    Error::new(format!("the model file is damaged: {reason}")).hint(WRONG_FILE_HINT)
 }

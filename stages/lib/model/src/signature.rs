@@ -5,9 +5,11 @@ use std::collections::HashSet;
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::arrow_schema::Schema;
 
-use crate::{Kind, Model, Value, Variable};
+use crate::column::ValueKind;
+use crate::file::{Model, Variable};
+use crate::value::Value;
 
-const KEY: &str = "taxiway.model";
+const METADATA_KEY: &str = "taxiway.model";
 
 /// A model's label and the columns that it needs. It travels in a schema's metadata.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -16,8 +18,39 @@ pub struct Signature {
     pub label: String,
     /// The positive class, where it is known.
     pub positive: Option<String>,
-    /// Each variable's column, its kind, and whether it is a factor.
-    pub variables: Vec<(String, Kind, bool)>,
+    /// What it predicts from.
+    pub variables: Vec<VariableSignature>,
+}
+
+/// What is known of a variable before the fit.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(from = "VariableTriple", into = "VariableTriple")]
+pub struct VariableSignature {
+    /// The column's name.
+    pub name: String,
+    /// What the column holds in training.
+    pub kind: ValueKind,
+    /// Whether it is categorical.
+    pub is_factor: bool,
+}
+
+/// How a [`VariableSignature`] is stored: as a JSON array.
+type VariableTriple = (String, ValueKind, bool);
+
+impl From<VariableTriple> for VariableSignature {
+    fn from((name, kind, is_factor): VariableTriple) -> Self {
+        Self {
+            name,
+            kind,
+            is_factor,
+        }
+    }
+}
+
+impl From<VariableSignature> for VariableTriple {
+    fn from(variable: VariableSignature) -> Self {
+        (variable.name, variable.kind, variable.is_factor)
+    }
 }
 
 /// A column that scoring needs.
@@ -32,14 +65,14 @@ pub struct Predictor {
 impl Signature {
     /// The signature that a schema carries.
     pub fn of(schema: &Schema) -> Option<Self> {
-        serde_json::from_str(schema.metadata().get(KEY)?).ok()
+        let json = schema.metadata().get(METADATA_KEY)?;
+        serde_json::from_str(json).ok()
     }
 
     /// `schema`, carrying this signature.
-    pub fn mark(&self, mut schema: Schema) -> taxiway_sdk::Result<Schema> {
-        schema
-            .metadata
-            .insert(KEY.to_owned(), serde_json::to_string(self)?);
+    pub fn attach_to(&self, mut schema: Schema) -> taxiway_sdk::Result<Schema> {
+        let json = serde_json::to_string(self)?;
+        schema.metadata.insert(METADATA_KEY.to_owned(), json);
         Ok(schema)
     }
 }
@@ -47,14 +80,15 @@ impl Signature {
 impl Model {
     /// Its label and the columns that it needs.
     pub fn signature(&self) -> Signature {
+        let variables = self.variables.iter().map(|variable| VariableSignature {
+            name: variable.name.clone(),
+            kind: variable.kind,
+            is_factor: variable.is_factor(),
+        });
         Signature {
             label: self.label.name.clone(),
             positive: Some(self.label.positive.clone()),
-            variables: self
-                .variables
-                .iter()
-                .map(|it| (it.name.clone(), it.kind, it.is_factor()))
-                .collect(),
+            variables: variables.collect(),
         }
     }
 
@@ -62,14 +96,13 @@ impl Model {
     pub fn predictors(&self) -> Vec<Predictor> {
         let mut predictors: Vec<Predictor> = Vec::new();
         for variable in &self.variables {
+            let name = &variable.name;
             let read_as = read_as(variable);
-            match predictors
-                .iter_mut()
-                .find(|known| known.name == variable.name)
-            {
+            // `x` and `factor(x)` are two variables of one column.
+            match predictors.iter_mut().find(|known| known.name == *name) {
                 Some(known) => known.read_as = known.read_as.or(read_as),
                 None => predictors.push(Predictor {
-                    name: variable.name.clone(),
+                    name: name.clone(),
                     read_as,
                 }),
             }
@@ -80,31 +113,26 @@ impl Model {
 
 fn read_as(variable: &Variable) -> Option<&'static str> {
     match (variable.kind, variable.is_factor()) {
-        (Kind::Number, false) => Some("float"),
-        (Kind::Date, false) => Some("date"),
-        (Kind::Timestamp, false) => Some("timestamp"),
-        (Kind::Text, _) if !are_values(&variable.levels) => Some("string"),
+        (ValueKind::Number, false) => Some("float"),
+        (ValueKind::Date, false) => Some("date"),
+        (ValueKind::Timestamp, false) => Some("timestamp"),
+        (ValueKind::Text, _) if !can_infer_type(&variable.levels) => Some("string"),
         _ => None,
     }
 }
 
-/// Whether some of these texts spell a value of another kind, and none would be lost by reading them so:
-/// `1.1` and `1.10` would become one, and `NA` null.
-fn are_values(levels: &[String]) -> bool {
-    let mut found = false;
-    for kind in [Kind::Number, Kind::Timestamp] {
+/// Whether some of these texts spell a value of another kind, and none would be lost by reading
+/// them so: `1.1` and `1.10` would become one, and `NA` null.
+fn can_infer_type(levels: &[String]) -> bool {
+    let mut any_parsed = false;
+    for kind in [ValueKind::Number, ValueKind::Timestamp] {
         let mut seen = HashSet::new();
-        if !levels
-            .iter()
-            .filter_map(|level| Value::parse(level, kind))
-            .all(|value| seen.insert(value.to_string()))
-        {
-            return false;
+        for value in levels.iter().filter_map(|level| Value::parse(level, kind)) {
+            if !seen.insert(value.to_string()) {
+                return false;
+            }
+            any_parsed = true;
         }
-        found |= !seen.is_empty();
     }
-    found
-        && !levels
-            .iter()
-            .any(|level| Value::Text(level.clone()).is_blank())
+    any_parsed && !levels.iter().any(|level| Value::is_blank_text(level))
 }

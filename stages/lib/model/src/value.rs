@@ -5,9 +5,9 @@ use std::fmt;
 
 use chrono::{DateTime, NaiveDate, NaiveDateTime};
 
-use crate::Kind;
+use crate::column::ValueKind;
 
-pub(crate) const MICROS_A_DAY: i64 = 86_400_000_000;
+const MICROS_PER_DAY: i64 = 86_400_000_000;
 
 /// A value. It prints in one canonical way, and that text is how levels are stored.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,6 +27,7 @@ pub enum Value {
 }
 
 impl Value {
+    /// A whole float becomes an integer, so that 7.0 and 7 are one level.
     pub(crate) fn of_float(number: f64) -> Self {
         if number.fract() == 0.0 && number.abs() < 1e30 {
             Self::Int(number as i128)
@@ -36,48 +37,46 @@ impl Value {
     }
 
     /// Reads a value of this kind in any usual spelling.
-    pub fn parse(text: &str, kind: Kind) -> Option<Self> {
-        let bare = text.trim();
+    pub fn parse(text: &str, kind: ValueKind) -> Option<Self> {
+        let trimmed = text.trim();
         match kind {
-            Kind::Text => Some(Self::Text(text.to_owned())),
-            Kind::Number => bare.parse().map(Self::Int).ok().or_else(|| {
-                let number = bare.parse().ok().filter(|number: &f64| !number.is_nan());
-                number
-                    .map(Self::of_float)
-                    .or_else(|| parse_bool(bare)?.to_kind(kind))
-            }),
-            Kind::Bool => {
-                parse_bool(bare).or_else(|| Self::parse(bare, Kind::Number)?.to_kind(kind))
+            ValueKind::Text => Some(Self::Text(text.to_owned())),
+            ValueKind::Number => {
+                parse_number(trimmed).or_else(|| parse_bool(trimmed)?.to_kind(kind))
             }
-            Kind::Date | Kind::Timestamp => Self::Timestamp(parse_time(bare)?).to_kind(kind),
+            ValueKind::Bool => parse_bool(trimmed).or_else(|| parse_number(trimmed)?.to_kind(kind)),
+            ValueKind::Date | ValueKind::Timestamp => {
+                let micros = parse_time(trimmed)?.and_utc().timestamp_micros();
+                Self::Timestamp(micros).to_kind(kind)
+            }
         }
     }
 
     /// The equal value of another kind, if there is one.
-    pub fn to_kind(&self, kind: Kind) -> Option<Self> {
+    pub fn to_kind(&self, kind: ValueKind) -> Option<Self> {
         match (self, kind) {
             (Self::Text(text), _) => Self::parse(text, kind),
             _ if self.kind() == kind => Some(self.clone()),
-            (Self::Bool(truth), Kind::Number) => Some(Self::Int(i128::from(*truth))),
-            (Self::Int(number @ (0 | 1)), Kind::Bool) => Some(Self::Bool(*number == 1)),
-            (Self::Date(days), Kind::Timestamp) => {
-                days.checked_mul(MICROS_A_DAY).map(Self::Timestamp)
+            (Self::Bool(truth), ValueKind::Number) => Some(Self::Int(i128::from(*truth))),
+            (Self::Int(number @ (0 | 1)), ValueKind::Bool) => Some(Self::Bool(*number == 1)),
+            (Self::Date(days), ValueKind::Timestamp) => {
+                days.checked_mul(MICROS_PER_DAY).map(Self::Timestamp)
             }
-            (Self::Timestamp(micros), Kind::Date) if micros % MICROS_A_DAY == 0 => {
-                Some(Self::Date(micros / MICROS_A_DAY))
+            (Self::Timestamp(micros), ValueKind::Date) if micros % MICROS_PER_DAY == 0 => {
+                Some(Self::Date(micros / MICROS_PER_DAY))
             }
             _ => None,
         }
     }
 
     /// Its kind.
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> ValueKind {
         match self {
-            Self::Bool(_) => Kind::Bool,
-            Self::Int(_) | Self::Float(_) => Kind::Number,
-            Self::Date(_) => Kind::Date,
-            Self::Timestamp(_) => Kind::Timestamp,
-            Self::Text(_) => Kind::Text,
+            Self::Bool(_) => ValueKind::Bool,
+            Self::Int(_) | Self::Float(_) => ValueKind::Number,
+            Self::Date(_) => ValueKind::Date,
+            Self::Timestamp(_) => ValueKind::Timestamp,
+            Self::Text(_) => ValueKind::Text,
         }
     }
 
@@ -93,18 +92,25 @@ impl Value {
         }
     }
 
-    /// Whether this text stands for no value in a column that is not really text.
+    /// Whether it is a [blank text](Self::is_blank_text).
     pub fn is_blank(&self) -> bool {
-        let Self::Text(text) = self else { return false };
-        ["", "NA", "N/A", "NULL", "NaN"]
+        matches!(self, Self::Text(text) if Self::is_blank_text(text))
+    }
+
+    /// Whether a text stands for no value in a column that is not really text.
+    pub fn is_blank_text(text: &str) -> bool {
+        const MARKERS: [&str; 5] = ["", "NA", "N/A", "NULL", "NaN"];
+        let text = text.trim();
+        MARKERS
             .iter()
-            .any(|marker| text.trim().eq_ignore_ascii_case(marker))
+            .any(|marker| text.eq_ignore_ascii_case(marker))
     }
 
     /// The order of levels: texts by code point, all else by value.
     pub fn order(&self, other: &Self) -> Ordering {
         match (self, other) {
             (Self::Text(a), Self::Text(b)) => a.cmp(b),
+            // Two of these may round to the same float.
             (Self::Int(a), Self::Int(b)) => a.cmp(b),
             (Self::Timestamp(a), Self::Timestamp(b)) => a.cmp(b),
             _ => self
@@ -112,6 +118,17 @@ impl Value {
                 .partial_cmp(&other.number())
                 .unwrap_or(Ordering::Equal),
         }
+    }
+}
+
+fn parse_number(text: &str) -> Option<Value> {
+    // Integers come first, because a float would round one above 2^53.
+    if let Ok(integer) = text.parse() {
+        return Some(Value::Int(integer));
+    }
+    match text.parse::<f64>() {
+        Ok(number) if !number.is_nan() => Some(Value::of_float(number)),
+        _ => None,
     }
 }
 
@@ -123,18 +140,19 @@ fn parse_bool(text: &str) -> Option<Value> {
     }
 }
 
-fn parse_time(text: &str) -> Option<i64> {
+/// A date, or a date and a time. One with an offset is moved to UTC.
+fn parse_time(text: &str) -> Option<NaiveDateTime> {
     let text = text.replacen(' ', "T", 1).replace('/', "-");
-    let wall = |format| NaiveDateTime::parse_from_str(&text, format).ok();
-    let time = (text.parse::<NaiveDate>().ok().map(NaiveDateTime::from))
-        .or_else(|| wall("%Y-%m-%dT%H:%M:%S%.f"))
-        .or_else(|| wall("%Y-%m-%dT%H:%M"))
-        .or_else(|| {
-            DateTime::parse_from_str(&text, "%Y-%m-%dT%H:%M:%S%.f%#z")
-                .ok()
-                .map(|time| time.naive_utc())
-        })?;
-    Some(time.and_utc().timestamp_micros())
+    if let Ok(date) = text.parse::<NaiveDate>() {
+        return Some(date.into());
+    }
+    for format in ["%Y-%m-%dT%H:%M:%S%.f", "%Y-%m-%dT%H:%M"] {
+        if let Ok(time) = NaiveDateTime::parse_from_str(&text, format) {
+            return Some(time);
+        }
+    }
+    let with_offset = DateTime::parse_from_str(&text, "%Y-%m-%dT%H:%M:%S%.f%#z").ok()?;
+    Some(with_offset.naive_utc())
 }
 
 impl fmt::Display for Value {
@@ -162,17 +180,17 @@ mod tests {
 
     #[test]
     fn spellings_of_one_value_print_alike() {
-        let cases: [(Kind, &str, &[&str]); 5] = [
-            (Kind::Number, "7", &["7", "07", "7.0", " +7 ", "0.7e1"]),
-            (Kind::Number, "9007199254740993", &["9007199254740993"]),
-            (Kind::Bool, "true", &["TRUE", "1", "1.00", "yes"]),
+        let cases: [(ValueKind, &str, &[&str]); 5] = [
+            (ValueKind::Number, "7", &["7", "07", "7.0", " +7 ", "0.7e1"]),
+            (ValueKind::Number, "9007199254740993", &["9007199254740993"]),
+            (ValueKind::Bool, "true", &["TRUE", "1", "1.00", "yes"]),
             (
-                Kind::Date,
+                ValueKind::Date,
                 "2020-02-29",
                 &["2020-02-29", "2020/02/29", "2020-02-29 00:00:00"],
             ),
             (
-                Kind::Timestamp,
+                ValueKind::Timestamp,
                 "2020-01-01 05:00:00",
                 &["2020-01-01T05:00:00Z", "2020-01-01 00:00:00-05:00"],
             ),
@@ -182,7 +200,7 @@ mod tests {
                 assert_eq!(Value::parse(spelling, kind).unwrap().to_string(), canonical);
             }
         }
-        assert_eq!(Value::parse("2", Kind::Bool), None);
-        assert_eq!(Value::parse("2020-02-29 01:00", Kind::Date), None);
+        assert_eq!(Value::parse("2", ValueKind::Bool), None);
+        assert_eq!(Value::parse("2020-02-29 01:00", ValueKind::Date), None);
     }
 }
