@@ -1,11 +1,36 @@
-//! A finished fit in the user's terms: the coefficient table, its figures and the model.
+//! A finished fit in the user's terms: the coefficient table, its metrics and the model.
+
+use std::f64::consts::FRAC_1_SQRT_2;
 
 use taxiway_model::{Model, Term, Unseen};
 use taxiway_sdk::prelude::*;
 
-use crate::design::Design;
-use crate::encode::census::Census;
-use crate::irls::{Problem, Solution};
+use crate::design::{Design, DesignTerm};
+use crate::encode::stats::InputStats;
+use crate::irls::{Irls, Solution};
+
+/// This is the `fit` of the model file.
+#[derive(Serialize)]
+pub struct Fit {
+    #[serde(flatten)]
+    pub metrics: Metrics,
+    pub l2: f64,
+    /// One for each column of the design.
+    pub coefficients: Vec<Coefficient>,
+}
+
+/// Each field is reported as a metric of the stage, under its name.
+#[derive(Serialize)]
+pub struct Metrics {
+    pub rows_used: u64,
+    pub rows_dropped: u64,
+    pub rank: usize,
+    pub iterations: u32,
+    pub converged: bool,
+    pub deviance: f64,
+    pub null_deviance: f64,
+    pub aic: f64,
+}
 
 #[derive(Serialize)]
 pub struct Coefficient {
@@ -20,144 +45,138 @@ impl Coefficient {
         Some(self.estimate? / self.std_error?)
     }
 
+    /// The two-sided tail of the normal distribution.
     pub fn p_value(&self) -> Option<f64> {
-        Some(libm::erfc(
-            self.z()?.abs() * std::f64::consts::FRAC_1_SQRT_2,
-        ))
+        let z = self.z()?;
+        Some(libm::erfc(z.abs() * FRAC_1_SQRT_2))
     }
 }
 
-/// The stage's metrics.
-#[derive(Serialize)]
-pub struct Figures {
-    pub rows_used: u64,
-    pub rows_dropped: u64,
-    pub rank: usize,
-    pub iterations: u32,
-    pub converged: bool,
-    pub deviance: f64,
-    pub null_deviance: f64,
-    pub aic: f64,
-}
-
-/// This is the `fit` of the model file.
-#[derive(Serialize)]
-pub struct Fit {
-    #[serde(flatten)]
-    pub figures: Figures,
-    pub l2: f64,
-    pub coefficients: Vec<Coefficient>,
-}
-
+/// The schema of the stage's output.
 pub fn schema() -> Schema {
-    let floats = ["estimate", "std_error", "z", "p_value"]
-        .map(|name| Field::new(name, DataType::Float64, true));
-    Schema::new([&[Field::new("term", DataType::Utf8, true)], &floats[..]].concat())
+    let mut fields = vec![Field::new("term", DataType::Utf8, true)];
+    for name in ["estimate", "std_error", "z", "p_value"] {
+        fields.push(Field::new(name, DataType::Float64, true));
+    }
+    Schema::new(fields)
 }
 
 impl Fit {
-    pub fn new(problem: &Problem, solution: &Solution, census: &Census, l2: f64) -> Self {
-        let (design, dropped) = (&problem.design, solution.factor.dropped());
-        let mut coefficients = Vec::new();
-        for (column, ((term, offset), pieces)) in
-            design.columns().zip(problem.basis.back()).enumerate()
-        {
-            let mut combination = vec![0.0; design.width()];
-            pieces
-                .iter()
-                .for_each(|&(piece, times)| combination[piece] += times);
-            let estimate = pieces
-                .iter()
-                .map(|&(piece, times)| times * solution.estimates[piece])
-                .sum();
-            coefficients.push(Coefficient {
-                term: design.name(term, offset),
-                estimate: (!problem.aliased[column]).then_some(estimate),
-                std_error: (!dropped[column]).then(|| solution.factor.variance(combination).sqrt()),
-            });
-        }
-        let rank = problem.aliased.iter().filter(|&&aliased| !aliased).count();
-        // With no intercept the null model has a probability of one half.
-        let share = |class: f64| {
-            if design.has_intercept() {
-                class / census.weight()
-            } else {
-                0.5
-            }
-        };
-        let figures = Figures {
-            rows_used: census.used,
-            rows_dropped: census.dropped,
+    pub fn new(irls: &Irls, solution: &Solution, stats: &InputStats, l2: f64) -> Self {
+        let rank = irls.aliased.iter().filter(|&&aliased| !aliased).count();
+        let metrics = Metrics {
+            rows_used: stats.rows_used,
+            rows_dropped: stats.rows_dropped,
             rank,
             iterations: solution.iterations,
             converged: solution.converged,
             deviance: solution.deviance,
-            null_deviance: census
-                .classes
-                .iter()
-                .map(|&class| -2.0 * class * libm::log(share(class)))
-                .sum(),
+            null_deviance: null_deviance(stats, irls.design.has_intercept()),
             aic: solution.deviance + 2.0 * rank as f64,
         };
         Self {
-            figures,
+            metrics,
             l2,
-            coefficients,
+            coefficients: plain_coefficients(irls, solution),
         }
     }
 
     /// The columns of [`schema`].
     pub fn table(&self) -> Vec<ArrayRef> {
-        let floats = |of: fn(&Coefficient) -> Option<f64>| {
-            Arc::new(Float64Array::from_iter(self.coefficients.iter().map(of)))
+        let terms = self.coefficients.iter().map(|row| &row.term);
+        let floats = |value_of: fn(&Coefficient) -> Option<f64>| {
+            let values = self.coefficients.iter().map(value_of);
+            Arc::new(Float64Array::from_iter(values))
         };
         vec![
-            Arc::new(StringArray::from_iter_values(
-                self.coefficients.iter().map(|it| &it.term),
-            )),
-            floats(|it| it.estimate),
-            floats(|it| it.std_error),
+            Arc::new(StringArray::from_iter_values(terms)),
+            floats(|row| row.estimate),
+            floats(|row| row.std_error),
             floats(Coefficient::z),
             floats(Coefficient::p_value),
         ]
     }
 
     pub fn model(&self, design: &Design, formula: &str) -> Result<Model> {
-        let estimate = |column: usize| self.coefficients[column].estimate.unwrap_or(0.0);
+        let mut intercept = 0.0;
         let mut terms = Vec::new();
-        for term in design
-            .terms
-            .iter()
-            .filter(|term| !term.variables.is_empty())
-        {
-            let mut effects = vec![0.0; term.cells()];
-            for offset in 0..term.width {
-                let levels = term.levels(offset).into_iter().zip(&term.factors).rev();
-                effects[levels.fold(0, |cell, (level, it)| cell * it.levels + level)] =
-                    estimate(term.start + offset);
+        for term in &design.terms {
+            let effects = self.effects(term);
+            if term.is_intercept() {
+                intercept = effects[0];
+            } else {
+                let variables = term.variables.clone();
+                terms.push(Term { variables, effects });
             }
-            terms.push(Term {
-                variables: term.variables.clone(),
-                effects,
-            });
         }
+
+        let formula_lines: Vec<&str> = formula.trim().lines().map(str::trim).collect();
         Ok(Model {
-            formula: formula
-                .trim()
-                .lines()
-                .map(str::trim)
-                .collect::<Vec<_>>()
-                .join(" "),
+            formula: formula_lines.join(" "),
             label: design.label.clone(),
             variables: design.variables.clone(),
-            intercept: if design.has_intercept() {
-                estimate(0)
-            } else {
-                0.0
-            },
+            intercept,
             terms,
             fit: serde_json::to_value(self)?,
             unseen: Unseen::default(),
         })
     }
+
+    /// An effect for every combination of a term's levels. It is 0 where the combination has no
+    /// column or an aliased one, so that scoring need know nothing of contrasts.
+    fn effects(&self, term: &DesignTerm) -> Vec<f64> {
+        let mut effects = vec![0.0; term.combinations()];
+        for offset in 0..term.width {
+            let mut position = 0;
+            for (coding, level) in term.factors.iter().zip(term.levels(offset)).rev() {
+                position = position * coding.levels + level;
+            }
+            let coefficient = &self.coefficients[term.start + offset];
+            effects[position] = coefficient.estimate.unwrap_or(0.0);
+        }
+        effects
+    }
+}
+
+/// Undoes the centring and scaling of the estimates and their standard errors.
+fn plain_coefficients(irls: &Irls, solution: &Solution) -> Vec<Coefficient> {
+    let design = &irls.design;
+    let combinations = irls.basis.transposed();
+    // Besides the aliased columns, these are any that separation has left with no weight.
+    let dropped = solution.hessian.dropped();
+
+    let mut coefficients = Vec::new();
+    for (column, (term, offset)) in design.columns().enumerate() {
+        let combination = &combinations[column];
+        let addends = combination
+            .iter()
+            .map(|&(fitted, multiplier)| multiplier * solution.estimates[fitted]);
+        let estimate: f64 = addends.sum();
+
+        let mut multipliers = vec![0.0; design.width()];
+        for &(fitted, multiplier) in combination {
+            multipliers[fitted] += multiplier;
+        }
+        let std_error = || solution.hessian.variance(multipliers).sqrt();
+
+        coefficients.push(Coefficient {
+            term: design.column_name(term, offset),
+            estimate: (!irls.aliased[column]).then_some(estimate),
+            std_error: (!dropped[column]).then(std_error),
+        });
+    }
+    coefficients
+}
+
+fn null_deviance(stats: &InputStats, has_intercept: bool) -> f64 {
+    let [negative, positive] = stats.classes.map(|weight| {
+        // With no intercept the null model has a probability of one half.
+        let probability = if has_intercept {
+            weight / stats.total_weight()
+        } else {
+            0.5
+        };
+        -2.0 * weight * libm::log(probability)
+    });
+    negative + positive
 }

@@ -1,232 +1,280 @@
 //! Iteratively reweighted least squares, with the start and the stopping rule of R's `glm`.
+//!
+//! Each iteration is a Newton step. One pass over the rows gives the deviance at the new estimates,
+//! which judges that step, and also the gradient and the Hessian for the next. All estimates here
+//! are those of the centred and scaled columns.
+
+use std::f64::consts::LN_2;
 
 use taxiway_sdk::{Error, Job, Result};
 
-use crate::centring::{Basis, Reach};
+use crate::centring::{Basis, Centring};
 use crate::cholesky::{Cholesky, dot};
-use crate::design::Design;
-use crate::encode::census::Census;
-use crate::pass::{Layout, Rows, Sums, Wanted};
+use crate::design::{Design, DesignTerm};
+use crate::encode::stats::InputStats;
+use crate::pass::layout::{Sums, SumsLayout};
+use crate::pass::sum_rows;
+use crate::work::{EncodedRows, WantedSums};
 
-/// The fit has converged when the deviance changes by less than this share of itself.
+/// The fit has converged when the deviance changes by less than this share of itself. It is the
+/// default `epsilon` of R's `glm.control`.
 const TOLERANCE: f64 = 1e-8;
+/// A step that makes things worse is halved. After this many halvings the fit stops where it was.
 const MAX_HALVINGS: u32 = 40;
 /// The rounding error allowed for when columns are judged aliased, on the scale of their squares.
-const ALIASING: f64 = 1e-12;
+const ALIASING_NOISE: f64 = 1e-12;
 /// The square of R's tolerance. A column that varies by less, relative to its size, is constant.
-const CONSTANT: f64 = 1e-22;
+const CONSTANT_TOLERANCE: f64 = 1e-22;
 
-/// A model that is ready to be fitted. Estimates here are those of the centred and scaled columns.
-pub struct Problem<'a> {
+/// A model that is ready to be fitted.
+pub struct Irls<'a> {
     job: &'a Job,
     pub design: Design,
     pub basis: Basis,
-    pub rows: Rows,
+    pub rows: EncodedRows,
+    /// For each column, whether it is constant or a combination of earlier ones.
     pub aliased: Vec<bool>,
-    layout: Layout,
+    layout: SumsLayout,
     /// What `l2` comes to for each column.
     penalties: Vec<f64>,
-    weight: f64,
 }
 
 /// A Newton step from some estimates.
-pub struct Step {
+pub struct NewtonStep {
     from: Vec<f64>,
     /// The penalised deviance there.
     objective: f64,
     change: Vec<f64>,
-    /// The fall in the objective that it promises. The first step makes no promise.
-    promise: Option<f64>,
-    factor: Cholesky,
+    /// How far the objective would fall if it were quadratic. R's start gives no such figure.
+    expected_fall: Option<f64>,
+    hessian: Cholesky,
+}
+
+/// Where a step ended, once it was short enough to do no harm.
+struct StepEnd {
+    estimates: Vec<f64>,
+    sums: Sums,
+    objective: f64,
+    halvings: u32,
 }
 
 pub struct Solution {
     pub estimates: Vec<f64>,
     /// The last full step. It stays large for an estimate that is on its way to infinity.
     pub change: Vec<f64>,
-    /// Of the Hessian from which that step was taken, as in R.
-    pub factor: Cholesky,
+    /// The Hessian from which that step was taken. As in R, it gives the standard errors.
+    pub hessian: Cholesky,
     pub deviance: f64,
-    pub extreme: u64,
+    /// The rows whose fitted probability is all but 0 or 1.
+    pub extreme_rows: u64,
     pub iterations: u32,
     pub converged: bool,
 }
 
-impl<'a> Problem<'a> {
+impl<'a> Irls<'a> {
     /// Makes the first pass, which settles the aliased columns and gives the first step.
-    pub fn start(job: &'a Job, design: Design, census: &Census, l2: f64) -> Result<(Self, Step)> {
+    pub fn start(
+        job: &'a Job,
+        design: Design,
+        stats: &InputStats,
+        l2: f64,
+    ) -> Result<(Self, NewtonStep)> {
         // A penalty is on the plain estimates, so centring must not mix any but the intercept.
         if l2 == 0.0 {
-            let (problem, step) = Self::start_with(job, design.clone(), census, l2, Reach::All)?;
-            if problem.basis.allows(&problem.aliased) {
-                return Ok((problem, step));
+            let (irls, step) =
+                Self::start_with(job, design.clone(), stats, l2, Centring::AllTerms)?;
+            if irls.basis.preserves_aliasing(&irls.aliased) {
+                return Ok((irls, step));
             }
         }
-        Self::start_with(job, design, census, l2, Reach::Intercept)
+        Self::start_with(job, design, stats, l2, Centring::LoneNumbers)
     }
 
     fn start_with(
         job: &'a Job,
         mut design: Design,
-        census: &Census,
+        stats: &InputStats,
         l2: f64,
-        reach: Reach,
-    ) -> Result<(Self, Step)> {
-        let basis = Basis::centre(&mut design, reach);
-        let (mut penalties, mut floors) = (Vec::new(), Vec::new());
+        centring: Centring,
+    ) -> Result<(Self, NewtonStep)> {
+        let basis = Basis::centre(&mut design, centring);
+        let mut penalties = Vec::new();
+        let mut floors = Vec::new();
         for (term, _) in design.columns() {
-            let shrink = design.shrink(term);
-            penalties.push(if term.variables.is_empty() {
-                0.0
-            } else {
-                l2 * shrink * shrink
-            });
-            floors.push(match term.variables[..] {
-                [number] if term.centred && l2 == 0.0 => {
-                    CONSTANT * census.weight() * (design.scalings[number].centre * shrink).powi(2)
-                }
-                _ => 0.0,
-            });
+            penalties.push(penalty(&design, term, l2));
+            floors.push(constant_floor(&design, term, stats.total_weight(), l2));
         }
-        let (rows, layout) = (
-            Rows::new(job, &design, &census.segments)?,
-            Layout::new(&design),
-        );
-        let weight = census.weight();
-        let mut problem = Self {
+        let mut irls = Self {
             job,
+            rows: EncodedRows::new(job, &design, &stats.segments)?,
+            layout: SumsLayout::new(&design),
             design,
             basis,
-            rows,
             aliased: Vec::new(),
-            layout,
             penalties,
-            weight,
         };
-        let zero = vec![0.0; floors.len()];
-        let step = problem.step(
-            &problem.pass(&zero, Wanted::Start)?,
-            zero,
-            &floors,
-            ALIASING,
-        )?;
-        problem.aliased = step.factor.dropped();
-        let objective = 2.0 * std::f64::consts::LN_2 * problem.weight;
-        Ok((
-            problem,
-            Step {
-                objective,
-                promise: None,
-                ..step
-            },
-        ))
+
+        let zeros = vec![0.0; floors.len()];
+        let sums = irls.pass(&zeros, WantedSums::Start)?;
+        let mut step = irls.newton_step(&sums, zeros, &floors, ALIASING_NOISE)?;
+        irls.aliased = step.hessian.dropped();
+
+        // That pass took no deviance. With all estimates 0, each row has a probability of one half.
+        step.objective = 2.0 * LN_2 * stats.total_weight();
+        step.expected_fall = None;
+        Ok((irls, step))
     }
 
-    /// The step from estimates that another solver found.
-    pub fn step_from(&self, estimates: Vec<f64>) -> Result<Step> {
-        self.later_step(&self.pass(&estimates, Wanted::All)?, estimates)
+    /// The step from any estimates, such as those that another solver found.
+    pub fn step_from(&self, estimates: Vec<f64>) -> Result<NewtonStep> {
+        let sums = self.pass(&estimates, WantedSums::All)?;
+        self.later_step(&sums, estimates)
     }
 
-    pub fn iterate(&self, mut step: Step, max_iterations: u32) -> Result<Solution> {
+    /// Takes steps until the objective settles.
+    pub fn iterate(&self, mut step: NewtonStep, max_iterations: u32) -> Result<Solution> {
         let mut iterations = 0;
         loop {
             iterations += 1;
-            let slack = TOLERANCE * (step.objective.abs() + 0.1);
-            // What is likely the last pass needs no Hessian.
-            let last = iterations >= max_iterations
-                || step.promise.is_some_and(|promise| promise < 0.7 * slack);
-            let wanted = if last { Wanted::Deviance } else { Wanted::All };
-            let mut halvings = 0;
-            let (estimates, sums, objective) = loop {
-                let share = if halvings < MAX_HALVINGS {
-                    0.5f64.powi(halvings as i32)
-                } else {
-                    0.0
-                };
-                let estimates: Vec<f64> = step
-                    .from
-                    .iter()
-                    .zip(&step.change)
-                    .map(|(b, by)| b + share * by)
-                    .collect();
-                let sums = self.pass(&estimates, wanted)?;
-                let objective = self.objective(&sums, &estimates);
-                if objective <= step.objective + slack || halvings == MAX_HALVINGS {
-                    break (estimates, sums, objective);
-                }
-                halvings += 1;
+            let is_at_limit = iterations >= max_iterations;
+            let is_small = |fall: f64| fall < 0.7 * negligible_change(step.objective);
+
+            // What is likely the last pass needs no Hessian. A wrong guess costs one more pass.
+            let wanted = if is_at_limit || step.expected_fall.is_some_and(is_small) {
+                WantedSums::Deviance
+            } else {
+                WantedSums::All
             };
-            let settled = (objective - step.objective).abs() < TOLERANCE * (objective.abs() + 0.1);
-            let converged = settled && halvings == 0 && step.promise.is_some();
-            if converged || iterations >= max_iterations || halvings == MAX_HALVINGS {
-                let (Step { change, factor, .. }, deviance, extreme) =
-                    (step, sums.deviance(), sums.extreme());
+            let end = self.take_step(&step, wanted)?;
+
+            // A small change proves nothing after a step that was halved or came from R's start.
+            let is_full_step = end.halvings == 0 && step.expected_fall.is_some();
+            let change = (end.objective - step.objective).abs();
+            let converged = is_full_step && change < negligible_change(end.objective);
+            if converged || is_at_limit || end.halvings == MAX_HALVINGS {
                 return Ok(Solution {
-                    estimates,
-                    change,
-                    factor,
-                    deviance,
-                    extreme,
+                    estimates: end.estimates,
+                    change: step.change,
+                    hessian: step.hessian,
+                    deviance: end.sums.deviance(),
+                    extreme_rows: end.sums.extreme_rows(),
                     iterations,
                     converged,
                 });
             }
+
+            // The memory budget allows for one Hessian at a time.
             drop(step);
-            step = if last {
-                self.step_from(estimates)?
-            } else {
-                self.later_step(&sums, estimates)?
+            step = match wanted {
+                WantedSums::Deviance => self.step_from(end.estimates)?,
+                _ => self.later_step(&end.sums, end.estimates)?,
             };
         }
     }
 
-    fn pass(&self, estimates: &[f64], wanted: Wanted) -> Result<Sums> {
-        self.rows.pass(self.job, &self.layout, estimates, wanted)
-    }
+    /// Tries the full step, and then halves it until the objective does not rise.
+    fn take_step(&self, step: &NewtonStep, wanted: WantedSums) -> Result<StepEnd> {
+        let highest_objective = step.objective + negligible_change(step.objective);
+        let mut halvings = 0;
+        loop {
+            let share = if halvings < MAX_HALVINGS {
+                0.5f64.powi(halvings as i32)
+            } else {
+                0.0
+            };
+            let mut estimates = step.from.clone();
+            for (estimate, change) in estimates.iter_mut().zip(&step.change) {
+                *estimate += share * change;
+            }
 
-    fn objective(&self, sums: &Sums, estimates: &[f64]) -> f64 {
-        sums.deviance()
-            + self
-                .penalties
-                .iter()
-                .zip(estimates)
-                .map(|(penalty, b)| penalty * b * b)
-                .sum::<f64>()
-    }
-
-    /// Separation can leave a column with no weight to speak of. It then stays where it is.
-    fn later_step(&self, sums: &Sums, from: Vec<f64>) -> Result<Step> {
-        let floors: Vec<f64> = self
-            .aliased
-            .iter()
-            .map(|&aliased| if aliased { f64::INFINITY } else { 0.0 })
-            .collect();
-        self.step(sums, from, &floors, 4.0 * f64::EPSILON)
-    }
-
-    fn step(&self, sums: &Sums, from: Vec<f64>, floors: &[f64], noise: f64) -> Result<Step> {
-        if !sums
-            .0
-            .iter()
-            .chain(&self.penalties)
-            .all(|sum| sum.is_finite())
-        {
-            return Err(Error::new("the sums of the fit overflow")
-                .hint("rescale the largest columns in a sql stage"));
+            let sums = self.pass(&estimates, wanted)?;
+            let objective = self.objective(&sums, &estimates);
+            // A NaN fails this test, and so is halved too.
+            if objective <= highest_objective || halvings == MAX_HALVINGS {
+                return Ok(StepEnd {
+                    estimates,
+                    sums,
+                    objective,
+                    halvings,
+                });
+            }
+            halvings += 1;
         }
+    }
+
+    fn pass(&self, estimates: &[f64], wanted: WantedSums) -> Result<Sums> {
+        sum_rows(self.job, &self.rows, &self.layout, estimates, wanted)
+    }
+
+    /// The deviance plus the penalty.
+    fn objective(&self, sums: &Sums, estimates: &[f64]) -> f64 {
+        let pairs = self.penalties.iter().zip(estimates);
+        let penalty: f64 = pairs.map(|(penalty, b)| penalty * b * b).sum();
+        sums.deviance() + penalty
+    }
+
+    /// A step once the aliased columns are settled.
+    fn later_step(&self, sums: &Sums, from: Vec<f64>) -> Result<NewtonStep> {
+        let floor = |&aliased: &bool| if aliased { f64::INFINITY } else { 0.0 };
+        let floors: Vec<f64> = self.aliased.iter().map(floor).collect();
+        // Separation can leave a column with no weight to speak of. It then stays where it is.
+        self.newton_step(sums, from, &floors, 4.0 * f64::EPSILON)
+    }
+
+    /// `floors` and `noise` say which columns to leave out, as in [`Cholesky::new`].
+    fn newton_step(
+        &self,
+        sums: &Sums,
+        from: Vec<f64>,
+        floors: &[f64],
+        noise: f64,
+    ) -> Result<NewtonStep> {
+        let mut values = sums.0.iter().chain(&self.penalties);
+        if !values.all(|value| value.is_finite()) {
+            let error = Error::new("the sums of the fit overflow");
+            return Err(error.hint("rescale the largest columns in a sql stage"));
+        }
+
         let (mut gradient, mut hessian) = self.layout.assemble(&self.design, &sums.0);
         for (column, penalty) in self.penalties.iter().enumerate() {
             gradient[column] -= penalty * from[column];
             *hessian.at(column, column) += penalty;
         }
-        let factor = Cholesky::new(hessian, floors, noise);
-        let change = factor.solve(gradient.clone());
-        Ok(Step {
+
+        let hessian = Cholesky::new(hessian, floors, noise);
+        let change = hessian.solve(gradient.clone());
+        Ok(NewtonStep {
             objective: self.objective(sums, &from),
             from,
-            promise: Some(dot(&gradient, &change)),
+            expected_fall: Some(dot(&gradient, &change)),
             change,
-            factor,
+            hessian,
         })
+    }
+}
+
+/// R's test of convergence. The 0.1 serves a deviance that tends to 0.
+fn negligible_change(objective: f64) -> f64 {
+    TOLERANCE * (objective.abs() + 0.1)
+}
+
+/// `l2` is meant for the plain estimates, which are those of the fit times `shrink`.
+fn penalty(design: &Design, term: &DesignTerm, l2: f64) -> f64 {
+    if term.is_intercept() {
+        return 0.0;
+    }
+    let shrink = design.shrink(term);
+    l2 * shrink * shrink
+}
+
+/// The sum of squares at or below which a column counts as constant. R compares a column's
+/// variation with its plain size, which centring has taken away.
+fn constant_floor(design: &Design, term: &DesignTerm, total_weight: f64, l2: f64) -> f64 {
+    match term.variables[..] {
+        [number] if term.centred && l2 == 0.0 => {
+            let size = design.scalings[number].centre * design.shrink(term);
+            CONSTANT_TOLERANCE * total_weight * size.powi(2)
+        }
+        _ => 0.0,
     }
 }

@@ -1,30 +1,35 @@
 //! The logit stage: streaming sparse logistic regression.
 //!
-//! A fit reads `formula`, `encode`s the rows once, lays out the `design`, and lets `irls` make a
-//! `pass` over them for each iteration. `fit`, `warnings` and `summary` present the result.
+//! A fit reads the `formula`, `encode`s the rows once, lays out the `design`, and lets `irls` make
+//! a `pass` over the encoded rows for each iteration. `fit`, `warnings` and `summary` present the
+//! result.
 
 mod centring;
 mod cholesky;
 mod design;
 mod encode;
 mod fit;
+mod float_blob;
 mod formula;
 mod irls;
 mod lbfgs;
 mod limits;
 mod pass;
+mod size;
 mod summary;
 mod warnings;
+mod work;
 
-use taxiway_model::{ATTACHMENT, Kind, Signature, Value, runs_of_parts};
+use taxiway_model::{ATTACHMENT, Signature, Value, ValueKind, VariableSignature, group_parts};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{Destination, Done, Publication, counted, grouped};
+use taxiway_sdk::{Destination, Publication, counted, grouped};
 
-use design::Design;
-use encode::census::Census;
-use fit::Fit;
-use formula::Formula;
-use irls::{Problem, Solution};
+use crate::design::{Design, Reference};
+use crate::encode::stats::InputStats;
+use crate::fit::Fit;
+use crate::formula::{Formula, FormulaVariable};
+use crate::irls::{Irls, Solution};
+use crate::work::Work;
 
 /// Fits a logistic regression, with the estimates and standard errors of R's `glm`.
 ///
@@ -74,26 +79,10 @@ fn default_iterations() -> u32 {
 
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
-enum Reference {
-    #[default]
-    First,
-    Last,
-}
-
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
 enum Solver {
     #[default]
     Irls,
     Lbfgs,
-}
-
-/// What a task is to do.
-#[derive(Deserialize, Serialize)]
-enum Work {
-    Encode,
-    Pass(pass::Pass),
-    Search(lbfgs::Search),
 }
 
 impl Stage for Logit {
@@ -123,173 +112,182 @@ impl Stage for Logit {
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         let input = planner.input(IN)?;
-        let mut problems = Problems::default();
-        if let Some(weights) = &self.weights {
-            problems.check(numeric_column(input, weights).at("weights"));
+        self.check_options(input)?;
+
+        let formula = self.parse_formula(input)?;
+        let mut variables = Vec::new();
+        for variable in formula.variables {
+            variables.push(VariableSignature {
+                name: variable.name,
+                kind: variable.kind,
+                is_factor: variable.is_factor,
+            });
         }
-        if self.max_iterations == 0 {
-            problems.push(
-                Error::new("a fit needs an iteration")
-                    .hint("use 1 or more")
-                    .at("max_iterations"),
-            );
-        }
-        if self.l2 < 0.0 {
-            problems.push(
-                Error::new("a penalty cannot be negative")
-                    .hint("use 0 or more")
-                    .at("l2"),
-            );
-        }
-        if let Some(Formula { label, .. }) = problems.check(self.formula(input))
-            && let Some(positive) = self
-                .positive
-                .as_ref()
-                .filter(|text| Value::parse(text, label.kind).is_none())
-        {
-            let example = if label.kind == Kind::Bool {
-                "`true` or `false`"
-            } else {
-                "one of its two values"
-            };
-            let error = Error::new(format!("the label `{}` cannot be `{positive}`", label.name));
-            problems.push(error.hint(format!("write {example}")).at("positive"));
-        }
-        problems.finish()?;
-        let Formula {
-            label, variables, ..
-        } = self.formula(input)?;
-        let variables = variables
-            .into_iter()
-            .map(|it| (it.name, it.kind, it.factor))
-            .collect();
-        Ok(Plan::new(
-            &Signature {
-                label: label.name,
-                positive: self.positive.clone(),
-                variables,
-            }
-            .mark(fit::schema())?,
-        ))
+        let signature = Signature {
+            label: formula.label.name,
+            positive: self.positive.clone(),
+            variables,
+        };
+        Ok(Plan::new(&signature.attach_to(fit::schema())?))
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        let input = job.input(IN)?;
-        let formula = self.formula(&input.schema)?;
-        let runs = runs_of_parts(input, (input.rows() / 16).clamp(1 << 17, 1 << 20));
-        let tasks = runs.into_iter().map(|parts| {
-            // The encoded rows are not worth keeping, but these tasks are the ones that count as parts.
-            Task {
-                auxiliary: false,
-                ..Task::new().scratch()
-            }
-            .input(IN, parts)
-            .state(&Work::Encode)
-        });
-        let surveys = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
-        let surveys = surveys
-            .iter()
-            .map(Done::result)
-            .collect::<Result<Vec<_>>>()?;
-        let census = Census::new(&surveys, &formula, self.positive.as_deref(), input.rows())?;
-
-        for warning in warnings::doubtful_levels(&formula, &census) {
+        let formula = self.parse_formula(&job.input(IN)?.schema)?;
+        let stats = self.encode_input(job, &formula)?;
+        for warning in warnings::about_levels(&formula, &stats) {
             job.warn(warning);
         }
 
-        let design = Design::new(&formula, &census, self.reference, self.weights.is_some());
-        limits::check(
-            job,
-            &design,
-            (self.weights.is_none() && self.l2 == 0.0).then_some(census.used),
-        )?;
-        let (problem, solution) = self.solve(job, design, &census)?;
-        let fit = Fit::new(&problem, &solution, &census, self.l2);
-        warnings::warnings(&problem, &solution, &census, &fit)
-            .into_iter()
-            .for_each(|warning| job.warn(warning));
-        self.present(job, &problem.design, &fit)
+        let design = Design::new(&formula, &stats, self.reference, self.weights.is_some());
+        size::check(job, &design, stats.rows_used, self.l2)?;
+
+        let (irls, solution) = self.solve(job, design, &stats)?;
+        let fit = Fit::new(&irls, &solution, &stats, self.l2);
+        for warning in warnings::about_fit(&irls.design, &solution, &stats, &fit) {
+            job.warn(warning);
+        }
+        self.write_outputs(job, &irls.design, &fit)?;
+        report_metrics(job, &fit)
     }
 
     fn task(&self, job: &Job) -> Result<()> {
         match job.state()? {
             Work::Encode => {
-                let formula = self.formula(&job.input(IN)?.schema)?;
-                job.set_result(&encode::encode(job, &formula, self.weights.as_deref())?)
+                let formula = self.parse_formula(&job.input(IN)?.schema)?;
+                let stats = encode::run_task(job, &formula, self.weights.as_deref())?;
+                job.set_result(&stats)
             }
-            Work::Pass(pass) => job.set_result(&pass.run(job)?),
-            Work::Search(search) => {
-                job.set_result(&search.run(job, self.l2, self.max_iterations)?)
+            Work::Pass(task) => job.set_result(&pass::run_task(job, &task)?),
+            Work::Search(task) => {
+                let estimates = lbfgs::run_task(job, &task, self.l2, self.max_iterations)?;
+                job.set_result(&estimates)
             }
         }
     }
 }
 
+// Planning.
+
 impl Logit {
-    fn formula(&self, input: &Schema) -> Result<Formula> {
+    fn parse_formula(&self, input: &Schema) -> Result<Formula> {
         Formula::parse(&self.formula, input, self.weights.as_deref()).at("formula")
+    }
+
+    fn check_options(&self, input: &Schema) -> Result<()> {
+        let mut errors = Problems::default();
+        if let Some(weights) = &self.weights {
+            errors.check(numeric_column(input, weights).at("weights"));
+        }
+        if self.max_iterations == 0 {
+            let error = Error::new("a fit needs an iteration").hint("use 1 or more");
+            errors.push(error.at("max_iterations"));
+        }
+        if self.l2 < 0.0 {
+            let error = Error::new("a penalty cannot be negative").hint("use 0 or more");
+            errors.push(error.at("l2"));
+        }
+
+        let formula = errors.check(self.parse_formula(input));
+        if let (Some(formula), Some(positive)) = (formula, &self.positive) {
+            errors.check(check_positive(&formula.label, positive).at("positive"));
+        }
+        errors.finish()
+    }
+}
+
+/// Only the type can be checked here. Whether the label ever has this value shows in the run.
+fn check_positive(label: &FormulaVariable, positive: &str) -> Result<()> {
+    if Value::parse(positive, label.kind).is_some() {
+        return Ok(());
+    }
+    let example = match label.kind {
+        ValueKind::Bool => "`true` or `false`",
+        _ => "one of its two values",
+    };
+    let message = format!("the label `{}` cannot be `{positive}`", label.name);
+    Err(Error::new(message).hint(format!("write {example}")))
+}
+
+// Fitting.
+
+impl Logit {
+    fn encode_input(&self, job: &Job, formula: &Formula) -> Result<InputStats> {
+        let input = job.input(IN)?;
+        // Segments end where tasks do and decide the rounding, so this depends on the data alone.
+        let rows_per_task = (input.rows() / 16).clamp(1 << 17, 1 << 20);
+        let mut tasks = Vec::new();
+        for parts in group_parts(input, rows_per_task) {
+            // The encoded rows are not worth keeping, but these tasks count as the stage's parts.
+            let mut task = Task::new().scratch().input(IN, parts);
+            task.auxiliary = false;
+            tasks.push(task.state(&Work::Encode)?);
+        }
+
+        let mut task_stats = Vec::new();
+        for task in job.run_tasks(tasks)? {
+            task_stats.push(task.result()?);
+        }
+        InputStats::new(&task_stats, formula, self.positive.as_deref(), input.rows())
     }
 
     fn solve<'a>(
         &self,
         job: &'a Job,
         design: Design,
-        census: &Census,
-    ) -> Result<(Problem<'a>, Solution)> {
+        stats: &InputStats,
+    ) -> Result<(Irls<'a>, Solution)> {
         if self.solver == Solver::Lbfgs {
-            lbfgs::check(job, &design, census.weight())?;
+            lbfgs::check_memory(job, &design, stats.total_weight())?;
         }
-        let (problem, mut step) = Problem::start(job, design, census, self.l2)?;
+
+        // Either solver needs the first pass of IRLS, which finds the aliased columns.
+        let (irls, mut step) = Irls::start(job, design, stats, self.l2)?;
         if self.solver == Solver::Lbfgs {
-            match lbfgs::solve(job, &problem, census.weight())? {
-                Some(estimates) => step = problem.step_from(estimates)?,
+            match lbfgs::solve(job, &irls, stats.total_weight())? {
+                Some(estimates) => step = irls.step_from(estimates)?,
                 None => job.warn("the line search of lbfgs broke down, so irls made the whole fit"),
             }
         }
-        let solution = problem.iterate(step, self.max_iterations)?;
-        Ok((problem, solution))
+        let solution = irls.iterate(step, self.max_iterations)?;
+        Ok((irls, solution))
     }
 
-    fn present(&self, job: &Job, design: &Design, fit: &Fit) -> Result<()> {
+    fn write_outputs(&self, job: &Job, design: &Design, fit: &Fit) -> Result<()> {
         job.write_columns(OUT, fit.table())?;
-        let model = fit.model(design, &self.formula)?;
-        let file = job.save_blob(&model.to_json()?)?;
-        job.attach(OUT, ATTACHMENT, file.clone());
-        if self.path.is_some() {
-            job.publish("path", Publication::File(file));
-        }
-        job.attach(
-            OUT,
-            "summary",
-            job.save_blob(summary::text(fit, &model, design.has_intercept()).as_bytes())?,
-        );
-        summary::sections(fit, &model, design.has_intercept())
-            .into_iter()
-            .for_each(|section| job.section(section));
 
-        let figures = &fit.figures;
-        for (name, value) in serde_json::to_value(figures)?
-            .as_object()
-            .into_iter()
-            .flatten()
-        {
-            job.metric(name, value.clone());
+        let model = fit.model(design, &self.formula)?;
+        let model_blob = job.save_blob(&model.to_json()?)?;
+        job.attach(OUT, ATTACHMENT, model_blob.clone());
+        if self.path.is_some() {
+            job.publish("path", Publication::File(model_blob));
         }
-        let (used, dropped) = (
-            counted(figures.rows_used, "row"),
-            grouped(figures.rows_dropped),
-        );
-        let ending = if figures.converged {
-            ""
-        } else {
-            ", not converged"
-        };
-        job.headline(format!(
-            "{used} used, {dropped} dropped, deviance {:.2}{ending}",
-            figures.deviance
-        ));
+
+        let text = summary::text(fit, &model, design.has_intercept());
+        job.attach(OUT, "summary", job.save_blob(text.as_bytes())?);
+        for section in summary::sections(fit, &model, design.has_intercept()) {
+            job.section(section);
+        }
         Ok(())
     }
+}
+
+fn report_metrics(job: &Job, fit: &Fit) -> Result<()> {
+    let metrics = &fit.metrics;
+    if let serde_json::Value::Object(fields) = serde_json::to_value(metrics)? {
+        for (name, value) in fields {
+            job.metric(&name, value);
+        }
+    }
+
+    let used = counted(metrics.rows_used, "row");
+    let dropped = grouped(metrics.rows_dropped);
+    let deviance = metrics.deviance;
+    let mut headline = format!("{used} used, {dropped} dropped, deviance {deviance:.2}");
+    if !metrics.converged {
+        headline += ", not converged";
+    }
+    job.headline(headline);
+    Ok(())
 }
 
 export_stage!(Logit);

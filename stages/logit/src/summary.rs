@@ -8,40 +8,109 @@ use crate::fit::{Coefficient, Fit};
 
 /// The normal quantile of a 95% interval.
 const Z_95: f64 = 1.959_963_984_540_054;
+const NO_VALUE: &str = "NA";
 
-/// Six significant digits.
-fn number(value: Option<f64>) -> String {
-    match value {
-        None => "NA".to_owned(),
-        Some(0.0) => "0".to_owned(),
-        Some(value) if (1e-4..1e6).contains(&value.abs()) => {
-            format!(
-                "{value:.*}",
-                (5.0 - libm::log10(value.abs()).floor()) as usize
-            )
-        }
-        Some(value) => format!("{value:.5e}"),
+/// Laid out as R's `summary.glm` is.
+pub fn text(fit: &Fit, model: &Model, has_intercept: bool) -> String {
+    let formula = printable(&model.formula);
+    let mut text = format!("Logistic regression: {formula}\n\nCoefficients:");
+    let aliased = fit.coefficients.len() - fit.metrics.rank;
+    if aliased > 0 {
+        text += &format!(" ({aliased} not defined because of singularities)");
     }
+    text += "\n";
+    text += &coefficient_table(fit);
+    text += "---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1\n\n";
+
+    for (name, value) in facts(fit, model, has_intercept) {
+        text += &format!("{name:>17}: {}\n", printable(&value));
+    }
+    text
+}
+
+pub fn sections(fit: &Fit, model: &Model, has_intercept: bool) -> [Section; 2] {
+    let overview = vec![
+        Block::Text(model.formula.clone()),
+        Block::Facts(facts(fit, model, has_intercept)),
+    ];
+
+    let terms = counted(fit.coefficients.len() as u64, "term");
+    let columns = ["Term", "Estimate", "Std. error", "z", "p", "2.5%", "97.5%"];
+    let coefficients = vec![
+        Block::Text(format!("{terms}, in log-odds, with 95% Wald intervals.")),
+        Block::Intervals {
+            columns: columns.map(str::to_owned).to_vec(),
+            rows: fit.coefficients.iter().map(interval_row).collect(),
+        },
+    ];
+    [
+        Section::new("Fit", overview),
+        Section::new("Coefficients", coefficients),
+    ]
+}
+
+/// A line of headings, and one for each coefficient.
+fn coefficient_table(fit: &Fit) -> String {
+    let headings = ["", "Estimate", "Std. Error", "z value", "Pr(>|z|)"];
+    let mut rows = vec![(headings.map(str::to_owned), "")];
+    for coefficient in &fit.coefficients {
+        let cells = cells(coefficient).map(|cell| printable(&cell));
+        rows.push((cells, stars(coefficient)));
+    }
+
+    let mut widths = headings.map(|_| 0);
+    for (cells, _) in &rows {
+        for (width, cell) in widths.iter_mut().zip(cells) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+
+    let mut table = String::new();
+    for ([term, numbers @ ..], stars) in &rows {
+        // Padding by hand, because a level may be longer than a format's width can be.
+        let padding = " ".repeat(widths[0] - term.chars().count());
+        let mut line = format!("{term}{padding}");
+        for (number, &width) in numbers.iter().zip(&widths[1..]) {
+            line += &format!("  {number:>width$}");
+        }
+        table += format!("{line} {stars}").trim_end();
+        table += "\n";
+    }
+    table
+}
+
+fn interval_row(coefficient: &Coefficient) -> IntervalRow {
+    let interval = wald_interval(coefficient);
+    let mut cells = cells(coefficient).to_vec();
+    cells.push(six_digits(interval.map(|[low, _, _]| low)));
+    cells.push(six_digits(interval.map(|[_, _, high]| high)));
+    IntervalRow { cells, interval }
+}
+
+/// The lower end, the estimate and the upper end, if all are finite.
+fn wald_interval(coefficient: &Coefficient) -> Option<[f64; 3]> {
+    let estimate = coefficient.estimate?;
+    let half_width = Z_95 * coefficient.std_error?;
+    let interval = [estimate - half_width, estimate, estimate + half_width];
+    let is_finite = interval.iter().all(|value| value.is_finite());
+    is_finite.then_some(interval)
 }
 
 /// The term, estimate, standard error, z and p.
-fn cells(coefficient: &Coefficient) -> Vec<String> {
-    let z = coefficient
-        .z()
-        .map_or_else(|| number(None), |z| format!("{z:.3}"));
+fn cells(coefficient: &Coefficient) -> [String; 5] {
+    let z = match coefficient.z() {
+        None => NO_VALUE.to_owned(),
+        Some(z) => format!("{z:.3}"),
+    };
     let p = match coefficient.p_value() {
-        None => number(None),
+        None => NO_VALUE.to_owned(),
         Some(..2e-16) => "<2e-16".to_owned(),
         Some(p @ ..1e-4) => format!("{p:.2e}"),
         Some(p) => format!("{p:.5}"),
     };
-    vec![
-        coefficient.term.clone(),
-        number(coefficient.estimate),
-        number(coefficient.std_error),
-        z,
-        p,
-    ]
+    let estimate = six_digits(coefficient.estimate);
+    let std_error = six_digits(coefficient.std_error);
+    [coefficient.term.clone(), estimate, std_error, z, p]
 }
 
 fn stars(coefficient: &Coefficient) -> &'static str {
@@ -54,163 +123,76 @@ fn stars(coefficient: &Coefficient) -> &'static str {
     }
 }
 
-fn facts(fit: &Fit, model: &Model, intercept: bool) -> Vec<(String, String)> {
-    let figures = &fit.figures;
-    let deviance = |deviance: f64, spent: usize| {
-        format!(
-            "{deviance:.3} on {} degrees of freedom",
-            grouped(figures.rows_used.saturating_sub(spent as u64))
-        )
+/// A number to six significant digits.
+fn six_digits(value: Option<f64>) -> String {
+    match value {
+        None => NO_VALUE.to_owned(),
+        Some(0.0) => "0".to_owned(),
+        Some(value) if (1e-4..1e6).contains(&value.abs()) => {
+            let magnitude = libm::log10(value.abs()).floor();
+            let decimals = (5.0 - magnitude) as usize;
+            format!("{value:.decimals$}")
+        }
+        Some(value) => format!("{value:.5e}"),
+    }
+}
+
+/// Names and values that describe the fit as a whole.
+fn facts(fit: &Fit, model: &Model, has_intercept: bool) -> Vec<(String, String)> {
+    let metrics = &fit.metrics;
+    let mut facts = Vec::new();
+    let mut add = |name: &str, value: String| facts.push((name.to_owned(), value));
+
+    let with_freedom = |deviance: f64, parameters: usize| {
+        let freedom = grouped(metrics.rows_used.saturating_sub(parameters as u64));
+        format!("{deviance:.3} on {freedom} degrees of freedom")
     };
-    let ending = if figures.converged {
+    let null_deviance = with_freedom(metrics.null_deviance, has_intercept.into());
+    let residual_deviance = with_freedom(metrics.deviance, metrics.rank);
+    add("Null deviance", null_deviance);
+    add("Residual deviance", residual_deviance);
+    add("AIC", format!("{:.3}", metrics.aic));
+
+    let used = grouped(metrics.rows_used);
+    let dropped = grouped(metrics.rows_dropped);
+    add("Rows", format!("{used} used, {dropped} dropped"));
+
+    let outcome = if metrics.converged {
         "converged"
     } else {
         "did not converge"
     };
-    let mut facts = vec![
-        (
-            "Null deviance",
-            deviance(figures.null_deviance, intercept.into()),
-        ),
-        (
-            "Residual deviance",
-            deviance(figures.deviance, figures.rank),
-        ),
-        ("AIC", format!("{:.3}", figures.aic)),
-        (
-            "Rows",
-            format!(
-                "{} used, {} dropped",
-                grouped(figures.rows_used),
-                grouped(figures.rows_dropped)
-            ),
-        ),
-        ("Iterations", format!("{} ({ending})", figures.iterations)),
-        (
-            "Positive class",
-            format!("{}={}", model.label.name, model.label.positive),
-        ),
-    ];
-    let references = model
-        .variables
-        .iter()
-        .filter_map(|it| Some(format!("{}={}", it.name, it.levels[it.reference?])));
-    let references: Vec<String> = references.collect();
-    facts.extend((!references.is_empty()).then(|| ("Reference levels", references.join(", "))));
-    facts.extend((fit.l2 > 0.0).then(|| {
-        (
-            "L2 penalty",
-            format!("{} (the tests are approximate)", fit.l2),
-        )
-    }));
+    add("Iterations", format!("{} ({outcome})", metrics.iterations));
+
+    let positive_class = format!("{}={}", model.label.name, model.label.positive);
+    add("Positive class", positive_class);
+
+    let mut references = Vec::new();
+    for variable in &model.variables {
+        if let Some(reference) = variable.reference {
+            references.push(format!("{}={}", variable.name, variable.levels[reference]));
+        }
+    }
+    if !references.is_empty() {
+        add("Reference levels", references.join(", "));
+    }
+
+    if fit.l2 > 0.0 {
+        let penalty = format!("{} (the tests are approximate)", fit.l2);
+        add("L2 penalty", penalty);
+    }
     facts
-        .into_iter()
-        .map(|(name, value)| (name.to_owned(), value))
-        .collect()
 }
 
 /// Keeps a level's control characters from the terminal.
 fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| {
-            if c.is_control() {
-                c.escape_default().to_string()
-            } else {
-                c.to_string()
-            }
-        })
-        .collect()
-}
-
-/// Laid out as R's `summary.glm` is.
-pub fn text(fit: &Fit, model: &Model, intercept: bool) -> String {
-    let mut text = format!(
-        "Logistic regression: {}\n\nCoefficients:",
-        printable(&model.formula)
-    );
-    let aliased = fit.coefficients.len() - fit.figures.rank;
-    if aliased > 0 {
-        text += &format!(" ({aliased} not defined because of singularities)");
+    let mut printable = String::new();
+    for character in text.chars() {
+        if character.is_control() {
+            printable.extend(character.escape_default());
+        } else {
+            printable.push(character);
+        }
     }
-    let mut rows = vec![(
-        ["", "Estimate", "Std. Error", "z value", "Pr(>|z|)"]
-            .map(str::to_owned)
-            .to_vec(),
-        "",
-    )];
-    rows.extend(fit.coefficients.iter().map(|it| {
-        (
-            cells(it).iter().map(|cell| printable(cell)).collect(),
-            stars(it),
-        )
-    }));
-    let width = |column: usize| {
-        rows.iter()
-            .map(|row| row.0[column].chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let widths: Vec<usize> = (0..rows[0].0.len()).map(width).collect();
-    for (cells, stars) in &rows {
-        // Padding by hand, because a level may be longer than a format's width can be.
-        let mut line = format!(
-            "\n{}{}",
-            cells[0],
-            " ".repeat(widths[0] - cells[0].chars().count())
-        );
-        line.extend(
-            cells
-                .iter()
-                .zip(&widths)
-                .skip(1)
-                .map(|(cell, &width)| format!("  {cell:>width$}")),
-        );
-        text += format!("{line} {stars}").trim_end();
-    }
-    text += "\n---\nSignif. codes: 0 '***' 0.001 '**' 0.01 '*' 0.05 '.' 0.1 ' ' 1\n\n";
-    text.extend(
-        facts(fit, model, intercept)
-            .iter()
-            .map(|(name, value)| format!("{name:>17}: {}\n", printable(value))),
-    );
-    text
-}
-
-pub fn sections(fit: &Fit, model: &Model, intercept: bool) -> [Section; 2] {
-    let rows = fit.coefficients.iter().map(|coefficient| {
-        let interval = coefficient
-            .estimate
-            .zip(coefficient.std_error)
-            .map(|(b, se)| [b - Z_95 * se, b, b + Z_95 * se]);
-        let interval = interval.filter(|ends| ends.iter().all(|end| end.is_finite()));
-        let mut cells = cells(coefficient);
-        cells.extend([0, 2].map(|end| number(interval.map(|ends| ends[end]))));
-        IntervalRow { cells, interval }
-    });
-    let columns = ["Term", "Estimate", "Std. error", "z", "p", "2.5%", "97.5%"]
-        .map(str::to_owned)
-        .to_vec();
-    let about = format!(
-        "{}, in log-odds, with 95% Wald intervals.",
-        counted(fit.coefficients.len() as u64, "term")
-    );
-    [
-        Section::new(
-            "Fit",
-            vec![
-                Block::Text(model.formula.clone()),
-                Block::Facts(facts(fit, model, intercept)),
-            ],
-        ),
-        Section::new(
-            "Coefficients",
-            vec![
-                Block::Text(about),
-                Block::Intervals {
-                    columns,
-                    rows: rows.collect(),
-                },
-            ],
-        ),
-    ]
+    printable
 }

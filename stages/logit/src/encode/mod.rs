@@ -1,42 +1,52 @@
 //! The one reading of the input: it drops incomplete rows, finds the levels and encodes the rest.
+//!
+//! A task turns its rows into `columns` of codes, writes them as one `segment` after another, and
+//! hands back its `stats`.
 
-pub mod census;
 mod columns;
 pub mod segment;
+pub mod stats;
 
 use taxiway_model::{Label, Value, complete_rows, numbers};
 use taxiway_sdk::prelude::*;
 
-use crate::design::MAX_COEFFICIENTS;
 use crate::formula::Formula;
-use crate::limits::too_many_levels;
-use census::{Spread, Survey};
-use columns::{Factor, Number};
-use segment::{Cells, Stored};
+use crate::limits::{MAX_COEFFICIENTS, too_many_levels};
+use columns::{FactorEncoder, NumberEncoder};
+use segment::{ColumnData, StoredSegment};
+use stats::{NumberStats, TaskStats};
 
 /// Sums of squares of anything larger may overflow.
-const LARGEST: f64 = 1e100;
+const MAX_MAGNITUDE: f64 = 1e100;
 
-enum Encoded {
-    Factor(Factor),
-    Number(Number),
+/// Encodes a task's input. `weights` names the column of weights.
+pub fn run_task(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<TaskStats> {
+    let names = column_names(formula, weights);
+    let mut encoder = Encoder::new(formula, weights, names.len());
+    let mut missing = vec![0; names.len()];
+    let mut weightless = 0;
+    for batch in job.read_columns(job.input(IN)?, &names)? {
+        let batch = batch?;
+        let mut rows = complete_rows(batch.columns(), &mut missing);
+        if let Some(name) = weights {
+            let weights = numbers(&batch[name])?;
+            let complete = rows.len();
+            rows.retain(|&row| weights.value(row as usize) != 0.0);
+            weightless += (complete - rows.len()) as u64;
+        }
+        encoder.add_batch(job, &batch, &rows)?;
+    }
+    encoder.write_segment(job)?;
+
+    let missing = names.into_iter().map(str::to_owned).zip(missing).collect();
+    Ok(encoder.into_stats(missing, weightless))
 }
 
-struct Encoder<'a> {
-    formula: &'a Formula,
-    variables: Vec<Encoded>,
-    label: Factor,
-    weights: Option<(&'a str, Number)>,
-    buffer: Vec<u8>,
-    segments: Vec<Stored>,
-}
-
-/// Encodes a task's input.
-pub fn encode(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<Survey> {
+/// The columns to read, each once: a formula may use one as a number and as a factor.
+fn column_names<'a>(formula: &'a Formula, weights: Option<&'a str>) -> Vec<&'a str> {
     let mut names = vec![formula.label.name.as_str()];
-    for name in formula
-        .variables
-        .iter()
+    let variables = formula.variables.iter();
+    for name in variables
         .map(|variable| variable.name.as_str())
         .chain(weights)
     {
@@ -44,160 +54,187 @@ pub fn encode(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<Sur
             names.push(name);
         }
     }
-    // Wide tables get smaller segments and dictionaries, so that a task holds a few tens of megabytes.
-    let segment_rows = ((1 << 22) / names.len()).clamp(1 << 8, 1 << 17);
-    let dictionary = ((1 << 18) / names.len()).min(1 << 14);
-    let start = |factor| {
-        if factor {
-            Encoded::Factor(Factor::default())
-        } else {
-            Encoded::Number(Number::new(dictionary))
+    names
+}
+
+enum VariableEncoder {
+    Factor(FactorEncoder),
+    Number(NumberEncoder),
+}
+
+struct Encoder<'a> {
+    formula: &'a Formula,
+    /// For each of the formula's variables.
+    variables: Vec<VariableEncoder>,
+    label: FactorEncoder,
+    /// The column's name, and its encoder.
+    weights: Option<(&'a str, NumberEncoder)>,
+    rows_per_segment: usize,
+    buffer: Vec<u8>,
+    segments: Vec<StoredSegment>,
+}
+
+impl<'a> Encoder<'a> {
+    fn new(formula: &'a Formula, weights: Option<&'a str>, column_count: usize) -> Self {
+        // Wide tables get smaller segments and dictionaries, so that a task holds a few tens of
+        // megabytes.
+        let rows_per_segment = ((1 << 22) / column_count).clamp(1 << 8, 1 << 17);
+        let max_dictionary = ((1 << 18) / column_count).min(1 << 14);
+
+        let mut variables = Vec::new();
+        for variable in &formula.variables {
+            variables.push(if variable.is_factor {
+                VariableEncoder::Factor(FactorEncoder::default())
+            } else {
+                VariableEncoder::Number(NumberEncoder::new(max_dictionary))
+            });
         }
-    };
-    let mut encoder = Encoder {
-        formula,
-        variables: formula
-            .variables
-            .iter()
-            .map(|variable| start(variable.factor))
-            .collect(),
-        label: Factor::default(),
-        weights: weights.map(|name| (name, Number::new(0))),
-        buffer: Vec::new(),
-        segments: Vec::new(),
-    };
-    let (mut missing, mut weightless) = (vec![0; names.len()], 0);
-    for batch in job.read_columns(job.input(IN)?, &names)? {
-        let batch = batch?;
-        let mut rows = complete_rows(batch.columns(), &mut missing);
-        if let Some(name) = weights {
-            let (weights, complete) = (numbers(&batch[name])?, rows.len());
-            rows.retain(|&row| weights.value(row as usize) != 0.0);
-            weightless += (complete - rows.len()) as u64;
+        Self {
+            formula,
+            variables,
+            label: FactorEncoder::default(),
+            weights: weights.map(|name| (name, NumberEncoder::new(0))),
+            rows_per_segment,
+            buffer: Vec::new(),
+            segments: Vec::new(),
         }
-        let mut rows = rows.as_slice();
+    }
+
+    /// Adds these rows of a batch, and writes each segment that they fill.
+    fn add_batch(&mut self, job: &Job, batch: &RecordBatch, mut rows: &[u32]) -> Result<()> {
         while !rows.is_empty() {
-            let (now, later) =
-                rows.split_at(rows.len().min(segment_rows - encoder.label.codes.len()));
-            encoder.add(&batch, now)?;
-            if encoder.label.codes.len() == segment_rows {
-                encoder.flush(job)?;
+            let room = self.rows_per_segment - self.label.codes.len();
+            let (now, later) = rows.split_at(rows.len().min(room));
+            self.add_label(batch, now)?;
+            self.add_variables(batch, now)?;
+            self.add_weights(batch, now)?;
+            if now.len() == room {
+                self.write_segment(job)?;
             }
             rows = later;
         }
+        Ok(())
     }
-    encoder.flush(job)?;
-    let found = encoder.variables.iter().map(|variable| match variable {
-        Encoded::Factor(factor) => (factor.levels(), Spread::default()),
-        Encoded::Number(number) => (Vec::new(), number.spread),
-    });
-    let (levels, spreads) = found.unzip();
-    let missing = names.into_iter().map(str::to_owned).zip(missing).collect();
-    Ok(Survey {
-        segments: encoder.segments,
-        label: encoder.label.levels(),
-        levels,
-        spreads,
-        missing,
-        weightless,
-    })
-}
 
-impl Encoder<'_> {
-    fn add(&mut self, batch: &RecordBatch, rows: &[u32]) -> Result<()> {
-        let label = self.formula.label.name.as_str();
-        self.label
-            .distinct
-            .extend(&batch[label], rows, &mut self.label.codes)?;
-        if self.label.distinct.values().len() > 2 {
-            let mut values = self.label.distinct.values().to_vec();
+    fn add_label(&mut self, batch: &RecordBatch, rows: &[u32]) -> Result<()> {
+        let name = self.formula.label.name.as_str();
+        self.label.extend(&batch[name], rows)?;
+        if self.label.values().len() > 2 {
+            let mut values = self.label.values().to_vec();
             values.sort_by(Value::order);
-            return Err(Label::not_two(label, &values));
+            return Err(Label::class_count_error(name, &values));
         }
-        for (variable, encoded) in self.formula.variables.iter().zip(&mut self.variables) {
+        Ok(())
+    }
+
+    fn add_variables(&mut self, batch: &RecordBatch, rows: &[u32]) -> Result<()> {
+        for (variable, encoder) in self.formula.variables.iter().zip(&mut self.variables) {
             let name = variable.name.as_str();
-            match encoded {
-                Encoded::Factor(factor) => {
-                    factor
-                        .distinct
-                        .extend(&batch[name], rows, &mut factor.codes)?;
-                    if factor.distinct.values().len() > MAX_COEFFICIENTS {
+            match encoder {
+                VariableEncoder::Factor(factor) => {
+                    factor.extend(&batch[name], rows)?;
+                    if factor.values().len() > MAX_COEFFICIENTS {
                         return Err(too_many_levels(name));
                     }
                 }
-                Encoded::Number(number) => {
+                VariableEncoder::Number(number) => {
                     number.extend(&batch[name], rows)?;
-                    check_size(name, &number.spread)?;
+                    check_magnitude(name, &number.stats)?;
                 }
-            }
-        }
-        if let Some((name, weights)) = &mut self.weights {
-            weights.extend(&batch[*name], rows)?;
-            check_size(name, &weights.spread).at("weights")?;
-            if weights.spread.min < 0.0 {
-                let error = Error::new(format!(
-                    "`{name}` holds the negative weight {}",
-                    weights.spread.min
-                ));
-                return Err(error
-                    .hint("a weight is the number of times that its row occurred")
-                    .at("weights"));
             }
         }
         Ok(())
     }
 
-    fn flush(&mut self, job: &Job) -> Result<()> {
+    fn add_weights(&mut self, batch: &RecordBatch, rows: &[u32]) -> Result<()> {
+        let Some((name, weights)) = &mut self.weights else {
+            return Ok(());
+        };
+        weights.extend(&batch[*name], rows)?;
+        check_magnitude(name, &weights.stats).at("weights")?;
+
+        let least = weights.stats.min;
+        if least < 0.0 {
+            let error = Error::new(format!("`{name}` holds the negative weight {least}"));
+            let hint = "a weight is the number of times that its row occurred";
+            return Err(error.hint(hint).at("weights"));
+        }
+        Ok(())
+    }
+
+    /// Counts and writes the rows that are held, if any, and lets them go.
+    fn write_segment(&mut self, job: &Job) -> Result<()> {
+        // A copy, because the label is counted against its own codes as any factor is.
         let labels = self.label.codes.clone();
         if labels.is_empty() {
             return Ok(());
         }
-        let weights = self
-            .weights
-            .as_ref()
-            .map(|(_, weights)| weights.floats.as_slice());
-        self.label.count(&labels, weights);
-        let mut cells = Vec::new();
-        for variable in &mut self.variables {
-            cells.push(match variable {
-                Encoded::Factor(factor) => {
-                    factor.count(&labels, weights);
-                    Cells::Levels(&factor.codes, factor.names())
-                }
-                Encoded::Number(number) => number.cells(),
-            });
-        }
-        cells.push(Cells::Levels(&labels, self.label.names()));
-        cells.extend(weights.map(Cells::Floats));
-        self.segments
-            .push(segment::write(job, labels.len(), cells, &mut self.buffer)?);
+        let weights = self.weights.as_ref();
+        let weights = weights.map(|(_, encoder)| encoder.floats.as_slice());
 
-        self.label.codes.clear();
-        self.weights
-            .iter_mut()
-            .for_each(|(_, weights)| weights.clear());
+        let mut columns = Vec::new();
         for variable in &mut self.variables {
             match variable {
-                Encoded::Factor(factor) => factor.codes.clear(),
-                Encoded::Number(number) => number.clear(),
+                VariableEncoder::Factor(factor) => {
+                    factor.count_classes(&labels, weights);
+                    columns.push(factor.data());
+                }
+                VariableEncoder::Number(number) => columns.push(number.data()),
             }
         }
+        self.label.count_classes(&labels, weights);
+        columns.push(self.label.data());
+        columns.extend(weights.map(ColumnData::Floats));
+
+        let segment = segment::write(job, labels.len(), columns, &mut self.buffer)?;
+        self.segments.push(segment);
+        self.clear_rows();
         Ok(())
+    }
+
+    fn clear_rows(&mut self) {
+        self.label.clear_rows();
+        if let Some((_, weights)) = &mut self.weights {
+            weights.clear_rows();
+        }
+        for variable in &mut self.variables {
+            match variable {
+                VariableEncoder::Factor(factor) => factor.clear_rows(),
+                VariableEncoder::Number(number) => number.clear_rows(),
+            }
+        }
+    }
+
+    fn into_stats(self, missing: Vec<(String, u64)>, weightless: u64) -> TaskStats {
+        let mut levels = vec![Vec::new(); self.variables.len()];
+        let mut spreads = vec![NumberStats::default(); self.variables.len()];
+        for (index, variable) in self.variables.iter().enumerate() {
+            match variable {
+                VariableEncoder::Factor(factor) => levels[index] = factor.levels(),
+                VariableEncoder::Number(number) => spreads[index] = number.stats,
+            }
+        }
+        TaskStats {
+            segments: self.segments,
+            label: self.label.levels(),
+            levels,
+            spreads,
+            missing,
+            weightless,
+        }
     }
 }
 
-fn check_size(name: &str, spread: &Spread) -> Result<()> {
-    match spread.max.max(-spread.min) {
-        f64::INFINITY => Err(
-            Error::new(format!("column `{name}` holds an infinite value"))
-                .hint("filter those rows out, or make the value null, in a sql stage"),
-        ),
-        size if size > LARGEST => Err(Error::new(format!(
-            "column `{name}` holds a value of size {size:e}"
-        ))
-        .hint(format!(
-            "the limit is {LARGEST:e}; rescale the column in a sql stage"
-        ))),
-        _ => Ok(()),
+fn check_magnitude(name: &str, stats: &NumberStats) -> Result<()> {
+    let magnitude = stats.max.max(-stats.min);
+    if magnitude == f64::INFINITY {
+        let error = Error::new(format!("column `{name}` holds an infinite value"));
+        return Err(error.hint("filter those rows out, or make the value null, in a sql stage"));
     }
+    if magnitude > MAX_MAGNITUDE {
+        let message = format!("column `{name}` holds a value of size {magnitude:e}");
+        let hint = format!("the limit is {MAX_MAGNITUDE:e}; rescale the column in a sql stage");
+        return Err(Error::new(message).hint(hint));
+    }
+    Ok(())
 }

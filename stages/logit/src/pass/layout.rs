@@ -1,123 +1,186 @@
-//! Where a pass keeps each block of X'WX, in one list of floats that tasks can add up.
+//! Where a pass keeps each piece of X'WX, in one list of floats that tasks can add up.
+//!
+//! The order suits the kernels: whatever one row of a panel is added to is [`LANES`] consecutive
+//! floats. Only the total is put into the order of the design, by [`SumsLayout::assemble`].
+//!
+//! ```text
+//! head                    [HEAD]
+//! dense by dense          [panel][dense position][lane]
+//! for each sparse term:
+//!     by dense            [panel][cell][lane]
+//!     diagonal            [cell]
+//!     by each earlier     [cell][earlier term's cell]
+//!     padding             to a multiple of LANES
+//! ```
 
 use crate::cholesky::Triangle;
 use crate::design::Design;
 
-/// Dense columns are handled this many at a time: a panel.
+/// The dense columns in a panel. Eight doubles are one cache line, and one AVX-512 register.
 pub const LANES: usize = 8;
-/// The residual rides along as a dense column, so the gradient costs nothing more.
+
+/// The dense position in which the residual rides along, so that the gradient costs nothing more.
 pub const RESIDUAL: usize = 0;
-/// The constant column. It is there also with no intercept, because it gives each level's weight.
+/// The dense position of the constant column. It is there also with no intercept, because it gives
+/// each level's weight.
 pub const CONSTANT: usize = 1;
 
-/// The sums begin with the deviance and the number of rows with a probability of all but 0 or 1.
-/// The rest of the head is padding: every block begins at a multiple of [`LANES`].
+// The sums in the head.
+pub const DEVIANCE: usize = 0;
+pub const EXTREME_ROWS: usize = 1;
+/// The rest of the head is padding, so that what follows begins at a multiple of [`LANES`].
 pub const HEAD: usize = LANES;
 
-/// After the head come dense x dense, then for each slot: slot x dense, its diagonal, and slot x slot
-/// with each earlier one. A slot has one more cell than columns, for the rows that have no entry.
-pub struct Layout {
-    /// The position among the dense columns and the term, for each term without factors.
-    pub dense: Vec<(usize, usize)>,
+/// What a pass adds up: the head, and unless only the deviance was wanted, all that follows it.
+pub struct Sums(pub Vec<f64>);
+
+impl Sums {
+    pub fn deviance(&self) -> f64 {
+        self.0[DEVIANCE]
+    }
+
+    /// The rows whose fitted probability is all but 0 or 1.
+    pub fn extreme_rows(&self) -> u64 {
+        self.0[EXTREME_ROWS] as u64
+    }
+}
+
+pub struct SumsLayout {
+    /// One for each term without factors.
+    pub dense: Vec<DenseColumn>,
     pub panels: usize,
-    pub slots: Vec<Place>,
+    /// One for each term that has factors and any columns.
+    pub sparse: Vec<SparseLayout>,
+    /// The number of sums.
     pub length: usize,
 }
 
-pub struct Place {
+#[derive(Clone, Copy)]
+pub struct DenseColumn {
+    /// Its index in [`Design::terms`].
     pub term: usize,
-    pub cells: usize,
-    start: usize,
-    /// The cells of all earlier slots.
-    before: usize,
+    /// Its panel times [`LANES`], plus its lane.
+    pub position: usize,
 }
 
-impl Layout {
+pub struct SparseLayout {
+    /// Its index in [`Design::terms`].
+    pub term: usize,
+    /// One more than its columns. The spare cell takes the rows that have no entry, so that the
+    /// kernels need no branch, and its sums are never used.
+    pub cells: usize,
+    /// Where its sums begin.
+    start: usize,
+    /// The cells of all earlier sparse terms.
+    earlier_cells: usize,
+}
+
+impl SumsLayout {
     pub fn new(design: &Design) -> Self {
-        let terms = || design.terms.iter().enumerate();
-        let first = CONSTANT + usize::from(!design.has_intercept());
-        let dense: Vec<_> = (first..)
-            .zip(
-                terms()
-                    .filter(|(_, term)| term.factors.is_empty())
-                    .map(|it| it.0),
-            )
-            .collect();
-        let panels = (first + dense.len()).div_ceil(LANES);
-        let (mut slots, mut length, mut before) = (Vec::new(), HEAD + (panels * LANES).pow(2), 0);
-        for (index, term) in terms().filter(|(_, term)| !term.factors.is_empty() && term.width > 0)
-        {
+        // An intercept is the first term, and so falls on the constant column.
+        let mut position = CONSTANT + usize::from(!design.has_intercept());
+        let mut dense = Vec::new();
+        for term in 0..design.terms.len() {
+            if design.terms[term].factors.is_empty() {
+                dense.push(DenseColumn { term, position });
+                position += 1;
+            }
+        }
+        let panels = position.div_ceil(LANES);
+        let dense_width = panels * LANES;
+
+        let mut sparse = Vec::new();
+        let mut length = HEAD + dense_width.pow(2);
+        let mut earlier_cells = 0;
+        for (index, term) in design.terms.iter().enumerate() {
+            if term.factors.is_empty() || term.width == 0 {
+                continue;
+            }
             let cells = term.width + 1;
-            slots.push(Place {
+            sparse.push(SparseLayout {
                 term: index,
                 cells,
                 start: length,
-                before,
+                earlier_cells,
             });
-            length += (cells * (panels * LANES + 1 + before)).next_multiple_of(LANES);
-            before += cells;
+            let sums_per_cell = dense_width + 1 + earlier_cells;
+            length += (cells * sums_per_cell).next_multiple_of(LANES);
+            earlier_cells += cells;
         }
+
         Self {
             dense,
             panels,
-            slots,
+            sparse,
             length,
         }
     }
 
-    /// Where the products of a dense column with the lanes of a panel begin.
-    pub fn dense_at(&self, column: usize, panel: usize) -> usize {
-        HEAD + (panel * self.panels * LANES + column) * LANES
+    /// Where the products of a dense column with the lanes of a panel begin. They are computed only
+    /// for the column's own panel and the earlier ones, as X'WX is symmetric.
+    pub fn dense_start(&self, position: usize, panel: usize) -> usize {
+        HEAD + (panel * self.panels * LANES + position) * LANES
     }
 
-    /// Where the products of a slot's cells with the lanes of a panel begin.
-    pub fn panel_at(&self, slot: &Place, panel: usize) -> usize {
-        slot.start + panel * slot.cells * LANES
+    /// Where the products of a sparse term's cells with the lanes of a panel begin.
+    pub fn panel_start(&self, sparse: &SparseLayout, panel: usize) -> usize {
+        sparse.start + panel * sparse.cells * LANES
     }
 
-    /// Where the diagonal of a slot with values begins.
-    pub fn diagonal_at(&self, slot: &Place) -> usize {
-        self.panel_at(slot, self.panels)
+    /// Where a sparse term's products with itself begin. They form a diagonal, since no row has two
+    /// of its cells. Only a term with numbers uses them.
+    pub fn diagonal_start(&self, sparse: &SparseLayout) -> usize {
+        self.panel_start(sparse, self.panels)
     }
 
-    /// Where the table of a slot's cells by those of an earlier one begins.
-    pub fn pairs_at(&self, slot: &Place, earlier: &Place) -> usize {
-        self.diagonal_at(slot) + slot.cells * (1 + earlier.before)
+    /// Where the table of a sparse term's cells by those of an earlier one begins.
+    pub fn pairs_start(&self, sparse: &SparseLayout, earlier: &SparseLayout) -> usize {
+        self.diagonal_start(sparse) + sparse.cells * (1 + earlier.earlier_cells)
     }
 
     /// The gradient and the Hessian, in the order of the design's columns.
     pub fn assemble(&self, design: &Design, sums: &[f64]) -> (Vec<f64>, Triangle) {
-        let (mut gradient, mut hessian) =
-            (vec![0.0; design.width()], Triangle::zero(design.width()));
-        let start = |term: usize| design.terms[term].start;
-        for (index, &(position, term)) in self.dense.iter().enumerate() {
-            let with = |other: usize| sums[self.dense_at(position, other / LANES) + other % LANES];
-            gradient[start(term)] = with(RESIDUAL);
-            self.dense[..=index]
-                .iter()
-                .for_each(|&(at, other)| *hessian.at(start(term), start(other)) = with(at));
+        let mut gradient = vec![0.0; design.width()];
+        let mut hessian = Triangle::zero(design.width());
+        let first_column = |term: usize| design.terms[term].start;
+
+        for (index, dense) in self.dense.iter().enumerate() {
+            let product_with = |position: usize| {
+                sums[self.dense_start(dense.position, position / LANES) + position % LANES]
+            };
+            let column = first_column(dense.term);
+            gradient[column] = product_with(RESIDUAL);
+            for other in &self.dense[..=index] {
+                *hessian.at(column, first_column(other.term)) = product_with(other.position);
+            }
         }
-        for (index, slot) in self.slots.iter().enumerate() {
-            let term = &design.terms[slot.term];
-            for (cell, column) in (term.start..term.start + term.width).enumerate() {
-                let with = |other: usize| {
-                    sums[self.panel_at(slot, other / LANES) + cell * LANES + other % LANES]
+
+        for (index, sparse) in self.sparse.iter().enumerate() {
+            let term = &design.terms[sparse.term];
+            for cell in 0..term.width {
+                let product_with = |position: usize| {
+                    let lanes = self.panel_start(sparse, position / LANES) + cell * LANES;
+                    sums[lanes + position % LANES]
                 };
-                gradient[column] = with(RESIDUAL);
-                self.dense
-                    .iter()
-                    .for_each(|&(at, other)| *hessian.at(column, start(other)) = with(at));
+                let column = term.start + cell;
+                gradient[column] = product_with(RESIDUAL);
+                for dense in &self.dense {
+                    *hessian.at(column, first_column(dense.term)) = product_with(dense.position);
+                }
+
+                // An indicator is its own square.
                 *hessian.at(column, column) = if term.numbers.is_empty() {
-                    with(CONSTANT)
+                    product_with(CONSTANT)
                 } else {
-                    sums[self.diagonal_at(slot) + cell]
+                    sums[self.diagonal_start(sparse) + cell]
                 };
-                for earlier in &self.slots[..index] {
-                    let row = &sums[self.pairs_at(slot, earlier) + cell * earlier.cells..]
-                        [..earlier.cells - 1];
-                    (start(earlier.term)..)
-                        .zip(row)
-                        .for_each(|(other, &sum)| *hessian.at(column, other) = sum);
+
+                for earlier in &self.sparse[..index] {
+                    let row_start = self.pairs_start(sparse, earlier) + cell * earlier.cells;
+                    let without_spare = &sums[row_start..][..earlier.cells - 1];
+                    for (other, &sum) in (first_column(earlier.term)..).zip(without_spare) {
+                        *hessian.at(column, other) = sum;
+                    }
                 }
             }
         }

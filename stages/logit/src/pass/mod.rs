@@ -1,207 +1,131 @@
 //! One pass over the encoded rows, as a set of tasks whose sums are added in order.
+//!
+//! A pass gives the deviance, the gradient X'r and the Hessian X'WX. With p columns the plain
+//! product takes p² multiplications for each row, and nearly all would be by zero: a term with
+//! factors has many columns, but at most one entry in a row. So X is taken in two parts:
+//!
+//! - A term without factors is one *dense column*. Eight of these side by side make a *panel*, and
+//!   one row of a panel is a vector for the processor.
+//! - A term with factors is a *sparse term*. For each row it has a *cell*, which says which of its
+//!   columns holds the entry.
+//!
+//! A row then costs the square of the number of terms, however many levels they have. A task takes
+//! a `block` of 128 rows at a time through these steps:
+//!
+//! | Module | Step |
+//! |---|---|
+//! | `decode` | Codes in a segment to panels and cells |
+//! | `predictor` | Xb: each row's log-odds |
+//! | `binomial` | Log-odds to the deviance, and to each row's weight W and residual r |
+//! | `products` | X'WX and X'r, added to a list of sums that `layout` describes |
+//!
+//! The steps are plain loops over arrays of fixed length, which the compiler vectorises. `widest`
+//! compiles them for several sets of instructions, but only what is inlined into it, hence all the
+//! `#[inline(always)]`. No sum is reordered and a multiply is fused only where the code says so, so
+//! every processor gives the same bits.
 
-mod block;
-mod kernel;
-mod layout;
-mod steady;
+mod binomial;
+pub mod block;
+pub mod decode;
+mod exp;
+pub mod layout;
+mod margins;
+mod predictor;
+mod products;
+mod scatter;
+mod vector;
 
-use std::io::Write;
+use taxiway_sdk::{Blob, Job, Result, Task, widest};
 
-use taxiway_sdk::prelude::*;
-use taxiway_sdk::{Blob, Shared, widest};
+use crate::float_blob::{read_floats, save_floats};
+use crate::work::{EncodedRows, PassTask, WantedSums, Work};
+use binomial::Binomial;
+use block::Panel;
+use decode::each_block;
+use layout::{DEVIANCE, EXTREME_ROWS, HEAD, Sums, SumsLayout};
+use predictor::LinearPredictor;
+use products::CrossProducts;
 
-use crate::Work;
-use crate::design::Design;
-use crate::encode::segment::{Segment, Stored};
-use block::{Block, Expander, ROWS};
-use kernel::Kernel;
-use layout::HEAD;
-pub use layout::Layout;
-
-#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
-pub enum Wanted {
-    /// The normal equations of the first iteration, which needs no estimates.
-    Start,
-    /// The deviance, gradient and Hessian.
-    All,
-    Deviance,
-}
-
-/// Some encoded rows, and the design to see them by.
-#[derive(Clone, Serialize, Deserialize)]
-pub struct Rows {
-    pub design: Blob,
-    pub segments: Vec<Stored>,
-}
-
-#[derive(Serialize, Deserialize)]
-pub struct Pass {
-    rows: Rows,
-    estimates: Blob,
-    wanted: Wanted,
-}
-
-/// What a pass adds up, as [`Layout`] describes it.
-pub struct Sums(pub Vec<f64>);
-
-impl Sums {
-    pub fn deviance(&self) -> f64 {
-        self.0[0]
+/// Runs a pass at these estimates.
+pub fn sum_rows(
+    job: &Job,
+    rows: &EncodedRows,
+    layout: &SumsLayout,
+    estimates: &[f64],
+    wanted: WantedSums,
+) -> Result<Sums> {
+    let estimates = save_floats(job, estimates)?;
+    let mut tasks = Vec::new();
+    for rows in rows.split(min_rows_per_task(rows, layout)) {
+        let work = Work::Pass(PassTask {
+            rows,
+            estimates: estimates.clone(),
+            wanted,
+        });
+        tasks.push(Task::new().scratch().state(&work)?);
     }
 
-    /// The rows whose fitted probability is all but 0 or 1.
-    pub fn extreme(&self) -> u64 {
-        self.0[1] as u64
-    }
-}
-
-impl Rows {
-    pub fn new(job: &Job, design: &Design, segments: &[Stored]) -> Result<Self> {
-        Ok(Self {
-            design: job.save_blob(&serde_json::to_vec(design)?)?,
-            segments: segments.to_vec(),
-        })
-    }
-
-    pub fn design(&self, job: &Job) -> Result<Arc<Design>> {
-        static DESIGN: Shared<Design> = Shared::new();
-        DESIGN.get(&self.design.hash, || {
-            Ok(serde_json::from_slice(
-                &job.open_blob(&self.design)?.read_all()?,
-            )?)
-        })
-    }
-
-    pub fn count(&self) -> usize {
-        self.segments.iter().map(|segment| segment.rows).sum()
-    }
-
-    /// Runs a pass. How rows are grouped into tasks decides the rounding, so it depends on the data alone.
-    pub fn pass(
-        &self,
-        job: &Job,
-        layout: &Layout,
-        estimates: &[f64],
-        wanted: Wanted,
-    ) -> Result<Sums> {
-        // Enough tasks to share out, but each worth more than handing back its sums.
-        let least = (self.count() / 24)
-            .min(1 << 21)
-            .max(layout.length / 2)
-            .max(1 << 15);
-        let estimates = save_floats(job, estimates)?;
-        let (mut tasks, mut rest) = (Vec::new(), self.segments.as_slice());
-        while !rest.is_empty() {
-            let (mut held, mut taken) = (0, 0);
-            while held < least && taken < rest.len() {
-                (held, taken) = (held + rest[taken].rows, taken + 1);
-            }
-            let rows = Self {
-                design: self.design.clone(),
-                segments: rest[..taken].to_vec(),
-            };
-            tasks.push(Task::new().scratch().state(&Work::Pass(Pass {
-                rows,
-                estimates: estimates.clone(),
-                wanted,
-            }))?);
-            rest = &rest[taken..];
-        }
-        let mut total = vec![0.0; wanted.length(layout)];
-        for done in job.run_tasks(tasks)? {
-            total
-                .iter_mut()
-                .zip(read_floats(job, &done.result()?)?)
-                .for_each(|(total, sum)| *total += sum);
-        }
-        Ok(Sums(total))
-    }
-
-    /// Shows `visit` every block of rows, in order.
-    #[inline(always)]
-    pub fn each_block(
-        &self,
-        job: &Job,
-        design: &Design,
-        layout: &Layout,
-        mut visit: impl FnMut(&Block),
-    ) -> Result<()> {
-        let (mut segment, mut expander) = (Segment::default(), Expander::new(design, layout));
-        for stored in &self.segments {
-            segment.load(job, stored)?;
-            expander.start(&segment);
-            for first in (0..stored.rows).step_by(ROWS) {
-                expander.fill(&segment, first..stored.rows.min(first + ROWS));
-                visit(&expander.block);
-            }
-        }
-        Ok(())
-    }
-}
-
-impl Wanted {
-    fn length(self, layout: &Layout) -> usize {
-        if self == Self::Deviance {
-            HEAD
-        } else {
-            layout.length
+    let mut totals = vec![0.0; sum_count(wanted, layout)];
+    for task in job.run_tasks(tasks)? {
+        let sums = read_floats(job, &task.result()?)?;
+        for (total, sum) in totals.iter_mut().zip(sums) {
+            *total += sum;
         }
     }
+    Ok(Sums(totals))
 }
 
-impl Pass {
-    /// Does one task of a pass, and gives the file of its sums.
-    pub fn run(&self, job: &Job) -> Result<Blob> {
-        let design = self.rows.design(job)?;
-        let layout = Layout::new(&design);
-        let mut kernel = Kernel::new(&design, &layout, &read_floats(job, &self.estimates)?);
-        widest(
-            #[inline(always)]
-            || {
-                self.rows.each_block(
-                    job,
-                    &design,
-                    &layout,
-                    #[inline(always)]
-                    |block| {
-                        if self.wanted == Wanted::Start {
-                            kernel.begin(block)
-                        } else {
-                            kernel.evaluate(block)
-                        }
-                        if self.wanted != Wanted::Deviance {
-                            kernel.accumulate(block);
-                        }
-                    },
-                )
-            },
-        )?;
-        save_floats(job, &kernel.finish()[..self.wanted.length(&layout)])
+/// How rows are grouped into tasks decides the rounding, so it depends on the data alone.
+fn min_rows_per_task(rows: &EncodedRows, layout: &SumsLayout) -> usize {
+    // Enough tasks to share out, but each worth more than handing back its sums.
+    let share = (rows.count() / 24).min(1 << 21);
+    let worth_a_task = (layout.length / 2).max(1 << 15);
+    share.max(worth_a_task)
+}
+
+fn sum_count(wanted: WantedSums, layout: &SumsLayout) -> usize {
+    match wanted {
+        WantedSums::Start | WantedSums::All => layout.length,
+        WantedSums::Deviance => HEAD,
     }
 }
 
-const FLOATS_AT_ONCE: usize = 1 << 13;
+/// Does one task of a pass, and gives the file of its sums.
+pub fn run_task(job: &Job, task: &PassTask) -> Result<Blob> {
+    let design = task.rows.load_design(job)?;
+    let layout = SumsLayout::new(&design);
+    let predictor = LinearPredictor::new(&design, &layout, &read_floats(job, &task.estimates)?);
+    let mut binomial = Binomial::new(design.weighted);
+    let mut products = CrossProducts::new(&layout);
+    // Two steps share this, which leaves more of the processor's cache for the sums.
+    let mut scratch = Panel::ZERO;
 
-pub fn save_floats(job: &Job, floats: &[f64]) -> Result<Blob> {
-    let mut file = job.create_blob()?;
-    for chunk in floats.chunks(FLOATS_AT_ONCE) {
-        file.write_all(
-            &chunk
-                .iter()
-                .flat_map(|float| float.to_le_bytes())
-                .collect::<Vec<u8>>(),
-        )?;
-    }
-    file.finish()
-}
+    widest(
+        #[inline(always)]
+        || {
+            each_block(
+                job,
+                &task.rows,
+                &design,
+                &layout,
+                #[inline(always)]
+                |block| {
+                    if task.wanted == WantedSums::Start {
+                        binomial.start(block);
+                    } else {
+                        let log_odds = predictor.log_odds(block, &mut scratch);
+                        binomial.evaluate(block, &log_odds);
+                    }
+                    if task.wanted != WantedSums::Deviance {
+                        products.add_block(block, &binomial.working, &mut scratch);
+                    }
+                },
+            )
+        },
+    )?;
 
-pub fn read_floats(job: &Job, blob: &Blob) -> Result<Vec<f64>> {
-    let (mut file, count) = (job.open_blob(blob)?, usize::try_from(blob.bytes / 8)?);
-    let (mut floats, mut buffer) = (Vec::with_capacity(count), vec![[0; 8]; FLOATS_AT_ONCE]);
-    while floats.len() < count {
-        let chunk = &mut buffer[..FLOATS_AT_ONCE.min(count - floats.len())];
-        std::io::Read::read_exact(&mut file, chunk.as_flattened_mut())?;
-        floats.extend(chunk.iter().map(|&float| f64::from_le_bytes(float)));
-    }
-    Ok(floats)
+    let sums = products.finish();
+    sums[DEVIANCE] = binomial.deviance;
+    sums[EXTREME_ROWS] = binomial.extreme_rows as f64;
+    save_floats(job, &sums[..sum_count(task.wanted, &layout)])
 }

@@ -1,0 +1,285 @@
+//! Adding blocks to X'WX and to the gradient X'r.
+//!
+//! Each panel is multiplied by W once, and r is put into its free lane. Then there is a kernel for
+//! each kind of pair:
+//!
+//! | Pair | What a row costs |
+//! |---|---|
+//! | Dense column by panel | One fused multiply-add of a vector, in registers |
+//! | Sparse term by panel | One addition of a vector, to the sums of the row's cell |
+//! | Sparse term by sparse term | One addition of a float, as in a weighted cross-tabulation |
+
+use std::array;
+
+use super::block::{Block, BlockColumn, Panel, ROWS, WorkingValues};
+use super::layout::{LANES, RESIDUAL, SumsLayout};
+use super::margins::Margins;
+use super::scatter::{TABLES_AT_ONCE, Targets, scatter};
+use super::vector::{Vector, keep_rows_apart, plus, plus_times, sum_column};
+
+/// Dense columns whose products with a panel are summed together. Four by eight lanes fill eight
+/// AVX registers.
+const TILE: usize = 4;
+
+pub struct CrossProducts<'a> {
+    layout: &'a SumsLayout,
+    /// The layout's sums and then the margins, from `origin` on.
+    sums: Vec<f64>,
+    /// The first element that begins a cache line, so that no vector of sums straddles two.
+    origin: usize,
+    margins: Margins,
+}
+
+impl<'a> CrossProducts<'a> {
+    pub fn new(layout: &'a SumsLayout) -> Self {
+        let margins = Margins::new(layout);
+        let sums = vec![0.0; margins.end + LANES];
+        let origin = sums.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LANES;
+        Self {
+            layout,
+            sums,
+            origin,
+            margins,
+        }
+    }
+
+    /// The sums, as the layout describes them. The head is left for the caller to fill.
+    pub fn finish(&mut self) -> &mut [f64] {
+        let sums = &mut self.sums[self.origin..];
+        self.margins.flush(self.layout, sums);
+        &mut sums[..self.layout.length]
+    }
+
+    #[inline(always)]
+    pub fn add_block(&mut self, block: &Block, working: &WorkingValues, scratch: &mut Panel) {
+        let sums = &mut self.sums[self.origin..];
+        self.margins.advance(self.layout, block, sums);
+
+        for (index, panel) in block.dense.iter().enumerate() {
+            weigh_panel(panel, index, working, scratch);
+            self.add_dense_by_panel(block, scratch, index);
+            self.add_sparse_by_panel(block, scratch, index);
+        }
+        self.add_sparse_by_sparse(block, &working.weight);
+    }
+
+    /// Multiplies the weighted panel at `index` by its own columns and those of all later panels.
+    ///
+    /// A tile's sums stay in registers for the whole block, and each weighted row that is loaded
+    /// serves all the tile's columns. Adding to the sums in memory would store once for each row.
+    #[inline(always)]
+    fn add_dense_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
+        let tiles = index * LANES / TILE..block.dense.len() * LANES / TILE;
+        for tile in tiles {
+            let position = tile * TILE;
+            let Panel(panel) = &block.dense[position / LANES];
+            let first_lane = position % LANES;
+
+            let mut products = [[0.0; LANES]; TILE];
+            for (weighted_row, row) in weighted.iter().zip(panel) {
+                for column in 0..TILE {
+                    let value = row[first_lane + column];
+                    products[column] = plus_times(products[column], weighted_row, value);
+                }
+            }
+
+            let start = self.origin + self.layout.dense_start(position, index);
+            for (sum, product) in self.sums[start..].iter_mut().zip(products.as_flattened()) {
+                *sum += product;
+            }
+        }
+    }
+
+    /// Adds each row of the weighted panel at `index` to the sums of its cell, in each sparse term.
+    #[inline(always)]
+    fn add_sparse_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
+        let (sums, _) = self.sums[self.origin..].as_chunks_mut::<LANES>();
+        // A uniform term has all rows in one cell, so they are added up once for all such terms.
+        let total = if self.margins.any_uniform() {
+            sum_panel(weighted)
+        } else {
+            [0.0; LANES]
+        };
+        let add_row = |sum: &mut Vector, _table: usize, row: usize| {
+            *sum = plus(*sum, &weighted[row]);
+        };
+
+        let mut queue = [[0; ROWS]; TABLES_AT_ONCE];
+        let mut queued = 0;
+        for (term, sparse) in block.sparse.iter().enumerate() {
+            let start = self.layout.panel_start(&self.layout.sparse[term], index) / LANES;
+            if let Some(cell) = self.margins.uniform_cells[term] {
+                sums[start + cell] = plus(sums[start + cell], &total);
+                continue;
+            }
+            if let Some(values) = &sparse.values {
+                for row in 0..ROWS {
+                    let sum = &mut sums[start + usize::from(sparse.cells[row])];
+                    *sum = plus_times(*sum, &weighted[row], values[row]);
+                }
+                continue;
+            }
+
+            for (target, &cell) in queue[queued].iter_mut().zip(&sparse.cells) {
+                *target = start as u32 + u32::from(cell);
+            }
+            queued = (queued + 1) % TABLES_AT_ONCE;
+            if queued == 0 {
+                scatter(sums, &queue, add_row);
+            }
+        }
+        scatter(sums, &queue[..queued], add_row);
+    }
+
+    /// Adds each row's weight, times the entries of both terms, to one sum in the table of each
+    /// pair of sparse terms. A pair with a uniform term is left to the [`Margins`].
+    #[inline(always)]
+    fn add_sparse_by_sparse(&mut self, block: &Block, working_weights: &BlockColumn) {
+        let layout = self.layout;
+        let margins = &self.margins;
+        let sums = &mut self.sums[self.origin..];
+        let total_weight = sum_column(working_weights);
+
+        let mut queue = PairQueue::new();
+        for (index, (sparse, own_layout)) in block.sparse.iter().zip(&layout.sparse).enumerate() {
+            if let Some(cell) = margins.uniform_cells[index] {
+                sums[margins.starts[index] + cell] += total_weight;
+                continue;
+            }
+
+            // W times this term's entries, which every pair of this term needs.
+            let mut weighted = *working_weights;
+            if let Some(values) = &sparse.values {
+                let diagonal = layout.diagonal_start(own_layout);
+                for row in 0..ROWS {
+                    weighted[row] *= values[row];
+                    sums[diagonal + usize::from(sparse.cells[row])] += weighted[row] * values[row];
+                }
+            }
+
+            for (other, earlier) in block.sparse[..index].iter().enumerate() {
+                if margins.uniform_cells[other].is_some() {
+                    continue;
+                }
+                let earlier_layout = &layout.sparse[other];
+                let table = PairTable {
+                    start: layout.pairs_start(own_layout, earlier_layout),
+                    width: earlier_layout.cells,
+                    row_cells: &sparse.cells,
+                    column_cells: &earlier.cells,
+                };
+                queue.push(sums, &table, &weighted, earlier.values.as_deref());
+            }
+
+            if margins.any_uniform() {
+                // The term's margin is filled like a table with one column.
+                let table = PairTable {
+                    start: margins.starts[index],
+                    width: 1,
+                    row_cells: &sparse.cells,
+                    column_cells: &[0; ROWS],
+                };
+                queue.push(sums, &table, &weighted, None);
+            }
+        }
+        queue.finish(sums);
+    }
+}
+
+/// Writes W times the panel at `index` to `out`. The first panel also gets the residuals.
+#[inline(always)]
+fn weigh_panel(Panel(panel): &Panel, index: usize, working: &WorkingValues, out: &mut Panel) {
+    // The residual's lane holds 0 in the block, so a multiply-add sets it within the vector.
+    let is_residual = |lane: usize| index == 0 && lane == RESIDUAL;
+    let residual_mask: Vector = array::from_fn(|lane| if is_residual(lane) { 1.0 } else { 0.0 });
+    for (row, values) in panel.iter().enumerate() {
+        let weighted = values.map(|value| value * working.weight[row]);
+        out.0[row] = plus_times(weighted, &residual_mask, working.residual[row]);
+        keep_rows_apart();
+    }
+}
+
+/// The sum of a panel's rows.
+#[inline(always)]
+fn sum_panel(panel: &[Vector; ROWS]) -> Vector {
+    // Four sums, so that no addition waits for the last.
+    let mut totals = [[0.0; LANES]; 4];
+    let (groups, _) = panel.as_chunks::<4>();
+    for rows in groups {
+        totals = [
+            plus(totals[0], &rows[0]),
+            plus(totals[1], &rows[1]),
+            plus(totals[2], &rows[2]),
+            plus(totals[3], &rows[3]),
+        ];
+    }
+    totals.iter().fold([0.0; LANES], plus)
+}
+
+/// A table among the sums, and the place in it of each row of the block.
+struct PairTable<'a> {
+    start: usize,
+    width: usize,
+    row_cells: &'a [u16; ROWS],
+    column_cells: &'a [u16; ROWS],
+}
+
+/// Collects the additions to tables of pairs until there are enough for one [`scatter`].
+struct PairQueue {
+    targets: [Targets; TABLES_AT_ONCE],
+    addends: [BlockColumn; TABLES_AT_ONCE],
+    queued: usize,
+}
+
+impl PairQueue {
+    #[inline(always)]
+    fn new() -> Self {
+        Self {
+            targets: [[0; ROWS]; TABLES_AT_ONCE],
+            addends: [[0.0; ROWS]; TABLES_AT_ONCE],
+            queued: 0,
+        }
+    }
+
+    /// Each row is to add its entry in `weighted`, times that in `multipliers` if there are any.
+    #[inline(always)]
+    fn push(
+        &mut self,
+        sums: &mut [f64],
+        table: &PairTable,
+        weighted: &BlockColumn,
+        multipliers: Option<&BlockColumn>,
+    ) {
+        let start = table.start as u32;
+        let width = table.width as u32;
+        let cells = table.row_cells.iter().zip(table.column_cells);
+        for (target, (&row, &column)) in self.targets[self.queued].iter_mut().zip(cells) {
+            *target = start + u32::from(row) * width + u32::from(column);
+        }
+
+        let addends = &mut self.addends[self.queued];
+        *addends = *weighted;
+        if let Some(multipliers) = multipliers {
+            for (addend, multiplier) in addends.iter_mut().zip(multipliers) {
+                *addend *= multiplier;
+            }
+        }
+
+        self.queued = (self.queued + 1) % TABLES_AT_ONCE;
+        if self.queued == 0 {
+            self.add_first(sums, TABLES_AT_ONCE);
+        }
+    }
+
+    /// Adds what is still queued.
+    #[inline(always)]
+    fn finish(&self, sums: &mut [f64]) {
+        self.add_first(sums, self.queued);
+    }
+
+    #[inline(always)]
+    fn add_first(&self, sums: &mut [f64], tables: usize) {
+        let add = |sum: &mut f64, table: usize, row: usize| *sum += self.addends[table][row];
+        scatter(sums, &self.targets[..tables], add);
+    }
+}
