@@ -1,65 +1,63 @@
-//! Sorted runs of scores, and cutting them into ranges that each fit in memory.
+//! Sorted runs of scores.
 //!
-//! A run holds each distinct score once, from the highest down, with the rows counted so far. So ties
-//! take no room, and any slice of a run tells how many rows came before it.
+//! A run holds each distinct score once, from the highest down, with the rows counted so far. So
+//! ties take no room, and any slice of a run tells how many rows came before it.
 
-use std::io::{Read, Seek, SeekFrom, Write};
+use std::io::Write;
 
 use taxiway_model::{Distinct, Label, Value, complete_rows, numbers};
+use taxiway_sdk::Blob;
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{Blob, FileReader};
 
-/// A run reports every this-manyth of its keys.
-const STRIDE: usize = 2048;
-/// The entries in a range. Each run can add up to a stride more.
-const RANGE: usize = 1 << 19;
-const ENTRY_BYTES: usize = 16;
-const SIGN: u64 = 1 << 63;
+use crate::counts::Counts;
 
-/// Rows in each class.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub struct Counts {
-    pub positive: u64,
-    pub negative: u64,
-}
+/// A run reports one key in this many, which is enough to cut it without reading it.
+pub const SAMPLE_STRIDE: usize = 2048;
+pub const ENTRY_BYTES: usize = 16;
+/// Greater than any score's key. It would be that of a NaN.
+pub const END_KEY: u64 = u64::MAX;
 
-impl Counts {
-    pub fn add(&mut self, other: Self) {
-        self.positive += other.positive;
-        self.negative += other.negative;
-    }
+const SIGN_BIT: u64 = 1 << 63;
 
-    pub fn rows(self) -> u64 {
-        self.positive + self.negative
-    }
-}
-
-/// An integer that rises as the score falls.
-fn key(score: f64) -> u64 {
+/// An integer that rises as the score falls. Integers sort faster than floats, and JSON keeps them
+/// exactly, even for an infinite score.
+fn key_of(score: f64) -> u64 {
     // Adding zero turns -0 into 0.
     let bits = (score + 0.0).to_bits();
-    if bits >= SIGN { bits } else { !bits ^ SIGN }
+    flip_unless_negative(bits)
 }
 
-pub fn score(key: u64) -> f64 {
-    f64::from_bits(if key >= SIGN { key } else { !key ^ SIGN })
+pub fn score_of(key: u64) -> f64 {
+    f64::from_bits(flip_unless_negative(key))
 }
 
-/// A key and rows of each class: in a file all up to the key, and in a range those at it.
+/// The bits of negative floats rise as they fall already, and come after all others. Those of the
+/// others need reversing.
+fn flip_unless_negative(bits: u64) -> u64 {
+    if bits >= SIGN_BIT {
+        bits
+    } else {
+        !bits ^ SIGN_BIT
+    }
+}
+
+/// A key and rows of each class: in a run all up to the key, and in a merged range those at it.
 #[derive(Clone, Copy, Default)]
-pub struct Entry {
+pub struct ScoreEntry {
     pub key: u64,
     pub positive: u32,
     pub negative: u32,
 }
 
-impl Entry {
+impl ScoreEntry {
     fn to_bytes(self) -> [u8; ENTRY_BYTES] {
-        (u128::from(self.key) | u128::from(self.positive) << 64 | u128::from(self.negative) << 96)
-            .to_le_bytes()
+        let key = u128::from(self.key);
+        let positive = u128::from(self.positive);
+        let negative = u128::from(self.negative);
+        (key | positive << 64 | negative << 96).to_le_bytes()
     }
 
-    fn from_bytes(bytes: &[u8; ENTRY_BYTES]) -> Self {
+    pub fn from_bytes(bytes: &[u8; ENTRY_BYTES]) -> Self {
         let bits = u128::from_le_bytes(*bytes);
         Self {
             key: bits as u64,
@@ -77,11 +75,12 @@ impl Entry {
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Run {
-    blob: Blob,
-    /// The keys of entries 0, [`STRIDE`], 2 * [`STRIDE`] and so on.
-    samples: Vec<u64>,
-    /// The label's values. The first is counted as positive here, whatever it proves to be.
+pub struct SortedRun {
+    /// The entries.
+    pub blob: Blob,
+    /// The keys of entries 0, [`SAMPLE_STRIDE`], 2 * [`SAMPLE_STRIDE`] and so on.
+    pub samples: Vec<u64>,
+    /// The label's values. One task cannot know which is positive, so it counts the first as that.
     pub labels: Vec<String>,
     pub counts: Counts,
     /// Gaps in the label and in each score column.
@@ -90,184 +89,100 @@ pub struct Run {
     pub probabilities: bool,
 }
 
-impl Run {
-    /// Sorts one score of a task's input. `columns` are the label and all scores, so that every score
-    /// is judged on the same rows.
-    pub fn sort(job: &Job, columns: &[&str], score: &str) -> Result<Self> {
-        let (mut labels, mut ids, mut missing) =
-            (Distinct::default(), Vec::new(), vec![0; columns.len()]);
+impl SortedRun {
+    /// Sorts one score of a task's input. `columns` are the label and all scores, so that every
+    /// score is judged on the same rows.
+    pub fn write(job: &Job, columns: &[&str], score: &str) -> Result<Self> {
+        let mut labels = Distinct::default();
+        let mut label_ids = Vec::new();
+        let mut missing = vec![0; columns.len()];
+        // With a list for each class, the sort moves bare keys.
         let mut keys = [Vec::new(), Vec::new()];
         for batch in job.read_columns(job.input(IN)?, columns)? {
             let batch = batch?;
             let rows = complete_rows(batch.columns(), &mut missing);
-            ids.clear();
-            labels.extend(batch.column(0), &rows, &mut ids)?;
-            if labels.values().len() > 2 {
-                return Err(Label::not_two(columns[0], labels.values()).at("label"));
-            }
-            let scores = numbers(&batch[score])?;
-            rows.iter()
-                .zip(&ids)
-                .for_each(|(&row, &id)| keys[id as usize].push(key(scores.value(row as usize))));
-        }
-        keys.iter_mut().for_each(|keys| keys.sort_unstable());
-        let probabilities = keys
-            .iter()
-            .flatten()
-            .all(|found| (key(1.0)..=key(0.0)).contains(found));
 
-        let (mut file, mut samples) = (job.create_blob()?, Vec::new());
-        let mut buffer: Vec<[u8; ENTRY_BYTES]> = Vec::new();
-        // No score has the largest key, which is a NaN's.
-        let head =
-            |class: usize, at: u32| keys[class].get(at as usize).copied().unwrap_or(u64::MAX);
-        let mut entry = Entry::default();
-        loop {
-            entry.key = head(0, entry.positive).min(head(1, entry.negative));
-            if entry.key == u64::MAX {
-                break;
+            label_ids.clear();
+            labels.extend(batch.column(0), &rows, &mut label_ids)?;
+            if labels.values().len() > 2 {
+                return Err(Label::class_count_error(columns[0], labels.values()).at("label"));
             }
-            while head(0, entry.positive).min(head(1, entry.negative)) == entry.key {
-                entry.positive += u32::from(head(0, entry.positive) == entry.key);
-                entry.negative += u32::from(head(1, entry.negative) == entry.key);
+
+            let scores = numbers(&batch[score])?;
+            for (&row, &class) in rows.iter().zip(&label_ids) {
+                keys[class as usize].push(key_of(scores.value(row as usize)));
             }
-            if buffer.len().is_multiple_of(STRIDE) {
-                file.write_all(buffer.as_flattened())?;
-                buffer.clear();
-                samples.push(entry.key);
-            }
-            buffer.push(entry.to_bytes());
         }
-        file.write_all(buffer.as_flattened())?;
-        let labels = labels.values().iter().map(Value::to_string).collect();
+        for class_keys in &mut keys {
+            class_keys.sort_unstable();
+        }
+
+        let [positive, negative] = &keys;
+        let (blob, samples) = write_entries(job, positive, negative)?;
+        let zero_to_one = key_of(1.0)..=key_of(0.0);
         Ok(Self {
-            blob: file.finish()?,
+            blob,
             samples,
-            labels,
-            counts: entry.counts(),
+            labels: labels.values().iter().map(Value::to_string).collect(),
+            counts: Counts {
+                positive: positive.len() as u64,
+                negative: negative.len() as u64,
+            },
             missing,
-            probabilities,
+            probabilities: keys.iter().flatten().all(|key| zero_to_one.contains(key)),
         })
     }
 
-    fn swapped(&self, label: &Label) -> bool {
+    pub fn entry_count(&self) -> usize {
+        self.blob.bytes as usize / ENTRY_BYTES
+    }
+
+    /// Whether the rows that it counts as positive have proved to be the negative ones.
+    pub fn is_swapped(&self, label: &Label) -> bool {
         self.labels.first() != Some(&label.positive)
     }
 
-    /// Its rows in each class.
-    pub fn classes(&self, label: &Label) -> Counts {
-        let Counts { positive, negative } = self.counts;
-        if self.swapped(label) {
-            Counts {
-                positive: negative,
-                negative: positive,
-            }
-        } else {
-            self.counts
+    /// Its rows in each of the label's classes.
+    pub fn class_counts(&self, label: &Label) -> Counts {
+        if !self.is_swapped(label) {
+            return self.counts;
+        }
+        Counts {
+            positive: self.counts.negative,
+            negative: self.counts.positive,
         }
     }
 }
 
-/// The entries of a run that may lie in a range, and at least one before them unless they are its first.
-#[derive(Serialize, Deserialize)]
-struct Slice {
-    blob: Blob,
-    entries: std::ops::Range<usize>,
-    swapped: bool,
-}
+/// Merges the sorted keys of the two classes into a file of entries. Gives that and its samples.
+fn write_entries(job: &Job, positive: &[u64], negative: &[u64]) -> Result<(Blob, Vec<u64>)> {
+    // The rows counted so far are also the positions of the next keys.
+    let key_at = |keys: &[u64], taken: u32| keys.get(taken as usize).copied().unwrap_or(END_KEY);
+    let next_key =
+        |entry: &ScoreEntry| key_at(positive, entry.positive).min(key_at(negative, entry.negative));
 
-/// The keys in some interval, across all runs.
-#[derive(Serialize, Deserialize)]
-pub struct Range {
-    keys: std::ops::Range<u64>,
-    slices: Vec<Slice>,
-}
-
-/// Cuts the runs of one score into ranges, from the highest scores down.
-pub fn ranges(runs: &[Run], label: &Label) -> Vec<Range> {
-    let mut samples: Vec<u64> = runs
-        .iter()
-        .flat_map(|run| run.samples.iter().copied())
-        .collect();
-    samples.sort_unstable();
-    let mut cuts: Vec<u64> = samples
-        .into_iter()
-        .step_by(RANGE / STRIDE)
-        .chain([u64::MAX])
-        .collect();
-    cuts.dedup();
-    let range = |cut: &[u64]| {
-        let slices = runs.iter().map(|run| {
-            let [from, to] =
-                [cut[0], cut[1]].map(|cut| run.samples.partition_point(|&sample| sample < cut));
-            let entries = from.saturating_sub(1) * STRIDE
-                ..(to * STRIDE).min(run.blob.bytes as usize / ENTRY_BYTES);
-            Slice {
-                blob: run.blob.clone(),
-                entries,
-                swapped: run.swapped(label),
-            }
-        });
-        Range {
-            keys: cut[0]..cut[1],
-            slices: slices.filter(|slice| !slice.entries.is_empty()).collect(),
+    let mut file = job.create_blob()?;
+    let mut samples = Vec::new();
+    let mut buffer: Vec<[u8; ENTRY_BYTES]> = Vec::new();
+    let mut entry = ScoreEntry::default();
+    loop {
+        entry.key = next_key(&entry);
+        if entry.key == END_KEY {
+            break;
         }
-    };
-    cuts.windows(2).map(range).collect()
-}
-
-impl Range {
-    /// The rows above the range, and each of its scores with the rows at it.
-    pub fn merge(&self, job: &Job) -> Result<(Counts, Vec<Entry>)> {
-        let mut entries =
-            Vec::with_capacity(self.slices.iter().map(|slice| slice.entries.len()).sum());
-        let (mut above, mut buffer) = (Counts::default(), Vec::new());
-        for slice in &self.slices {
-            let (mut before, mut last) = (Entry::default(), Entry::default());
-            slice.read(job.open_blob(&slice.blob)?, &mut buffer)?;
-            for mut entry in buffer
-                .iter()
-                .map(Entry::from_bytes)
-                .take_while(|entry| entry.key < self.keys.end)
-            {
-                if slice.swapped {
-                    (entry.positive, entry.negative) = (entry.negative, entry.positive);
-                }
-                if entry.key < self.keys.start {
-                    before = entry;
-                } else {
-                    let (positive, negative) = (
-                        entry.positive - last.positive,
-                        entry.negative - last.negative,
-                    );
-                    entries.push(Entry {
-                        key: entry.key,
-                        positive,
-                        negative,
-                    });
-                }
-                last = entry;
-            }
-            above.add(before.counts());
+        // Which class comes next cannot be predicted, so neither count has a branch of its own.
+        while next_key(&entry) == entry.key {
+            entry.positive += u32::from(key_at(positive, entry.positive) == entry.key);
+            entry.negative += u32::from(key_at(negative, entry.negative) == entry.key);
         }
-        // The stable sort finds the sorted slices and merges them.
-        entries.sort_by_key(|entry| entry.key);
-        entries.dedup_by(|next, kept| {
-            let tied = next.key == kept.key;
-            if tied {
-                (kept.positive, kept.negative) =
-                    (kept.positive + next.positive, kept.negative + next.negative);
-            }
-            tied
-        });
-        Ok((above, entries))
-    }
-}
 
-impl Slice {
-    fn read(&self, mut file: FileReader, buffer: &mut Vec<[u8; ENTRY_BYTES]>) -> Result<()> {
-        buffer.resize(self.entries.len(), [0; ENTRY_BYTES]);
-        file.seek(SeekFrom::Start((self.entries.start * ENTRY_BYTES) as u64))?;
-        Ok(file.read_exact(buffer.as_flattened_mut())?)
+        if buffer.len().is_multiple_of(SAMPLE_STRIDE) {
+            file.write_all(buffer.as_flattened())?;
+            buffer.clear();
+            samples.push(entry.key);
+        }
+        buffer.push(entry.to_bytes());
     }
+    file.write_all(buffer.as_flattened())?;
+    Ok((file.finish()?, samples))
 }
