@@ -1,119 +1,53 @@
 //! The `ingest` stage: files in, a table out.
 //!
-//! `source` finds the tables in a file, `text` and `typed` read them, and `values` turns their cells
-//! into Arrow arrays. `schema` and `infer` settle the columns; `pieces` cuts the work into tasks.
+//! A module imports only from those above it in this map.
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | `options` | What the user writes under `with:` |
+//! | `values` | From cells of text to Arrow arrays: numbers, dates, nulls |
+//! | `source` | From a file to bytes: formats, archives, compression, encodings |
+//! | `header`, `rejects` | Finding columns by name; reporting bad values and rows |
+//! | `text`, `typed` | The readers of delimited text, and of Parquet and Arrow |
+//! | `open` | Choosing the reader for each table in a file |
+//! | `work` | The kinds of task |
+//! | `cut`, `schema`, `load` | The steps of a run: cut large files, settle the types, write rows |
+//!
+//! Most of the time goes to four kernels. `text::x86` and `text::split` find the fields, and
+//! `values::bulk` and `values::quick` read the numbers and dates in them.
 
-mod columns;
-mod infer;
+mod cut;
+mod header;
 mod load;
-mod matching;
-mod pieces;
-mod quoting;
+mod open;
+mod options;
 mod rejects;
 mod schema;
 mod source;
 mod text;
 mod typed;
 mod values;
+mod work;
 
-use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{OneOrMany, Source, counted};
+use taxiway_sdk::{counted, grouped};
 
-use columns::{Columns, OtherColumns};
-use pieces::Piece;
-use rejects::{OnError, REJECTED};
+use cut::cut_files;
+use load::{EMPTY_ROWS, condense_warnings, load};
+use options::columns::{Column, Type};
+use options::{Ingest, PATH};
+use rejects::REJECTED;
+use schema::draft::Draft;
+use schema::settle::settle;
+use schema::survey::survey;
+use source::archive::member_patterns;
+use source::encoding::chosen_encoding;
+use source::files::data_files;
+use text::head::chosen_delimiter;
+use values::time_format::TimeFormat;
+use work::Work;
 
-const PATH: &str = "path";
 const FILES: &str = "files";
-const EMPTY_ROWS: &str = "empty_rows";
-
-/// Reads CSV and other delimited text, Parquet and Arrow files into one table.
-///
-/// Text may be packed with gzip, zstd, bzip2 or zip. Each file is read by its own header and cached
-/// by itself. What `on_error` sets aside is in the output `.rejected`.
-///
-/// ```yaml
-/// flights:
-///   uses: ingest
-///   with:
-///     path: data/flights/*.csv
-///     nulls: [M]
-///     columns:
-///       carrier: string
-///       delay: { from: ARR_DELAY, type: float }
-///       day: { from: FL_DATE, type: date, format: "%m/%d/%Y" }
-/// ```
-#[derive(Deserialize, Serialize, JsonSchema)]
-#[serde(deny_unknown_fields)]
-struct Ingest {
-    /// A file, a folder, a glob or a list of them.
-    path: Source,
-    /// The columns to read, each as `name: type` or `name: {from, type, format, optional, nulls, bare_nulls, flags, replace}`.
-    /// The types are `bool`, `int8`, `int16`, `int32`, `int`, `float32`, `float`, `string`, `date`,
-    /// `timestamp` and `instant`. Left out: all columns, with their types inferred from the whole input.
-    #[serde(default)]
-    columns: Columns,
-    /// What becomes of the columns that `columns` does not list: `drop` them, `infer` their types, or
-    /// keep them as `text`. When they are kept, all columns stand in the file's order.
-    #[serde(default)]
-    other_columns: OtherColumns,
-    /// Texts that mean null in every column. Blank, `NA`, `N/A` and `NULL` always do, except in `string` columns.
-    /// In an inferred one whose other text is all quoted, a bare `NA` and an empty field do.
-    #[serde(default)]
-    nulls: OneOrMany<String>,
-    /// Reads every `string` column as an inferred one is read: where its other text is all quoted, a bare `NA` and an
-    /// empty field are null. A CSV export spells such a null as the file did.
-    #[serde(default)]
-    bare_nulls: bool,
-    /// Marks that may follow a number and are dropped, such as `[V, s]` for NOAA's `1.75V` and `45s`.
-    #[serde(default)]
-    flags: OneOrMany<String>,
-    /// Texts that stand for a number in numeric columns, such as `{T: 0.001}` for a trace of rain.
-    #[serde(default)]
-    replace: std::collections::BTreeMap<String, f64>,
-    /// At a bad value: `fail`, make it `null`, or `skip` its row. Both `null` and `skip` leave out a
-    /// row that has the wrong number of fields.
-    #[serde(default)]
-    on_error: OnError,
-    /// The column names of files that have no header.
-    header: Option<Vec<String>>,
-    /// The number of lines above the header. Left out: title lines are detected.
-    skip_lines: Option<u64>,
-    /// The character between fields, or `tab`. Left out: comma, semicolon, tab or pipe, as detected.
-    delimiter: Option<String>,
-    /// The text encoding, such as `utf-8`, `utf-16le`, `windows-1251` or `shift_jis`. Left out: UTF-8,
-    /// UTF-16 or Windows-1252, as detected.
-    encoding: Option<String>,
-    /// The decimal mark, `.` or `,`. The other one may then stand between thousands. Left out: detected.
-    decimal: Option<columns::DecimalMark>,
-    /// Whether spaces around text that is not in quotes are dropped.
-    #[serde(default = "yes")]
-    trim: bool,
-    /// Reads a line of nothing but delimiters as a row of missing values, and in a file of one column an
-    /// empty line too. Left out, such lines are passed over.
-    #[serde(default)]
-    keep_empty_rows: bool,
-    /// Which members of a zip archive to read, such as `"*hourly.txt"`. Left out: all that look like data.
-    #[serde(default)]
-    members: OneOrMany<String>,
-}
-
-fn yes() -> bool {
-    true
-}
-
-/// A task's state.
-#[derive(Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Work {
-    /// Find where a row starts in a large file.
-    Measure(pieces::Stretch),
-    /// Find the types of some of the columns, which are given by name with whether each is in doubt.
-    Survey(Piece, IndexMap<String, bool>),
-    /// Write the rows. In the text columns at these positions, a bare `NA` and an empty field are null.
-    Load(Piece, Vec<usize>),
-}
 
 impl Stage for Ingest {
     fn describe() -> Description {
@@ -132,89 +66,98 @@ impl Stage for Ingest {
     }
 
     fn plan(&self, planner: &Planner) -> Result<Plan> {
-        self.check_options()?;
-        let draft = schema::draft(self, &source::data_files(planner.files(PATH)), &|file| {
-            planner.open(file)
-        })?;
+        check_options(self)?;
+        let files = data_files(planner.files(PATH));
+        let draft = Draft::from_heads(self, &files, &|file| planner.open(file))?;
         let plan = Plan::new(&draft.schema()).output(REJECTED, &rejects::schema());
-        // With `bare_nulls`, the schema notes which columns spell them as NA.
-        Ok(if draft.is_provisional() || self.bare_nulls {
-            plan.provisional()
-        } else {
-            plan
-        })
+
+        // With `bare_nulls`, the run notes in the schema which columns spell them as NA.
+        if draft.is_provisional() || self.bare_nulls {
+            return Ok(plan.provisional());
+        }
+        Ok(plan)
     }
 
     fn run(&self, job: &Job) -> Result<()> {
-        let files = source::data_files(job.files(PATH));
-        let pieces = pieces::cut(self, job, &files)?;
-        let schema::Settled { schema, bare_nulls } = schema::settle(self, job, &files, &pieces)?;
-        let tasks = pieces
-            .iter()
-            .zip(bare_nulls)
-            .map(|((file, piece), bare_nulls)| {
-                let task = Task::new()
-                    .file(PATH, file)
-                    .output(OUT, &schema)
-                    .output(REJECTED, &rejects::schema());
-                task.state(&Work::Load(piece.clone(), bare_nulls))
-            });
-        let done = job.run_tasks(tasks.collect::<Result<Vec<_>>>()?)?;
+        let files = data_files(job.files(PATH));
+        let pieces = cut_files(self, job, &files)?;
+        let settled = settle(self, job, &files, &pieces)?;
 
+        let mut tasks = Vec::new();
+        for ((file, piece), bare_nulls) in pieces.into_iter().zip(settled.bare_nulls) {
+            let task = Task::new()
+                .file(PATH, file)
+                .output(OUT, &settled.schema)
+                .output(REJECTED, &rejects::schema())
+                .state(&Work::Load(piece, bare_nulls))?;
+            tasks.push(task);
+        }
+        let done = job.run_tasks(tasks)?;
+
+        // Counting nothing makes these metrics appear even if no task adds to them.
         job.metric(FILES, files.len());
         job.count(REJECTED, 0);
         job.count(EMPTY_ROWS, 0);
-        load::condense_warnings(job, &done)?;
+        condense_warnings(job, &done)?;
         job.gather(&done)?;
+
         let mut headline = counted(files.len() as u64, "file");
-        if let rejected @ 1.. = job.total(REJECTED) {
-            job.warn(self.on_error.warning(rejected));
-            headline += &format!(", {} rejected", taxiway_sdk::grouped(rejected));
+        let rejected = job.total(REJECTED);
+        if rejected > 0 {
+            job.warn(rejects::warning(self.on_error, rejected));
+            headline += &format!(", {} rejected", grouped(rejected));
         }
         job.headline(headline);
         Ok(())
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        let file = job
-            .files(PATH)
-            .first()
-            .ok_or_else(|| Error::new("the task has no file"))?;
+        let Some(file) = job.files(PATH).first() else {
+            return Err(Error::new("the task has no file"));
+        };
         match job.state()? {
-            Work::Measure(stretch) => job.set_result(&stretch.measure(job.open(file)?)?),
-            Work::Survey(piece, columns) => {
-                job.set_result(&infer::survey(self, job, file, &piece, &columns)?)
+            Work::Measure(segment) => {
+                let measurement = segment.measure(job.open(file)?)?;
+                job.set_result(&measurement)
             }
-            Work::Load(piece, bare_nulls) => load::load(self, job, file, &piece, &bare_nulls),
+            Work::Survey(piece, columns) => {
+                let evidence = survey(self, job, file, &piece, &columns)?;
+                job.set_result(&evidence)
+            }
+            Work::Load(piece, bare_nulls) => load(self, job, file, &piece, &bare_nulls),
         }
     }
 }
 
-impl Ingest {
-    fn check_options(&self) -> Result<()> {
-        let mut problems = Problems::default();
-        for (name, column) in self.columns.iter() {
-            problems.check(column.check().at(name).at("columns"));
-        }
-        problems.check(text::chosen_delimiter(self));
-        problems.check(source::chosen_encoding(self));
-        problems.check(source::member_patterns(self));
-        if self.header.as_ref().is_some_and(Vec::is_empty) {
-            problems.push(
-                Error::new("`header` names no column")
-                    .hint("list the names, or leave it out")
-                    .at("header"),
-            );
-        }
-        problems.finish()
+/// Finds all errors in the options, before any file is opened.
+fn check_options(options: &Ingest) -> Result<()> {
+    let mut errors = Problems::default();
+    for (name, column) in options.columns.iter() {
+        errors.check(check_format(column).at(name).at("columns"));
     }
+    errors.check(chosen_delimiter(options));
+    errors.check(chosen_encoding(options));
+    errors.check(member_patterns(options));
 
-    /// What becomes of unlisted columns, given that listing none means reading all.
-    fn others(&self) -> OtherColumns {
-        match self.other_columns {
-            OtherColumns::Drop if self.columns.is_empty() => OtherColumns::Infer,
-            chosen => chosen,
+    if options.header.as_ref().is_some_and(Vec::is_empty) {
+        let error = Error::new("`header` names no column").hint("list the names, or leave it out");
+        errors.push(error.at("header"));
+    }
+    errors.finish()
+}
+
+fn check_format(column: &Column) -> Result<()> {
+    let Some(format) = &column.format else {
+        return Ok(());
+    };
+    match column.declared {
+        None | Some(Type::Date | Type::Timestamp | Type::Instant) => {
+            TimeFormat::new(format).at("format")?;
+            Ok(())
         }
+        Some(_) => Err(Error::new("`format` is for dates and timestamps")
+            .hint("remove it, or set `type` to date or timestamp")
+            .at_key("format")),
     }
 }
 

@@ -4,71 +4,53 @@ use arrow_array::builder::{ArrayBuilder, Int64Builder, StringBuilder};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{BATCH_ROWS, counted};
 
-use crate::source::Place;
+use crate::options::OnError;
+use crate::source::origin::Origin;
 
+/// The name of both the output and the metric.
 pub const REJECTED: &str = "rejected";
-const MOST_BYTES_HELD: usize = 16 << 20;
-
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum OnError {
-    #[default]
-    Fail,
-    Null,
-    Skip,
-}
-
-impl OnError {
-    pub fn warning(self, count: u64) -> String {
-        let what = match self {
-            Self::Null => {
-                format!(
-                    "set aside {}, making bad values null and leaving out ragged rows",
-                    counted(count, "fault")
-                )
-            }
-            Self::Fail | Self::Skip => format!("left out {}", counted(count, "bad row")),
-        };
-        format!("`on_error` {what}; see them with `taxiway show STAGE.{REJECTED}`")
-    }
-}
+/// Rejected rows may be long, so a batch of them also ends at this much text.
+const MAX_BATCH_BYTES: usize = 16 << 20;
 
 pub fn schema() -> Schema {
-    let field = |name| {
-        Field::new(
-            name,
-            if name == "line" {
-                DataType::Int64
-            } else {
-                DataType::Utf8
-            },
-            true,
-        )
+    Schema::new(vec![
+        Field::new("file", DataType::Utf8, true),
+        Field::new("line", DataType::Int64, true),
+        Field::new("column", DataType::Utf8, true),
+        Field::new("value", DataType::Utf8, true),
+        Field::new("reason", DataType::Utf8, true),
+        Field::new("row", DataType::Utf8, true),
+    ])
+}
+
+/// The warning for a run with `count` rejects.
+pub fn warning(on_error: OnError, count: u64) -> String {
+    let action = match on_error {
+        OnError::Null => format!(
+            "set aside {}, making bad values null and leaving out ragged rows",
+            counted(count, "fault")
+        ),
+        OnError::Fail | OnError::Skip => format!("left out {}", counted(count, "bad row")),
     };
-    Schema::new(
-        ["file", "line", "column", "value", "reason", "row"]
-            .map(field)
-            .to_vec(),
-    )
+    format!("`on_error` {action}; see them with `taxiway show STAGE.{REJECTED}`")
 }
 
 /// A text made short and printable, for a message.
-pub fn shown(text: &str) -> String {
-    const LONGEST: usize = 80;
-    let mut characters = text.trim().chars();
-    let printable = |c: char| {
-        if c.is_control() {
-            c.escape_default().to_string()
-        } else {
-            c.to_string()
+pub fn excerpt(text: &str) -> String {
+    const MAX_CHARACTERS: usize = 80;
+
+    let mut excerpt = String::new();
+    for (count, character) in text.trim().chars().enumerate() {
+        if count == MAX_CHARACTERS {
+            return excerpt + "...";
         }
-    };
-    let start: String = characters.by_ref().take(LONGEST).map(printable).collect();
-    if characters.next().is_some() {
-        start + "..."
-    } else {
-        start
+        if character.is_control() {
+            excerpt.extend(character.escape_default());
+        } else {
+            excerpt.push(character);
+        }
     }
+    excerpt
 }
 
 /// One bad value or bad row.
@@ -79,88 +61,103 @@ pub struct Reject<'a> {
     pub cell: Option<(&'a str, String)>,
     /// What is wrong, worded to follow the value or "the row".
     pub fact: String,
-    pub remedy: String,
+    pub hint: String,
+    /// The text of the whole row.
     pub row: String,
 }
 
 /// Collects the rejects of one table, or fails at the first.
 pub struct Rejects<'a> {
     job: &'a Job,
-    place: &'a Place,
-    /// "line" or "row".
+    on_error: OnError,
+    origin: &'a Origin,
+    /// What [`Reject::line`] counts: "line" or "row".
     unit: &'static str,
-    pub on_error: OnError,
+
+    files: StringBuilder,
     lines: Int64Builder,
-    texts: [StringBuilder; 5],
+    columns: StringBuilder,
+    values: StringBuilder,
+    reasons: StringBuilder,
+    rows: StringBuilder,
 }
 
 impl<'a> Rejects<'a> {
-    pub fn new(job: &'a Job, on_error: OnError, place: &'a Place, unit: &'static str) -> Self {
-        let texts = std::array::from_fn(|_| StringBuilder::with_capacity(0, 0));
+    pub fn new(job: &'a Job, on_error: OnError, origin: &'a Origin, unit: &'static str) -> Self {
+        // Most tables have no rejects, so no room is made for any.
+        let texts = || StringBuilder::with_capacity(0, 0);
         Self {
             job,
-            place,
-            unit,
             on_error,
+            origin,
+            unit,
+            files: texts(),
             lines: Int64Builder::with_capacity(0),
-            texts,
+            columns: texts(),
+            values: texts(),
+            reasons: texts(),
+            rows: texts(),
         }
     }
 
     pub fn add(&mut self, reject: Reject) -> Result<()> {
         if self.on_error == OnError::Fail {
-            return Err(self.failure(&reject));
+            return Err(self.error(&reject));
         }
-        let [file, column, value, reason, row] = &mut self.texts;
-        self.lines.append_value(reject.line as i64);
-        file.append_value(&self.place.name);
-        column.append_option(reject.cell.as_ref().map(|cell| cell.0));
-        value.append_option(reject.cell.as_ref().map(|cell| &cell.1));
-        reason.append_value(format!(
-            "the {} {}",
-            if reject.cell.is_some() {
-                "value"
-            } else {
-                "row"
-            },
-            reject.fact
-        ));
-        row.append_value(reject.row);
-        if row.len() == BATCH_ROWS || row.values_slice().len() > MOST_BYTES_HELD {
-            self.flush()
+
+        let subject = if reject.cell.is_some() {
+            "value"
         } else {
-            Ok(())
+            "row"
+        };
+        let (column, value) = reject.cell.unzip();
+        self.files.append_value(&self.origin.name);
+        self.lines.append_value(reject.line as i64);
+        self.columns.append_option(column);
+        self.values.append_option(value);
+        self.reasons
+            .append_value(format!("the {subject} {}", reject.fact));
+        self.rows.append_value(reject.row);
+
+        if self.rows.len() == BATCH_ROWS || self.rows.values_slice().len() > MAX_BATCH_BYTES {
+            self.flush()?;
         }
+        Ok(())
     }
 
     pub fn flush(&mut self) -> Result<()> {
         if self.lines.is_empty() {
             return Ok(());
         }
+
         self.job.count(REJECTED, self.lines.len() as u64);
-        let mut columns: Vec<ArrayRef> = self.texts.iter_mut().map(ArrayBuilder::finish).collect();
-        columns.insert(1, Arc::new(self.lines.finish()));
+        let columns: Vec<ArrayRef> = vec![
+            Arc::new(self.files.finish()),
+            Arc::new(self.lines.finish()),
+            Arc::new(self.columns.finish()),
+            Arc::new(self.values.finish()),
+            Arc::new(self.reasons.finish()),
+            Arc::new(self.rows.finish()),
+        ];
         self.job.write_columns(REJECTED, columns)
     }
 
-    fn failure(&self, reject: &Reject) -> Error {
-        let Reject {
-            line,
-            cell,
-            fact,
-            remedy,
-            row,
-        } = reject;
-        let place = format!("{}, {} {line}", self.place.path, self.unit);
-        match cell {
-            Some((column, value)) => Error::new(format!(
-                "{place}, column `{column}`: `{}` {fact}",
-                shown(value)
-            ))
-            .hint(format!("{remedy}; or set `on_error` to null or skip")),
-            None => Error::new(format!("{place}: the row {fact}: `{}`", shown(row)))
-                .hint(format!("{remedy}; or set `on_error: skip`")),
-        }
-        .in_data()
+    fn error(&self, reject: &Reject) -> Error {
+        let Reject { fact, hint, .. } = reject;
+        let location = format!("{}, {} {}", self.origin.path, self.unit, reject.line);
+
+        let error = match &reject.cell {
+            Some((column, value)) => {
+                let value = excerpt(value);
+                Error::new(format!("{location}, column `{column}`: `{value}` {fact}"))
+                    .hint(format!("{hint}; or set `on_error` to null or skip"))
+            }
+            None => {
+                let row = excerpt(&reject.row);
+                Error::new(format!("{location}: the row {fact}: `{row}`"))
+                    .hint(format!("{hint}; or set `on_error: skip`"))
+            }
+        };
+        error.in_data()
     }
 }

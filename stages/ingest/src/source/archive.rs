@@ -1,14 +1,17 @@
 //! Zip archives.
 
-use std::io::BufReader;
-
+use bzip2::bufread::BzDecoder;
+use flate2::bufread::DeflateDecoder;
 use glob::{MatchOptions, Pattern};
 use rawzip::{CompressionMethod, RECOMMENDED_BUFFER_SIZE, ZipArchive, ZipArchiveEntryWayfinder};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{FileReader, did_you_mean};
 
-use super::{Input, Place, WORKBOOK_HINT, is_readme};
-use crate::Ingest;
+use super::files::is_readme;
+use super::origin::Origin;
+use super::signature::WORKBOOK_HINT;
+use super::stream::{ByteStream, buffered};
+use crate::options::Ingest;
 
 const DATA_EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "tab", "psv", "dat"];
 /// Members that give away an Excel, OpenDocument or Numbers file.
@@ -24,120 +27,125 @@ struct Member {
     wayfinder: ZipArchiveEntryWayfinder,
 }
 
+/// The patterns of the option `members`.
 pub fn member_patterns(options: &Ingest) -> Result<Vec<Pattern>> {
-    let pattern = |text: &String| {
-        Pattern::new(text).map_err(|error| {
+    let mut patterns = Vec::new();
+    for text in options.members.iter() {
+        let pattern = Pattern::new(text).map_err(|error| {
             Error::new(format!("`{text}` is not a pattern: {}", error.msg))
                 .hint("write one such as \"*.csv\"")
                 .at("members")
-        })
-    };
-    options.members.iter().map(pattern).collect()
+        })?;
+        patterns.push(pattern);
+    }
+    Ok(patterns)
 }
 
-/// Gives each chosen member, in order of name, with its size.
+/// Gives `visit` each chosen member, in order of name, with its size.
 pub fn each_member(
     options: &Ingest,
-    place: &Place,
+    origin: &Origin,
     reader: FileReader,
-    visit: &mut dyn FnMut(&Place, Input, u64) -> Result<()>,
+    visit: &mut dyn FnMut(&Origin, ByteStream, u64) -> Result<()>,
 ) -> Result<()> {
+    let damaged = |error| origin.damaged(error);
     let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
-    let archive =
-        ZipArchive::from_seekable(reader, &mut buffer).map_err(|error| place.damaged(error))?;
-    let mut entries = archive.entries(&mut buffer);
+    let archive = ZipArchive::from_seekable(reader, &mut buffer).map_err(damaged)?;
+
     let mut members = Vec::new();
-    while let Some(entry) = entries.next_entry().map_err(|error| place.damaged(error))? {
+    let mut entries = archive.entries(&mut buffer);
+    while let Some(entry) = entries.next_entry().map_err(damaged)? {
         if !entry.is_dir() {
-            let name = String::from_utf8_lossy(entry.file_path().as_ref()).replace('\\', "/");
             members.push(Member {
-                name,
+                name: String::from_utf8_lossy(entry.file_path().as_ref()).replace('\\', "/"),
                 method: entry.compression_method(),
                 wayfinder: entry.wayfinder(),
             });
         }
     }
     members.sort_by(|a, b| a.name.cmp(&b.name));
-    for member in choose(options, place, &members)? {
-        let within = |archive: &str| format!("{archive}/{}", member.name);
-        let place = Place {
-            name: within(&place.name),
-            path: within(&place.path),
-        };
-        let entry = archive
-            .get_entry(member.wayfinder)
-            .map_err(|error| place.damaged(error))?;
-        let packed = BufReader::with_capacity(64 << 10, entry.reader());
-        let input: Input = match member.method {
+
+    for member in choose_members(options, origin, &members)? {
+        let origin = origin.member(&member.name);
+        let entry = archive.get_entry(member.wayfinder);
+        let entry = entry.map_err(|error| origin.damaged(error))?;
+
+        let packed = buffered(entry.reader());
+        let unpacked: ByteStream = match member.method {
             CompressionMethod::Store => Box::new(packed),
-            CompressionMethod::Deflate => Box::new(flate2::bufread::DeflateDecoder::new(packed)),
-            CompressionMethod::Bzip2 => Box::new(bzip2::bufread::BzDecoder::new(packed)),
+            CompressionMethod::Deflate => Box::new(DeflateDecoder::new(packed)),
+            CompressionMethod::Bzip2 => Box::new(BzDecoder::new(packed)),
             CompressionMethod::Zstd => Box::new(zstd::Decoder::with_buffer(packed)?),
             other => {
-                return Err(place.fault(
-                    format!("is encrypted or packed by a rare method ({other:?})"),
-                    "unpack it first",
-                ));
+                let fact = format!("is encrypted or packed by a rare method ({other:?})");
+                return Err(origin.error(fact, "unpack it first"));
             }
         };
-        visit(
-            &place,
-            Box::new(entry.verifying_reader(input)),
-            member.wayfinder.uncompressed_size_hint(),
-        )?;
+        let verified = Box::new(entry.verifying_reader(unpacked));
+        visit(&origin, verified, member.wayfinder.uncompressed_size_hint())?;
     }
     Ok(())
 }
 
-fn choose<'a>(options: &Ingest, place: &Place, members: &'a [Member]) -> Result<Vec<&'a Member>> {
-    if members
-        .iter()
-        .any(|member| WORKBOOK_MEMBERS.contains(&member.name.as_str()))
-    {
-        return Err(place.fault("is a spreadsheet workbook", WORKBOOK_HINT));
+/// The members that fit the option `members`, or without it those that look like data.
+fn choose_members<'a>(
+    options: &Ingest,
+    origin: &Origin,
+    members: &'a [Member],
+) -> Result<Vec<&'a Member>> {
+    if members.iter().any(Member::is_of_workbook) {
+        return Err(origin.error("is a spreadsheet workbook", WORKBOOK_HINT));
     }
-    let is_hidden = |name: &str| {
-        name.split('/')
-            .any(|part| part != "." && part.starts_with(['.', '_']))
-    };
-    let visible = members.iter().filter(|member| !is_hidden(&member.name));
+
     let patterns = member_patterns(options)?;
-    let mut chosen: Vec<&Member>;
+    let mut chosen: Vec<&Member> = members.iter().collect();
+    chosen.retain(|member| !member.is_hidden());
     if patterns.is_empty() {
-        chosen = visible.filter(|member| !is_readme(&member.name)).collect();
-        let is_data = |member: &&Member| {
-            member
-                .name
-                .to_lowercase()
-                .split('.')
-                .skip(1)
-                .any(|part| DATA_EXTENSIONS.contains(&part))
-        };
-        if chosen.iter().any(is_data) {
-            chosen.retain(is_data);
+        chosen.retain(|member| !is_readme(&member.name));
+        // Where no name has a known extension, any member may be the data.
+        if chosen.iter().any(|member| member.has_data_extension()) {
+            chosen.retain(|member| member.has_data_extension());
         }
     } else {
+        chosen.retain(|member| patterns.iter().any(|pattern| member.matches(pattern)));
+    }
+    if !chosen.is_empty() {
+        return Ok(chosen);
+    }
+
+    let hint = did_you_mean("", "members", members.iter().map(|member| &member.name));
+    if patterns.is_empty() {
+        return Err(origin.error("holds no data file", &hint));
+    }
+    let message = format!("no member of {} fits `members`", origin.path);
+    Err(Error::new(message).hint(hint).at("members"))
+}
+
+impl Member {
+    fn is_of_workbook(&self) -> bool {
+        WORKBOOK_MEMBERS.contains(&self.name.as_str())
+    }
+
+    /// Such as `.DS_Store`, and all under `__MACOSX`.
+    fn is_hidden(&self) -> bool {
+        let mut parts = self.name.split('/');
+        parts.any(|part| part != "." && part.starts_with(['.', '_']))
+    }
+
+    /// Any of its extensions counts, as in `flights.csv.gz`.
+    fn has_data_extension(&self) -> bool {
+        let name = self.name.to_lowercase();
+        let mut extensions = name.split('.').skip(1);
+        extensions.any(|extension| DATA_EXTENSIONS.contains(&extension))
+    }
+
+    /// Whether its whole path or its file name fits, in any case.
+    fn matches(&self, pattern: &Pattern) -> bool {
         let any_case = MatchOptions {
             case_sensitive: false,
             ..MatchOptions::new()
         };
-        let fits = |name: &str| {
-            patterns
-                .iter()
-                .any(|pattern| pattern.matches_with(name, any_case))
-        };
-        chosen = visible
-            .filter(|member| fits(&member.name) || member.name.rsplit('/').next().is_some_and(fits))
-            .collect();
+        let file_name = self.name.rsplit('/').next().unwrap_or(&self.name);
+        pattern.matches_with(&self.name, any_case) || pattern.matches_with(file_name, any_case)
     }
-    if chosen.is_empty() {
-        let hint = did_you_mean("", "members", members.iter().map(|member| &member.name));
-        return Err(match patterns.is_empty() {
-            true => place.fault("holds no data file", &hint),
-            false => Error::new(format!("no member of {} fits `members`", place.path))
-                .hint(hint)
-                .at("members"),
-        });
-    }
-    Ok(chosen)
 }

@@ -1,56 +1,67 @@
 //! A buffer that slides over a stream of text, a few hundred whole records at a time.
 
-use std::io::{self, Read};
+use std::{io, mem};
 
-use super::split::Index;
+use taxiway_sdk::prelude::*;
 
-/// The longest row.
-pub const MOST_ROW_BYTES: usize = 16 << 20;
+use super::index::FieldIndex;
+use super::split::split;
+use crate::source::lines::count_lines;
+use crate::source::origin::Origin;
+use crate::source::stream::ByteStream;
+
+/// The longest row. Without a limit, one stray quote could draw a whole file into memory.
+const MAX_ROW_BYTES: usize = 16 << 20;
 /// With its index, this much text stays in a core's own cache between splitting and parsing.
 const USUAL_BYTES: usize = 128 << 10;
 /// Room after the text for a final line break, and for parsers that load whole words.
-const SLACK: usize = 32;
+const PADDING_BYTES: usize = 32;
 
 /// Why a stream cannot be read on.
-pub enum Stop {
-    TooLong,
-    Unreadable(io::Error),
+pub enum ReadError {
+    RowTooLong,
+    Io(io::Error),
 }
 
 pub struct Window<'a> {
-    input: Box<dyn Read + 'a>,
+    input: ByteStream<'a>,
     buffer: Vec<u8>,
+    /// How much of `buffer` is text.
     filled: usize,
     /// The most that `buffer` is to be filled with.
     capacity: usize,
-    /// The bytes and the lines that the next step passes over.
-    consumed: (usize, u64),
-    /// A failure to read is held back until the rows before it have been dealt with.
-    failure: Option<io::Error>,
+    /// What the next step passes over.
+    consumed_bytes: usize,
+    consumed_lines: u64,
+    /// An error in reading is held back until the rows before it have been dealt with.
+    pending_error: Option<io::Error>,
     pub has_ended: bool,
     /// The stream did not end with a line break, so one was added.
     pub was_unfinished: bool,
     /// The position and the line number of the first byte.
     pub offset: u64,
     pub line: u64,
-    pub index: Index,
+    pub index: FieldIndex,
 }
 
 impl<'a> Window<'a> {
     /// `size` is a guess at the stream's length, which keeps the buffer small for a small file.
-    pub fn new(input: Box<dyn Read + 'a>, size: u64) -> Self {
+    pub fn new(input: ByteStream<'a>, size: u64) -> Self {
+        // With a little to spare, the first fill also meets the stream's end.
+        let capacity = size.saturating_add(64).min(USUAL_BYTES as u64);
         Self {
             input,
             buffer: Vec::new(),
             filled: 0,
-            capacity: size.saturating_add(64).min(USUAL_BYTES as u64) as usize,
-            consumed: (0, 0),
-            failure: None,
+            capacity: capacity as usize,
+            consumed_bytes: 0,
+            consumed_lines: 0,
+            pending_error: None,
             has_ended: false,
             was_unfinished: false,
             offset: 0,
             line: 1,
-            index: Index::default(),
+            index: FieldIndex::default(),
         }
     }
 
@@ -69,62 +80,14 @@ impl<'a> Window<'a> {
         &self.buffer
     }
 
-    /// Has the next step begin after this many bytes and lines.
-    pub fn consume(&mut self, bytes: usize, lines: u64) {
-        self.consumed = (bytes, lines);
-    }
-
-    /// Drops what was consumed, and reads until `wanted` bytes are in hand or the buffer is full.
-    pub fn fill(&mut self, wanted: usize) {
-        let (bytes, lines) = std::mem::take(&mut self.consumed);
-        self.buffer.copy_within(bytes..self.filled, 0);
-        self.filled -= bytes;
-        self.offset += bytes as u64;
-        self.line += lines;
-        let wanted = wanted.min(self.capacity);
-        if self.buffer.len() < wanted + SLACK {
-            self.buffer.resize(wanted + SLACK, 0);
-        }
-        while self.filled < wanted && !self.has_ended && self.failure.is_none() {
-            match self.input.read(&mut self.buffer[self.filled..wanted]) {
-                Ok(0) => self.end(),
-                Ok(length) => self.filled += length,
-                Err(error) => self.failure = Some(error),
-            }
-        }
-    }
-
-    fn end(&mut self) {
-        self.has_ended = true;
-        // DOS programs end a file with Ctrl-Z.
-        self.filled -= usize::from(self.bytes().ends_with(b"\x1a"));
-        if !matches!(self.bytes().last(), None | Some(b'\n' | b'\r')) {
-            self.buffer[self.filled] = b'\n';
-            self.filled += 1;
-            self.was_unfinished = true;
-        }
-    }
-
-    /// Takes in more text, because what is in hand is not enough.
-    pub fn grow(&mut self) -> Result<(), Stop> {
-        if let Some(error) = self.failure.take() {
-            return Err(Stop::Unreadable(error));
-        }
-        if self.filled > MOST_ROW_BYTES {
-            return Err(Stop::TooLong);
-        }
-        self.capacity = self.capacity.max((4 * self.filled).min(MOST_ROW_BYTES + 2));
-        self.fill(self.capacity);
-        Ok(())
-    }
-
     /// Moves on to the next records and indexes them. Returns false after the last.
-    pub fn advance(&mut self, delimiter: u8) -> Result<bool, Stop> {
+    pub fn advance(&mut self, delimiter: u8) -> Result<bool, ReadError> {
         self.fill(self.capacity);
         loop {
-            let mut index = std::mem::take(&mut self.index);
-            index.build(self.bytes(), delimiter, self.has_ended);
+            let mut index = mem::take(&mut self.index);
+            split(self.bytes(), delimiter, self.has_ended, &mut index);
             self.index = index;
+
             if !self.index.ends.is_empty() {
                 self.consume(self.index.length(), self.index.lines);
                 return Ok(true);
@@ -133,6 +96,81 @@ impl<'a> Window<'a> {
                 return Ok(false);
             }
             self.grow()?;
+        }
+    }
+
+    /// Has the next step begin after this many bytes and lines.
+    pub fn consume(&mut self, bytes: usize, lines: u64) {
+        self.consumed_bytes = bytes;
+        self.consumed_lines = lines;
+    }
+
+    /// Drops what was consumed, and reads until `wanted` bytes are in hand or the buffer is full.
+    pub fn fill(&mut self, wanted: usize) {
+        let consumed = mem::take(&mut self.consumed_bytes);
+        self.buffer.copy_within(consumed..self.filled, 0);
+        self.filled -= consumed;
+        self.offset += consumed as u64;
+        self.line += mem::take(&mut self.consumed_lines);
+
+        let wanted = wanted.min(self.capacity);
+        if self.buffer.len() < wanted + PADDING_BYTES {
+            self.buffer.resize(wanted + PADDING_BYTES, 0);
+        }
+
+        while self.filled < wanted && !self.has_ended && self.pending_error.is_none() {
+            match self.input.read(&mut self.buffer[self.filled..wanted]) {
+                Ok(0) => self.end(),
+                Ok(length) => self.filled += length,
+                Err(error) => self.pending_error = Some(error),
+            }
+        }
+    }
+
+    /// Takes in more text, because what is in hand is not enough.
+    pub fn grow(&mut self) -> Result<(), ReadError> {
+        if let Some(error) = self.pending_error.take() {
+            return Err(ReadError::Io(error));
+        }
+        if self.filled > MAX_ROW_BYTES {
+            return Err(ReadError::RowTooLong);
+        }
+
+        let wanted = (4 * self.filled).min(MAX_ROW_BYTES + "\r\n".len());
+        self.capacity = self.capacity.max(wanted);
+        self.fill(self.capacity);
+        Ok(())
+    }
+
+    /// Words an error that this window has just given.
+    pub fn explain(&self, error: ReadError, origin: &Origin) -> Error {
+        match error {
+            ReadError::RowTooLong => {
+                let (line, limit) = (self.line, MAX_ROW_BYTES >> 20);
+                let fact = format!("has a row at line {line} that passes the limit of {limit} MiB");
+                let hint = "check that the file is delimited text, \
+                            and look there for a quote that is never closed";
+                origin.error(fact, hint)
+            }
+            ReadError::Io(error) => {
+                let line = self.line + count_lines(self.bytes());
+                origin.damaged(format!("at line {line}: {error}"))
+            }
+        }
+    }
+
+    fn end(&mut self) {
+        self.has_ended = true;
+
+        // DOS programs end a file with Ctrl-Z.
+        if self.bytes().ends_with(b"\x1a") {
+            self.filled -= 1;
+        }
+        // The splitter sees only records that a line break ends.
+        if !matches!(self.bytes().last(), None | Some(b'\n' | b'\r')) {
+            self.buffer[self.filled] = b'\n';
+            self.filled += 1;
+            self.was_unfinished = true;
         }
     }
 }

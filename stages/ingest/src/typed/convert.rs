@@ -7,14 +7,16 @@ use arrow_array::types::{Float64Type, Int64Type, TimestampMicrosecondType};
 use arrow_array::{TimestampMicrosecondArray, new_null_array};
 use arrow_cast::cast;
 use arrow_cast::display::array_value_to_string;
-use arrow_schema::TimeUnit;
 use arrow_select::nullif::nullif;
+use taxiway_sdk::arrow_schema::{ArrowError, TimeUnit};
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{arrow_schema, instant_type, type_name};
+use taxiway_sdk::{instant_type, type_name};
 
-use crate::Ingest;
-use crate::columns::Type;
-use crate::values::{Bad, Rules, builder};
+use crate::options::Ingest;
+use crate::options::columns::Type;
+use crate::values::builder::new_builder;
+use crate::values::error::{ReportError, ValueError};
+use crate::values::rules::Rules;
 
 /// Arrow reads this zone without a database of zone names.
 const NO_OFFSET: &str = "+00:00";
@@ -33,6 +35,7 @@ pub fn natural_type(stored: &DataType) -> DataType {
         Date64 => Date32,
         Timestamp(_, Some(_)) => instant_type(),
         Timestamp(_, None) => Type::Timestamp.data_type(),
+        // An `i64` holds any 18 digits, and an `f64` gives back any 15.
         Decimal32(_, 0) | Decimal64(_, 0) | Decimal128(..=18, 0) => Int64,
         Decimal32(..) | Decimal64(..=15, _) | Decimal128(..=15, _) => Float64,
         other => other.clone(),
@@ -40,14 +43,12 @@ pub fn natural_type(stored: &DataType) -> DataType {
 }
 
 /// One value, for a message.
-pub fn display(array: &ArrayRef, row: usize) -> String {
-    let value = array.slice(row, 1);
-    let value = match value.data_type() {
-        DataType::Timestamp(unit, Some(_)) => {
-            cast(&value, &DataType::Timestamp(*unit, Some(NO_OFFSET.into()))).unwrap_or(value)
-        }
-        _ => value,
-    };
+pub fn display_value(array: &ArrayRef, row: usize) -> String {
+    let mut value = array.slice(row, 1);
+    if let DataType::Timestamp(unit, Some(_)) = value.data_type() {
+        let in_utc = DataType::Timestamp(*unit, Some(NO_OFFSET.into()));
+        value = cast(&value, &in_utc).unwrap_or(value);
+    }
     array_value_to_string(&value, 0).unwrap_or_else(|error| error.to_string())
 }
 
@@ -66,137 +67,157 @@ impl Conversion {
     }
 
     /// A bad value becomes null, and `report` is given its row.
-    pub fn apply(&self, stored: &ArrayRef, report: &mut dyn FnMut(usize, Bad)) -> Result<ArrayRef> {
-        let wanted = self.field.data_type();
+    pub fn apply(&self, stored: &ArrayRef, report: &mut ReportError) -> Result<ArrayRef> {
         let mut array = self.unpack(stored, report)?;
         if self.rules.has_nan_marker && array.data_type().is_floating() {
-            let doubles = cast(&array, &DataType::Float64)?;
-            let is_nan =
-                BooleanArray::from_unary(doubles.as_primitive::<Float64Type>(), f64::is_nan);
-            array = nullif(&array, &is_nan)?;
+            array = nans_to_nulls(&array)?;
         }
-        let found = array.data_type();
-        if array.logical_null_count() == array.len() {
-            return Ok(new_null_array(wanted, array.len()));
+
+        match self.convert_directly(&array)? {
+            Some(converted) => Ok(converted),
+            None => self.convert_through_text(&array, report),
         }
-        let has_numeric_marker = self
-            .rules
-            .markers
-            .iter()
-            .any(|marker| marker.ends_with(|c: char| c.is_ascii_digit()));
-        let options_apply = match found {
-            DataType::Utf8 => !self.rules.markers.is_empty(),
-            _ if found.is_numeric() => {
-                has_numeric_marker || !self.rules.leaves_plain_values_alone()
-            }
-            _ => false,
-        };
-        if found == wanted && (!options_apply || builder(&self.field, &self.rules).is_err()) {
-            return Ok(array);
-        }
-        if *found == DataType::Boolean && wanted.is_numeric() {
-            return Ok(cast(&array, wanted)?);
-        }
-        let is_binary_number =
-            |data_type: &DataType| data_type.is_integer() || data_type.is_floating();
-        if is_binary_number(found) && is_binary_number(wanted) && !options_apply {
-            let converted = cast(&array, wanted)?;
-            if cast(&converted, found)?.as_ref() == array.as_ref() {
-                return Ok(converted);
-            }
-        }
-        self.by_way_of_text(&array, report)
     }
 
     /// Undoes what is only a manner of storage: dictionaries, views and units of time.
-    fn unpack(&self, array: &ArrayRef, report: &mut dyn FnMut(usize, Bad)) -> Result<ArrayRef> {
-        let (unit, zone) = match array.data_type() {
-            DataType::Dictionary(_, values) => return self.unpack(&cast(array, values)?, report),
+    fn unpack(&self, array: &ArrayRef, report: &mut ReportError) -> Result<ArrayRef> {
+        match array.data_type() {
+            DataType::Dictionary(_, values) => self.unpack(&cast(array, values)?, report),
             DataType::RunEndEncoded(_, values) => {
-                return self.unpack(&cast(array, values.data_type())?, report);
+                self.unpack(&cast(array, values.data_type())?, report)
             }
-            DataType::LargeUtf8 | DataType::Utf8View => return Ok(cast(array, &DataType::Utf8)?),
-            DataType::Timestamp(unit, zone) => (unit, zone),
-            _ => return Ok(array.clone()),
-        };
-        let ticks = cast(array, &DataType::Int64)?;
-        let micros = ticks
-            .as_primitive::<Int64Type>()
-            .iter()
-            .enumerate()
-            .map(|(row, ticks)| {
-                let ticks = ticks?;
-                let micros = match unit {
-                    TimeUnit::Second => ticks.checked_mul(1_000_000),
-                    TimeUnit::Millisecond => ticks.checked_mul(1000),
-                    TimeUnit::Microsecond => Some(ticks),
-                    TimeUnit::Nanosecond => {
-                        self.rules
-                            .cut_nanoseconds
-                            .update(|cut| cut || ticks % 1000 != 0);
-                        Some(ticks.div_euclid(1000))
-                    }
-                };
-                micros.ok_or_else(|| report(row, Bad::Range)).ok()
-            });
-        let micros: TimestampMicrosecondArray = micros.collect();
-        Ok(Arc::new(
-            micros.with_timezone_opt(zone.as_ref().map(|_| "UTC")),
-        ))
+            DataType::LargeUtf8 | DataType::Utf8View => Ok(cast(array, &DataType::Utf8)?),
+            DataType::Timestamp(unit, zone) => {
+                let micros = self.to_microseconds(array, *unit, report)?;
+                let zone = zone.as_ref().map(|_| "UTC");
+                Ok(Arc::new(micros.with_timezone_opt(zone)))
+            }
+            _ => Ok(array.clone()),
+        }
     }
 
-    fn by_way_of_text(
+    fn to_microseconds(
         &self,
-        array: &ArrayRef,
-        report: &mut dyn FnMut(usize, Bad),
-    ) -> Result<ArrayRef> {
-        let (found, wanted) = (array.data_type(), self.field.data_type());
-        let texts = match found {
-            DataType::Timestamp(_, Some(_)) => cast(
-                &array
-                    .as_primitive::<TimestampMicrosecondType>()
-                    .clone()
-                    .with_timezone(NO_OFFSET),
-                &DataType::Utf8,
-            ),
-            // The shortest text of a 32-bit float is another number when read as a 64-bit one.
-            DataType::Float32 if wanted.is_numeric() => {
-                cast(&cast(array, &DataType::Float64)?, &DataType::Utf8)
-            }
-            _ => cast(array, &DataType::Utf8),
-        };
-        let texts = texts.map_err(|_| {
-            let (name, found, wanted) = (self.field.name(), type_name(found), type_name(wanted));
-            Error::new(format!(
-                "column `{name}` is stored as {found}, which cannot be read as {wanted}"
-            ))
-            .hint("leave out its `type`, and convert it in a sql stage")
-        })?;
-        let texts = texts.as_string::<i32>();
-        let rounded = match found.is_integer() && wanted.is_floating() {
-            true => Some(cast(&cast(array, wanted)?, &DataType::Float64)?),
-            false => None,
-        };
-        let is_rounded = |row: usize, text: &str| {
-            rounded.as_ref().is_some_and(|floats| {
-                text.parse() != Ok(floats.as_primitive::<Float64Type>().value(row) as i128)
-            })
-        };
-        let mut builder = builder(&self.field, &self.rules)?;
-        for (row, text) in texts.iter().enumerate() {
-            let fault = match text {
-                None if array.is_valid(row) => Some(Bad::Encoding),
-                Some(text) if is_rounded(row, text) => Some(Bad::Inexact),
-                _ => None,
+        times: &ArrayRef,
+        unit: TimeUnit,
+        report: &mut ReportError,
+    ) -> Result<TimestampMicrosecondArray> {
+        let convert = |(row, ticks): (usize, Option<i64>)| {
+            let ticks = ticks?;
+            let micros = match unit {
+                TimeUnit::Second => ticks.checked_mul(1_000_000),
+                TimeUnit::Millisecond => ticks.checked_mul(1000),
+                TimeUnit::Microsecond => Some(ticks),
+                TimeUnit::Nanosecond => Some(self.rules.nanos_to_micros(ticks)),
             };
-            if let Some(bad) = builder
-                .push(text.filter(|_| fault.is_none()), &self.rules)
-                .err()
-                .or(fault)
-            {
-                report(row, bad);
+            if micros.is_none() {
+                report(row, ValueError::OutOfRange);
+            }
+            micros
+        };
+
+        let ticks = cast(times, &DataType::Int64)?;
+        let ticks = ticks.as_primitive::<Int64Type>();
+        Ok(ticks.iter().enumerate().map(convert).collect())
+    }
+
+    /// The wanted array, if it can be had without reading each value.
+    fn convert_directly(&self, array: &ArrayRef) -> Result<Option<ArrayRef>> {
+        let (found, wanted) = (array.data_type(), self.field.data_type());
+        if array.logical_null_count() == array.len() {
+            return Ok(Some(new_null_array(wanted, array.len())));
+        }
+
+        // A type that has no builder, such as a long decimal, is kept whatever the options say.
+        let options_apply = self.options_apply_to(found);
+        if found == wanted && (!options_apply || new_builder(&self.field, &self.rules).is_err()) {
+            return Ok(Some(array.clone()));
+        }
+        if *found == DataType::Boolean && wanted.is_numeric() {
+            return Ok(Some(cast(array, wanted)?));
+        }
+
+        // A cast has kept every value if casting back gives the same array.
+        if is_int_or_float(found) && is_int_or_float(wanted) && !options_apply {
+            let converted = cast(array, wanted)?;
+            if cast(&converted, found)?.as_ref() == array.as_ref() {
+                return Ok(Some(converted));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Whether `nulls`, `flags`, `replace` or `format` could change a value of this type.
+    fn options_apply_to(&self, found: &DataType) -> bool {
+        if *found == DataType::Utf8 {
+            return !self.rules.null_markers.is_empty();
+        }
+        let has_numeric_marker = self.rules.numeric_null_markers().next().is_some();
+        found.is_numeric() && (has_numeric_marker || !self.rules.leaves_plain_values_alone())
+    }
+
+    fn convert_through_text(&self, array: &ArrayRef, report: &mut ReportError) -> Result<ArrayRef> {
+        let (found, wanted) = (array.data_type(), self.field.data_type());
+        let texts = to_text(array, wanted).map_err(|_| self.unreadable_error(found))?;
+
+        // Text is rounded to a float in silence, but a stored integer is known to be exact.
+        let mut floats = None;
+        if found.is_integer() && wanted.is_floating() {
+            floats = Some(cast(&cast(array, wanted)?, &DataType::Float64)?);
+        }
+        let is_rounded = |row: usize, text: &str| match &floats {
+            Some(floats) => {
+                text.parse() != Ok(floats.as_primitive::<Float64Type>().value(row) as i128)
+            }
+            None => false,
+        };
+
+        let mut builder = new_builder(&self.field, &self.rules)?;
+        for (row, text) in texts.as_string::<i32>().iter().enumerate() {
+            let checked = match text {
+                // The cast makes null of bytes that are not UTF-8.
+                None if array.is_valid(row) => Err(ValueError::Encoding),
+                Some(text) if is_rounded(row, text) => Err(ValueError::Inexact),
+                _ => Ok(text),
+            };
+            let pushed = builder.push(checked.unwrap_or(None), &self.rules);
+            if let Err(error) = pushed.and(checked) {
+                report(row, error);
             }
         }
         builder.finish()
+    }
+
+    fn unreadable_error(&self, found: &DataType) -> Error {
+        let name = self.field.name();
+        let (found, wanted) = (type_name(found), type_name(self.field.data_type()));
+        let message =
+            format!("column `{name}` is stored as {found}, which cannot be read as {wanted}");
+        Error::new(message).hint("leave out its `type`, and convert it in a sql stage")
+    }
+}
+
+fn is_int_or_float(data_type: &DataType) -> bool {
+    data_type.is_integer() || data_type.is_floating()
+}
+
+fn nans_to_nulls(floats: &ArrayRef) -> Result<ArrayRef> {
+    let doubles = cast(floats, &DataType::Float64)?;
+    let is_nan = BooleanArray::from_unary(doubles.as_primitive::<Float64Type>(), f64::is_nan);
+    Ok(nullif(floats, &is_nan)?)
+}
+
+/// Writes an unpacked array as text from which `wanted` can be read.
+fn to_text(array: &ArrayRef, wanted: &DataType) -> Result<ArrayRef, ArrowError> {
+    match array.data_type() {
+        DataType::Timestamp(_, Some(_)) => {
+            let instants = array.as_primitive::<TimestampMicrosecondType>().clone();
+            cast(&instants.with_timezone(NO_OFFSET), &DataType::Utf8)
+        }
+        // The shortest text of a 32-bit float is another number when read as a 64-bit one.
+        DataType::Float32 if wanted.is_numeric() => {
+            cast(&cast(array, &DataType::Float64)?, &DataType::Utf8)
+        }
+        _ => cast(array, &DataType::Utf8),
     }
 }

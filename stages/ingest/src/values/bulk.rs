@@ -1,36 +1,43 @@
-//! Short numbers, a few dozen cells at a time.
+//! Short numbers, 64 cells at a time.
 //!
-//! A cell of at most eight bytes is one word. The steps here are the same for every word and have no
-//! branch, so the compiler does several cells with each instruction. They accept no more than
-//! [`short`](super::quick::short) does, and mean the same by it.
+//! [`short_number`](super::quick::short_number) branches on each cell's quotes and width, so it
+//! reads one cell after another. Here the cells are first gathered into an array of words, laid out
+//! as [`swar`](super::swar) explains. The steps are then the same for every word and have no
+//! branch, so the compiler does several cells with each instruction. A cell that does not fit goes
+//! through the same steps, and comes out as NaN.
+//!
+//! These steps accept no more than `short_number` does, and mean the same by it.
+//!
+//! To keep the loop vectorised, use `select` for `if` and `&` for `&&`, and inline every call.
 
 use std::hint::select_unpredictable as select;
 use std::ops::Range;
 
 use taxiway_sdk::widest;
 
-use super::quick::{ONES, eight_digits, non_digits, word_at};
+use super::swar::{HIGH_BITS, digit_values, eight_digits, non_digits, repeated, word_at};
 
+/// As many as a `u64` has bits, to say which of them were left unread.
 pub const CELLS: usize = 64;
-const HIGH: u64 = 0x80 * ONES;
 
 /// Reads the cells of one column.
-pub struct Bulk {
+pub struct BulkParser {
     decimal_mark: u8,
     /// A value with a fraction is left unread.
-    whole: bool,
-    /// So far the column has held nothing but digits, which take a third of the steps.
-    bare: bool,
-    /// The last cells that were read, with NaN for each that needs a closer look.
+    whole_only: bool,
+    /// So far the column has held little but digits, which take a third of the steps.
+    expects_digits: bool,
+    /// The last cells that were read, with NaN for each that needs a closer look. An `f64` holds
+    /// any eight digits exactly, so it serves integer columns too.
     pub values: [f64; CELLS],
 }
 
-impl Bulk {
-    pub fn new(decimal_mark: u8, whole: bool) -> Self {
+impl BulkParser {
+    pub fn new(decimal_mark: u8, whole_only: bool) -> Self {
         Self {
             decimal_mark,
-            whole,
-            bare: true,
+            whole_only,
+            expects_digits: true,
             values: [0.0; CELLS],
         }
     }
@@ -42,69 +49,75 @@ impl Bulk {
         bytes: &[u8],
         cells: impl ExactSizeIterator<Item = Range<usize>>,
     ) -> u64 {
-        let (mut words, mut widths) = ([u64::from(b'0'); CELLS], [1; CELLS]);
+        // Places without a cell hold `0`, so that they do not count as unread.
+        let mut words = [u64::from(b'0'); CELLS];
+        let mut widths = [1; CELLS];
         for ((word, width), cell) in words.iter_mut().zip(&mut widths).zip(cells) {
-            (*word, *width) = (
-                word_at(bytes, cell.start),
-                cell.end.wrapping_sub(cell.start) as u64,
-            );
+            *word = word_at(bytes, cell.start);
+            *width = cell.end.wrapping_sub(cell.start) as u64;
         }
-        self.convert(&words, &widths)
+        self.parse(&words, &widths)
     }
 
-    fn convert(&mut self, words: &[u64; CELLS], widths: &[u64; CELLS]) -> u64 {
-        let (mark, whole) = (u64::from(self.decimal_mark ^ b'0') * ONES, self.whole);
-        if self.bare {
-            // Given as a function, `bare` would be called and not inlined.
+    fn parse(&mut self, words: &[u64; CELLS], widths: &[u64; CELLS]) -> u64 {
+        let decimal_marks = repeated(self.decimal_mark ^ b'0');
+        let whole_only = self.whole_only;
+
+        if self.expects_digits {
+            // Given as a function, `parse_digits` would be called and not inlined.
             #[allow(clippy::redundant_closure)]
-            let unread = each(
+            let unread = parse_each(
                 &mut self.values,
                 words,
                 widths,
                 #[inline(always)]
-                |word, unused| bare(word, unused),
+                |word, unused_bits| parse_digits(word, unused_bits),
             );
-            self.bare = unread.count_ones() < CELLS as u32 / 8;
+            // Once an eighth of the cells are something else, the column takes the longer way.
+            self.expects_digits = unread.count_ones() < CELLS as u32 / 8;
             return unread;
         }
-        each(
+
+        parse_each(
             &mut self.values,
             words,
             widths,
             #[inline(always)]
-            |word, unused| decimal(word, unused, mark, whole),
+            |word, unused_bits| parse_decimal(word, unused_bits, decimal_marks, whole_only),
         )
     }
 }
 
-/// Gives `read` each cell without its quotes, and the number of the word's bits that are not the cell's.
+/// Fills `values`, and gives a bit for each that is NaN. `parse` is given each word without its
+/// quotes, and the number of bits at its end that are not the cell's.
 #[inline(always)]
-fn each(
+fn parse_each(
     values: &mut [f64; CELLS],
     words: &[u64; CELLS],
     widths: &[u64; CELLS],
-    read: impl Fn(u64, u64) -> f64,
+    parse: impl Fn(u64, u64) -> f64,
 ) -> u64 {
+    const QUOTE: u64 = b'"' as u64;
+
     widest(
         #[inline(always)]
         || {
             let mut unread = 0;
             for index in 0..CELLS {
-                let (word, unused) = (
-                    words[index],
-                    8_u64.wrapping_sub(widths[index]).wrapping_mul(8),
-                );
-                let quoted = (word & 0xFF == u64::from(b'"'))
-                    & (word << (unused & 63) >> 56 == u64::from(b'"'));
-                let (word, inner) = (
-                    select(quoted, word >> 8, word),
-                    unused.wrapping_add(select(quoted, 16, 0)),
-                );
-                let value = select(
-                    (unused | inner) & !63 == 0,
-                    read(word, inner & 63),
-                    f64::NAN,
-                );
+                let word = words[index];
+                let unused_bits = 8_u64.wrapping_sub(widths[index]).wrapping_mul(8);
+
+                let first_byte = word & 0xFF;
+                let last_byte = word << (unused_bits & 63) >> 56;
+                let is_quoted = (first_byte == QUOTE) & (last_byte == QUOTE);
+                let content = select(is_quoted, word >> 8, word);
+                let content_unused_bits = unused_bits.wrapping_add(select(is_quoted, 16, 0));
+
+                // An empty cell leaves 64 bits unused, and for one of over eight bytes the count
+                // has wrapped, so one test finds both.
+                let fits = (unused_bits | content_unused_bits) & !63 == 0;
+                let value = select(fits, parse(content, content_unused_bits & 63), f64::NAN);
+
                 values[index] = value;
                 unread |= u64::from(value.is_nan()) << index;
             }
@@ -113,51 +126,76 @@ fn each(
     )
 }
 
+/// Nothing but digits.
 #[inline(always)]
-fn number(digits: u64) -> f64 {
-    f64::from(eight_digits(digits) as i32)
+fn parse_digits(word: u64, unused_bits: u64) -> f64 {
+    let digits = digit_values(word) << unused_bits;
+    select(non_digits(digits) == 0, digits_to_float(digits), f64::NAN)
+}
+
+/// Spaces, a minus sign, digits and a decimal mark.
+///
+/// ```text
+/// word           ' ' '-' '1' '2' '.' '5'  ?   ?
+/// spaces         FF   0   0   0   0   0   0   0
+/// body            0   0   0   0  FF  FF  FF  FF
+/// digits          0   0   0   0   1   2  1E   5
+/// mantissa        0   0   0   0   0   1   2   5
+/// divisor         0   0   0   0   0   0   1   0
+/// ```
+#[inline(always)]
+fn parse_decimal(word: u64, unused_bits: u64, decimal_marks: u64, whole_only: bool) -> f64 {
+    // Spaces become zeros, and subtracting one borrows through exactly those that lead.
+    let others = word ^ repeated(b' ');
+    let spaces = whole_bytes(others.wrapping_sub(1) & !others & HIGH_BITS);
+    let spaces_and_sign = spaces << 8 | 0xFF;
+    let is_negative = (word ^ repeated(b'-')) & (spaces_and_sign ^ spaces) == 0;
+
+    let body = !select(is_negative, spaces_and_sign, spaces) << unused_bits;
+    let digits = (digit_values(word) << unused_bits) & body;
+
+    let mark = non_digits(digits);
+    let at_mark = whole_bytes(mark);
+    let before_mark = select(mark == 0, 0, (mark >> 7).wrapping_sub(1));
+    // Without a mark, these are all the digits.
+    let last_digits = digits & !(before_mark | at_mark);
+
+    let second_mark = mark & mark.wrapping_sub(1);
+    let wrong_mark = (digits ^ decimal_marks) & at_mark;
+    let has_digit = body & !at_mark != 0;
+    let is_allowed = !whole_only | (mark == 0) | (last_digits == 0);
+    let is_plain = (second_mark | wrong_mark == 0) & has_digit & is_allowed;
+
+    // A one in the mark's place spells the divisor, which spares a look-up in a table. Both
+    // operands are exact, so the division rounds correctly.
+    let mantissa = digits_to_float(last_digits | (digits & before_mark) << 8);
+    let divisor = digits_to_float(select(mark == 0, 1 << 56, mark >> 7));
+    let magnitude = mantissa / divisor;
+    select(
+        is_plain,
+        select(is_negative, -magnitude, magnitude),
+        f64::NAN,
+    )
 }
 
 #[inline(always)]
-fn bare(word: u64, unused: u64) -> f64 {
-    let digits = (word ^ (u64::from(b'0') * ONES)) << unused;
-    select(non_digits(digits) == 0, number(digits), f64::NAN)
+fn digits_to_float(digits: u64) -> f64 {
+    // Eight digits fit an `i32`, and AVX2 converts only signed integers.
+    f64::from(eight_digits(digits) as i32)
 }
 
 /// All bits of each byte whose high bit is set.
 #[inline(always)]
-fn bytes_of(high: u64) -> u64 {
-    (high << 1).wrapping_sub(high >> 7)
+fn whole_bytes(high_bits: u64) -> u64 {
+    (high_bits << 1).wrapping_sub(high_bits >> 7)
 }
 
-/// Spaces, a minus sign, digits and a decimal mark.
-#[inline(always)]
-fn decimal(word: u64, unused: u64, decimal_mark: u64, whole: bool) -> f64 {
-    let others = word ^ (u64::from(b' ') * ONES);
-    let spaces = bytes_of(others.wrapping_sub(1) & !others & HIGH);
-    let with_sign = spaces << 8 | 0xFF;
-    let is_negative = (word ^ (u64::from(b'-') * ONES)) & (with_sign ^ spaces) == 0;
-    let body = !select(is_negative, with_sign, spaces) << unused;
-    let digits = (word ^ (u64::from(b'0') * ONES)) << unused & body;
-
-    let mark = non_digits(digits);
-    let (at_mark, before) = (
-        bytes_of(mark),
-        select(mark == 0, 0, (mark >> 7).wrapping_sub(1)),
-    );
-    let after = digits & !(before | at_mark);
-    let is_plain = (mark & mark.wrapping_sub(1) | (digits ^ decimal_mark) & at_mark == 0)
-        & (body & !at_mark != 0)
-        & (!whole | (mark == 0) | (after == 0));
-    // A one in the mark's place spells the divisor. Both operands are exact, so the division rounds correctly.
-    let size =
-        number(after | (digits & before) << 8) / number(select(mark == 0, 1 << 56, mark >> 7));
-    select(is_plain, select(is_negative, -size, size), f64::NAN)
-}
-
-/// A whole value of [`Bulk`] as an integer. A cast would test for overflow, one value at a time.
+/// A whole value of [`BulkParser`] as an integer. A cast would test for overflow, one value at a
+/// time.
 #[inline(always)]
 pub fn integer(value: f64) -> i32 {
-    // Adding 1.5 * 2^52 leaves a small whole number in the low bits.
-    (value + 6_755_399_441_055_744.0).to_bits() as i32
+    // At 1.5 * 2^52 the last bit of an `f64` is worth one, so adding a small whole number of
+    // either sign leaves it in the low bits.
+    const SHIFTER: f64 = (3_u64 << 51) as f64;
+    (value + SHIFTER).to_bits() as i32
 }

@@ -1,27 +1,27 @@
 //! From cells of text to values.
 //!
-//! `bulk` and `quick` read the short, plain spellings that make up nearly all data. Whatever they do not
-//! recognise goes to `rules`, which knows every spelling and every reason to refuse one.
+//! A [`builder`] has three ways to read a cell, each slower and more general than the one before:
+//!
+//! 1. [`bulk`] reads short numbers, 64 cells at a time.
+//! 2. [`quick`] reads one short number or ISO date.
+//! 3. [`rules`] knows every spelling and every reason to refuse one, through [`number`] and
+//!    [`time`].
+//!
+//! The first two never refuse a value. They leave whatever they do not recognise to the next, so a
+//! new spelling needs a change to the third only.
 
-mod bad;
-mod builder;
+pub mod builder;
 mod bulk;
-mod number;
+pub mod cells;
+pub mod charset;
+pub mod classify;
+pub mod error;
+pub mod number;
 mod quick;
-mod rules;
-mod time;
-
-pub use bad::Bad;
-pub use builder::{Builder, builder};
-pub use rules::{Class, Rules};
-pub use time::Format;
-
-/// How many values speak for each of two readings: point or comma, day first or month first.
-#[derive(Clone, Copy, Default)]
-pub struct Votes {
-    first: usize,
-    second: usize,
-}
+pub mod rules;
+mod swar;
+pub mod time;
+pub mod time_format;
 
 #[cfg(test)]
 mod tests;

@@ -2,10 +2,13 @@
 
 use std::borrow::Cow;
 
-use super::{Bad, Votes};
+use super::error::ValueError;
 
-/// Besides the point and the comma, these may stand between thousands.
-const SPACERS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+/// Besides the point and the comma, these may stand between thousands: a plain, a no-break, a
+/// narrow and a thin space, and two apostrophes.
+const GROUP_SEPARATORS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
+/// The typographer's minus, which Rust does not parse.
+const MINUS_SIGN: char = '\u{2212}';
 
 /// What is known of a column's decimal mark.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -24,143 +27,179 @@ impl Decimal {
         match self {
             Self::Point | Self::ProbablyPoint => b'.',
             Self::Comma => b',',
-            // A digit is never taken for a mark, so this leaves every mark to the careful path.
+            // A digit is never taken for a mark, so this leaves every mark to the general way.
             Self::Unknown => b'0',
         }
     }
 }
 
-/// Counts a value that is a number with one decimal mark only. Returns whether it is a number at all.
-pub fn vote(text: &str, votes: &mut Votes) -> bool {
-    let (point, comma) = (
-        with_mark(text, '.').is_some(),
-        with_mark(text, ',').is_some(),
-    );
-    votes.first += usize::from(point && !comma);
-    votes.second += usize::from(comma && !point);
-    point || comma
+/// How many values are numbers with one decimal mark only.
+#[derive(Clone, Copy, Default)]
+pub struct DecimalVotes {
+    pub point: usize,
+    pub comma: usize,
+}
+
+impl DecimalVotes {
+    /// Counts a value. Returns whether it is a number at all.
+    pub fn add(&mut self, text: &str) -> bool {
+        let fits_point = normalize_with_mark(text, '.').is_some();
+        let fits_comma = normalize_with_mark(text, ',').is_some();
+        self.point += usize::from(fits_point && !fits_comma);
+        self.comma += usize::from(fits_comma && !fits_point);
+        fits_point || fits_comma
+    }
 }
 
 /// The number as Rust spells it. `is_whole` says that the column is declared to hold integers.
-pub fn plain(text: &str, decimal: Decimal, is_whole: bool) -> Result<Cow<'_, str>, Bad> {
-    let (mark, other) = if decimal == Decimal::Comma {
-        (',', '.')
-    } else {
-        ('.', ',')
+pub fn normalize(text: &str, decimal: Decimal, is_whole: bool) -> Result<Cow<'_, str>, ValueError> {
+    let (mark, other_mark) = match decimal {
+        Decimal::Comma => (',', '.'),
+        _ => ('.', ','),
     };
-    let is_known = matches!(decimal, Decimal::Point | Decimal::Comma);
-    match with_mark(text, mark) {
-        Some(number) if is_known || decimal == Decimal::ProbablyPoint && !text.contains(',') => {
-            Ok(number)
-        }
-        Some(number) => match with_mark(text, other) {
-            Some(rival) if rival != number && !(is_whole && text.contains(',')) => {
-                Err(Bad::UnclearMark)
-            }
-            _ => Ok(number),
-        },
-        None => match with_mark(text, other) {
+    let Some(number) = normalize_with_mark(text, mark) else {
+        return match normalize_with_mark(text, other_mark) {
             Some(number) if decimal == Decimal::Unknown => Ok(number),
-            Some(_) => Err(Bad::OtherMark),
-            None => Err(Bad::Number),
-        },
+            Some(_) => Err(ValueError::OtherMark),
+            None => Err(ValueError::NotNumber),
+        };
+    };
+
+    let is_certain = match decimal {
+        Decimal::Point | Decimal::Comma => true,
+        Decimal::ProbablyPoint => !text.contains(','),
+        Decimal::Unknown => false,
+    };
+    if is_certain {
+        return Ok(number);
     }
+
+    let has_two_readings =
+        normalize_with_mark(text, other_mark).is_some_and(|other| other != number);
+    // Among integers, the comma of `1,234` can only part thousands.
+    if has_two_readings && !(is_whole && text.contains(',')) {
+        return Err(ValueError::AmbiguousMark);
+    }
+    Ok(number)
+}
+
+/// The number as Rust spells it, if it is one when `mark` is the decimal mark.
+fn normalize_with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
+    let unsigned = text.strip_prefix(['-', '+', MINUS_SIGN]).unwrap_or(text);
+    let (whole, rest) = split_before(unsigned, [mark, 'e', 'E']);
+    let after_mark = rest.strip_prefix(mark);
+    let has_mark = after_mark.is_some();
+    let (fraction, exponent) = split_before(after_mark.unwrap_or(rest), ['e', 'E']);
+
+    let is_empty = whole.is_empty() && fraction.is_empty();
+    if is_empty || !is_digits(fraction) || !is_valid_exponent(exponent) {
+        return None;
+    }
+
+    let is_ungrouped = is_digits(whole);
+    if is_ungrouped && (mark == '.' || !has_mark) && !text.starts_with(MINUS_SIGN) {
+        return Some(Cow::Borrowed(text));
+    }
+    let other_mark = if mark == '.' { ',' } else { '.' };
+    if !is_ungrouped && !is_grouped(whole, other_mark) {
+        return None;
+    }
+
+    let sign = if text.starts_with(['-', MINUS_SIGN]) {
+        "-"
+    } else {
+        ""
+    };
+    let whole: String = whole.chars().filter(char::is_ascii_digit).collect();
+    let point = if has_mark { "." } else { "" };
+    Some(Cow::Owned(format!(
+        "{sign}{whole}{point}{fraction}{exponent}"
+    )))
+}
+
+/// The text before the first of `characters`, and the rest.
+fn split_before<const N: usize>(text: &str, characters: [char; N]) -> (&str, &str) {
+    text.split_at(text.find(characters).unwrap_or(text.len()))
 }
 
 fn is_digits(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
-/// The number as Rust spells it, if it is one when `mark` is the decimal mark.
-fn with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
-    let unsigned = text.strip_prefix(['-', '+', '−']).unwrap_or(text);
-    let (whole, rest) =
-        unsigned.split_at(unsigned.find([mark, 'e', 'E']).unwrap_or(unsigned.len()));
-    let rest = rest
-        .strip_prefix(mark)
-        .map_or((false, rest), |rest| (true, rest));
-    let (has_mark, (fraction, exponent)) = (
-        rest.0,
-        rest.1
-            .split_at(rest.1.find(['e', 'E']).unwrap_or(rest.1.len())),
-    );
-    let power = exponent
-        .get(1..)
-        .map(|power| power.strip_prefix(['-', '+']).unwrap_or(power));
-    if !is_digits(fraction)
-        || whole.len() + fraction.len() == 0
-        || power.is_some_and(|power| power.is_empty() || !is_digits(power))
-    {
-        return None;
-    }
-    let is_bare = is_digits(whole);
-    if is_bare && (mark == '.' || !has_mark) && !text.starts_with('−') {
-        return Some(text.into());
-    }
-    if !is_bare && !is_grouped(whole, if mark == '.' { ',' } else { '.' }) {
-        return None;
-    }
-    let sign = if text.starts_with(['-', '−']) {
-        "-"
-    } else {
-        ""
+/// `exponent` begins with its `e`, or is empty.
+fn is_valid_exponent(exponent: &str) -> bool {
+    let Some(power) = exponent.get(1..) else {
+        return true;
     };
-    let whole: String = whole.chars().filter(char::is_ascii_digit).collect();
-    Some(
-        format!(
-            "{sign}{whole}{}{fraction}{exponent}",
-            if has_mark { "." } else { "" }
-        )
-        .into(),
-    )
+    let digits = power.strip_prefix(['-', '+']).unwrap_or(power);
+    !digits.is_empty() && is_digits(digits)
 }
 
 /// Whether the digits stand in threes, or in India's twos and a last three.
-fn is_grouped(whole: &str, separator: char) -> bool {
-    let found = whole.chars().find(|c| !c.is_ascii_digit());
-    let Some(spacer) = found.filter(|c| *c == separator || SPACERS.contains(c)) else {
+fn is_grouped(whole: &str, other_mark: char) -> bool {
+    let Some(separator) = whole.chars().find(|c| !c.is_ascii_digit()) else {
         return false;
     };
-    let groups: Vec<&str> = whole.split(spacer).collect();
+    if separator != other_mark && !GROUP_SEPARATORS.contains(&separator) {
+        return false;
+    }
+
+    let groups: Vec<&str> = whole.split(separator).collect();
     let [first, middle @ .., last] = &groups[..] else {
         return false;
     };
-    let all_of =
+    let stand_in =
         |length: usize| first.len() <= length && middle.iter().all(|group| group.len() == length);
     groups.iter().all(|group| is_digits(group))
         && !first.is_empty()
         && !first.starts_with('0')
         && last.len() == 3
-        && (all_of(3) || spacer == ',' && all_of(2))
+        && (stand_in(3) || (separator == ',' && stand_in(2)))
 }
 
-/// The exact value of a number from [`plain`], such as `0900`, `1.00` or `1.5e3`.
-pub fn integer(plain: &str) -> Result<i64, Bad> {
-    if let Ok(value) = plain.parse() {
+/// The exact value of a number from [`normalize`], such as `0900`, `1.00` or `1.5e3`.
+pub fn integer(normalized: &str) -> Result<i64, ValueError> {
+    if let Ok(value) = normalized.parse() {
         return Ok(value);
     }
-    let (mantissa, exponent) = plain.split_once(['e', 'E']).unwrap_or((plain, "0"));
+
+    // A float would round long numbers, so this finds whole digits and a power of ten.
+    let (mantissa, exponent) = normalized
+        .split_once(['e', 'E'])
+        .unwrap_or((normalized, "0"));
     let (whole, fraction) = mantissa.split_once('.').unwrap_or((mantissa, ""));
     let digits = [whole.trim_start_matches(['-', '+']), fraction].concat();
     let significant = digits.trim_end_matches('0');
     if significant.is_empty() {
         return Ok(0);
     }
-    let exponent = i64::from(exponent.parse::<i32>().map_err(|_| Bad::Range)?);
-    let power = exponent + (digits.len() - significant.len()) as i64 - fraction.len() as i64;
-    let power = u32::try_from(power).map_err(|_| Bad::Fraction)?;
-    let size = significant
-        .parse::<i128>()
-        .ok()
-        .and_then(|size| size.checked_mul(10_i128.checked_pow(power)?));
-    size.and_then(|size| i64::try_from(if plain.starts_with('-') { -size } else { size }).ok())
-        .ok_or(Bad::Range)
+
+    let exponent: i32 = exponent.parse().map_err(|_| ValueError::OutOfRange)?;
+    let trailing_zeros = digits.len() - significant.len();
+    let power = i64::from(exponent) + trailing_zeros as i64 - fraction.len() as i64;
+    let power = u32::try_from(power).map_err(|_| ValueError::NotWhole)?;
+
+    let magnitude = times_power_of_ten(significant, power).ok_or(ValueError::OutOfRange)?;
+    let value = if normalized.starts_with('-') {
+        -magnitude
+    } else {
+        magnitude
+    };
+    i64::try_from(value).map_err(|_| ValueError::OutOfRange)
+}
+
+fn times_power_of_ten(digits: &str, power: u32) -> Option<i128> {
+    let value: i128 = digits.parse().ok()?;
+    value.checked_mul(10_i128.checked_pow(power)?)
 }
 
 /// Whether the text spells infinity or NaN.
-pub fn is_special(text: &str) -> bool {
+pub fn is_non_finite(text: &str) -> bool {
     let unsigned = text.strip_prefix(['-', '+']).unwrap_or(text);
-    ["inf", "infinity", "nan"]
-        .iter()
-        .any(|name| unsigned.eq_ignore_ascii_case(name))
+    let names = ["inf", "infinity", "nan"];
+    names.iter().any(|name| unsigned.eq_ignore_ascii_case(name))
+}
+
+pub fn is_nan(text: &[u8]) -> bool {
+    matches!(text, [b'-' | b'+', name @ ..] | name if name.eq_ignore_ascii_case(b"nan"))
 }

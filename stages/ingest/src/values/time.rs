@@ -1,12 +1,13 @@
-//! Dates and times in all their spellings.
+//! Dates and times in their usual spellings, for columns that have no `format`.
 
-use chrono::format::{Item, Parsed, StrftimeItems};
-use chrono::{Datelike, Timelike};
-use taxiway_sdk::prelude::*;
+use std::ops::RangeInclusive;
 
-use super::{Bad, Votes};
+use super::error::ValueError;
 
-pub const DAY_MICROS: i64 = 86_400_000_000;
+pub const DAY_SECONDS: i64 = 86_400;
+pub const SECOND_MICROS: i64 = 1_000_000;
+pub const SECOND_NANOS: i64 = 1_000_000_000;
+
 const MONTHS: [&str; 12] = [
     "january",
     "february",
@@ -21,10 +22,11 @@ const MONTHS: [&str; 12] = [
     "november",
     "december",
 ];
+const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
 /// Which comes first in a date such as `01/02/2020`.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Order {
+pub enum DateOrder {
     DayFirst,
     MonthFirst,
     /// Nothing has shown it, so each date must be clear by itself.
@@ -33,277 +35,315 @@ pub enum Order {
     Mixed,
 }
 
-impl Order {
-    pub fn of(votes: Votes) -> Self {
-        match (votes.first, votes.second) {
-            (0, 0) => Self::Unknown,
-            (_, 0) => Self::DayFirst,
-            (0, _) => Self::MonthFirst,
-            _ => Self::Mixed,
+impl DateOrder {
+    /// The order that a column's values show. Only a date that is valid in one order counts.
+    pub fn detect(texts: impl Iterator<Item = String>) -> Self {
+        let mut has_day_first = false;
+        let mut has_month_first = false;
+        for text in texts {
+            let fits_day_first = parse(text.trim(), Self::DayFirst).is_ok();
+            let fits_month_first = parse(text.trim(), Self::MonthFirst).is_ok();
+            has_day_first |= fits_day_first && !fits_month_first;
+            has_month_first |= fits_month_first && !fits_day_first;
+        }
+
+        match (has_day_first, has_month_first) {
+            (false, false) => Self::Unknown,
+            (true, false) => Self::DayFirst,
+            (false, true) => Self::MonthFirst,
+            (true, true) => Self::Mixed,
         }
     }
-}
-
-/// Counts a date that is valid in one order only.
-pub fn vote(text: &str, votes: &mut Votes) {
-    let (day, month) = (
-        parse(text, Order::DayFirst).is_ok(),
-        parse(text, Order::MonthFirst).is_ok(),
-    );
-    votes.first += usize::from(day && !month);
-    votes.second += usize::from(month && !day);
 }
 
 /// A date, perhaps with a time of day and an offset from UTC.
 #[derive(Debug, Default, PartialEq)]
-pub struct Moment {
+pub struct ParsedTime {
+    /// Since 1970.
     pub days: i32,
+    /// Since midnight.
     pub nanos: Option<i64>,
     pub offset_seconds: Option<i32>,
 }
 
-/// The day's number, if there is such a day.
+/// The day's number from 1970, if there is such a day.
 #[inline]
 pub fn days_since_epoch(year: u32, month: u32, day: u32) -> Option<i32> {
-    const BEFORE: [u32; 13] = [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
+    const DAYS_IN_FIRST_MONTHS: [u32; 13] =
+        [0, 31, 59, 90, 120, 151, 181, 212, 243, 273, 304, 334, 365];
+    /// The number of 1 January 1970, where 1 January of the year 1 is day 1.
+    const EPOCH: i32 = 719_163;
+
     if !(1..=12).contains(&month) || !(1..=9999).contains(&year) {
         return None;
     }
     let is_leap = year.is_multiple_of(4) && (!year.is_multiple_of(100) || year.is_multiple_of(400));
-    let before = |months: u32| BEFORE[months as usize] + u32::from(is_leap && months >= 2);
-    let past = year - 1;
-    let days = past * 365 + past / 4 - past / 100 + past / 400 + before(month - 1) + day;
-    (day >= 1 && day <= before(month) - before(month - 1)).then_some(days as i32 - 719_163)
+    let days_in_first =
+        |months: u32| DAYS_IN_FIRST_MONTHS[months as usize] + u32::from(is_leap && months >= 2);
+
+    let past_years = year - 1;
+    let days_before_year = past_years * 365 + past_years / 4 - past_years / 100 + past_years / 400;
+    let days = days_before_year + days_in_first(month - 1) + day;
+
+    let exists = day >= 1 && day <= days_in_first(month) - days_in_first(month - 1);
+    exists.then_some(days as i32 - EPOCH)
 }
 
 /// Reads a date or a timestamp in one of the usual spellings.
-pub fn parse(text: &str, order: Order) -> Result<Moment, Bad> {
-    let mut rest = Rest(text);
-    let date = rest.date().ok_or(Bad::Time)?;
-    let (nanos, offset_seconds) = if rest.0.is_empty() {
-        (None, None)
-    } else {
-        rest.clock().ok_or(Bad::Time)?
-    };
-    let days = match date {
-        Date::Clear(year, month, day) => days_since_epoch(year, month, day),
-        Date::YearLast(first, second, year) => {
-            match (
-                order,
-                days_since_epoch(year, second, first),
-                days_since_epoch(year, first, second),
-            ) {
-                (Order::DayFirst, days, _) | (Order::MonthFirst, _, days) => days,
-                (_, one, other) if one == other => one,
-                (Order::Unknown, days, None) | (Order::Unknown, None, days) => days,
-                _ => return Err(Bad::DayOrMonth),
+pub fn parse(text: &str, order: DateOrder) -> Result<ParsedTime, ValueError> {
+    let mut scanner = Scanner { rest: text };
+    let date = scanner.date().ok_or(ValueError::NotTime)?;
+
+    let mut parsed = ParsedTime::default();
+    if !scanner.rest.is_empty() {
+        parsed.nanos = Some(scanner.time_of_day().ok_or(ValueError::NotTime)?);
+        parsed.offset_seconds = scanner.zone()?;
+    }
+    if !scanner.rest.is_empty() {
+        return Err(ValueError::NotTime);
+    }
+
+    // This comes last, so that only a value that is otherwise good is called ambiguous.
+    parsed.days = date.days(order)?;
+    Ok(parsed)
+}
+
+/// The numbers of a date, which are not yet checked.
+enum WrittenDate {
+    Clear {
+        year: u32,
+        month: u32,
+        day: u32,
+    },
+    /// Either of the first two numbers may be the day.
+    YearLast {
+        first: u32,
+        second: u32,
+        year: u32,
+    },
+}
+
+impl WrittenDate {
+    fn days(self, order: DateOrder) -> Result<i32, ValueError> {
+        let days = match self {
+            Self::Clear { year, month, day } => days_since_epoch(year, month, day),
+            Self::YearLast {
+                first,
+                second,
+                year,
+            } => {
+                let day_first = days_since_epoch(year, second, first);
+                let month_first = days_since_epoch(year, first, second);
+                match order {
+                    DateOrder::DayFirst => day_first,
+                    DateOrder::MonthFirst => month_first,
+                    _ if day_first == month_first => day_first,
+                    DateOrder::Unknown if month_first.is_none() => day_first,
+                    DateOrder::Unknown if day_first.is_none() => month_first,
+                    _ => return Err(ValueError::AmbiguousDate),
+                }
             }
-        }
-    };
-    Ok(Moment {
-        days: days.ok_or(Bad::Time)?,
-        nanos,
-        offset_seconds,
-    })
+        };
+        days.ok_or(ValueError::NotTime)
+    }
 }
 
-enum Date {
-    Clear(u32, u32, u32),
-    YearLast(u32, u32, u32),
+/// Reads a text from left to right, and never goes back.
+struct Scanner<'a> {
+    rest: &'a str,
 }
 
-/// The text that is yet to be read.
-struct Rest<'a>(&'a str);
-
-impl<'a> Rest<'a> {
-    fn run(&mut self, belongs: impl Fn(&u8) -> bool) -> &'a str {
-        let (run, rest) = self.0.split_at(self.0.bytes().take_while(belongs).count());
-        self.0 = rest;
-        run
-    }
-
-    fn number(&mut self, digits: std::ops::RangeInclusive<usize>) -> Option<u32> {
-        Some(self.run(u8::is_ascii_digit))
-            .filter(|run| digits.contains(&run.len()))?
-            .parse()
-            .ok()
-    }
-
-    fn take(&mut self, word: &str) -> bool {
-        let found = self
-            .0
-            .get(..word.len())
-            .is_some_and(|start| start.eq_ignore_ascii_case(word));
-        self.0 = if found { &self.0[word.len()..] } else { self.0 };
-        found
-    }
-
-    fn pass(&mut self, characters: &[u8]) {
-        self.run(|byte| characters.contains(byte));
-    }
-
-    fn month_name(&mut self) -> Option<u32> {
-        let name = self.run(u8::is_ascii_alphabetic).to_ascii_lowercase();
-        self.pass(b" -/.,");
-        MONTHS
-            .iter()
-            .position(|month| name.len() >= 3 && month.starts_with(&name))
-            .map(|index| index as u32 + 1)
-    }
-
-    fn at_letter(&self) -> bool {
-        self.0.starts_with(|c: char| c.is_ascii_alphabetic())
-    }
-
-    fn date(&mut self) -> Option<Date> {
-        if ["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
-            .iter()
-            .any(|weekday| self.take(weekday))
-        {
-            self.run(u8::is_ascii_alphabetic);
-            self.pass(b" ,");
+impl<'a> Scanner<'a> {
+    fn date(&mut self) -> Option<WrittenDate> {
+        if WEEKDAYS.iter().any(|weekday| self.take(weekday)) {
+            self.take_while(u8::is_ascii_alphabetic);
+            self.skip(b" ,");
         }
-        if self.at_letter() {
-            let (month, day) = (self.month_name()?, self.number(1..=2)?);
-            self.pass(b" -/,");
-            return Some(Date::Clear(self.number(4..=4)?, month, day));
+
+        // January 31, 2024
+        if self.is_at_letter() {
+            let month = self.month_name()?;
+            let day = self.number(1..=2)?;
+            self.skip(b" -/,");
+            let year = self.number(4..=4)?;
+            return Some(WrittenDate::Clear { year, month, day });
         }
-        let digits = self.run(u8::is_ascii_digit);
+
+        // 20240131
+        let digits = self.take_while(u8::is_ascii_digit);
         let first: u32 = digits.parse().ok()?;
         if digits.len() == 8 {
-            return Some(Date::Clear(first / 10_000, first / 100 % 100, first % 100));
+            let (year, month, day) = (first / 10_000, first / 100 % 100, first % 100);
+            return Some(WrittenDate::Clear { year, month, day });
         }
+
+        let starts_with_year = match digits.len() {
+            4 => true,
+            1 | 2 => false,
+            _ => return None,
+        };
         let separator = ["-", "/", ".", " "]
             .into_iter()
-            .find(|separator| self.take(separator));
-        match (digits.len(), self.at_letter()) {
-            (4, true) => Some(Date::Clear(first, self.month_name()?, self.number(1..=2)?)),
-            (1 | 2, true) => self
-                .month_name()
-                .and_then(|month| Some(Date::Clear(self.number(4..=4)?, month, first))),
-            (1 | 2 | 4, false) => {
-                let second = self.number(1..=2)?;
-                separator.filter(|separator| *separator != " " && self.take(separator))?;
-                Some(match digits.len() {
-                    4 => Date::Clear(first, second, self.number(1..=2)?),
-                    _ => Date::YearLast(first, second, self.number(4..=4)?),
-                })
-            }
-            _ => None,
+            .find(|mark| self.take(mark));
+
+        // 2024-Jan-31 or 31JAN2024
+        if self.is_at_letter() {
+            let month = self.month_name()?;
+            let (year, day) = if starts_with_year {
+                (first, self.number(1..=2)?)
+            } else {
+                (self.number(4..=4)?, first)
+            };
+            return Some(WrittenDate::Clear { year, month, day });
         }
+
+        // 2024/1/31 or 31.1.2024, with the same separator twice
+        let second = self.number(1..=2)?;
+        let separator = separator?;
+        if separator == " " || !self.take(separator) {
+            return None;
+        }
+        if starts_with_year {
+            let (year, month, day) = (first, second, self.number(1..=2)?);
+            return Some(WrittenDate::Clear { year, month, day });
+        }
+        let year = self.number(4..=4)?;
+        Some(WrittenDate::YearLast {
+            first,
+            second,
+            year,
+        })
     }
 
-    /// The nanoseconds since midnight and the offset, which must be all that is left.
-    fn clock(&mut self) -> Option<(Option<i64>, Option<i32>)> {
-        if !self.take("T") {
-            self.pass(b" ,");
+    /// The month that three or more letters begin, from 1.
+    fn month_name(&mut self) -> Option<u32> {
+        let name = self
+            .take_while(u8::is_ascii_alphabetic)
+            .to_ascii_lowercase();
+        self.skip(b" -/.,");
+        if name.len() < 3 {
+            return None;
         }
-        let digits = self.run(u8::is_ascii_digit);
+        let index = MONTHS.iter().position(|month| month.starts_with(&name))?;
+        Some(index as u32 + 1)
+    }
+
+    /// The nanoseconds since midnight.
+    fn time_of_day(&mut self) -> Option<i64> {
+        if !self.take("T") {
+            self.skip(b" ,");
+        }
+
+        let digits = self.take_while(u8::is_ascii_digit);
         let first: u32 = digits.parse().ok()?;
-        let (mut hour, minute, second) = match digits.len() {
-            1 | 2 if self.take(":") => (
-                first,
-                self.number(2..=2)?,
-                if self.take(":") {
-                    self.number(2..=2)?
-                } else {
-                    0
-                },
-            ),
+        let (hour, minute, second) = match digits.len() {
+            1 | 2 if self.take(":") => (first, self.number(2..=2)?, self.number_after_colon()?),
             6 => (first / 10_000, first / 100 % 100, first % 100),
             _ => return None,
         };
-        let mut nanos = 0;
-        if self.take(".") || self.take(",") {
-            let fraction =
-                Some(self.run(u8::is_ascii_digit)).filter(|run| (1..=9).contains(&run.len()))?;
-            nanos = fraction.parse::<i64>().ok()? * 10_i64.pow(9 - fraction.len() as u32);
-        }
-        self.0 = self.0.trim_start();
-        if let Some(half) = ["am", "pm"].iter().position(|half| self.take(half)) {
-            hour = (1..=12)
-                .contains(&hour)
-                .then_some(hour % 12 + 12 * half as u32)?;
-        }
-        let nanos = i64::from(hour * 3600 + minute * 60 + second) * 1_000_000_000 + nanos;
-        let offset = self.offset()?;
-        (minute < 60 && second < 60 && nanos <= DAY_MICROS * 1000 && self.0.is_empty())
-            .then_some((Some(nanos), offset))
+        let fraction_nanos = self.fraction_of_second()?;
+        let hour = self.apply_am_or_pm(hour)?;
+
+        let seconds = i64::from(hour * 3600 + minute * 60 + second);
+        let nanos = seconds * SECOND_NANOS + fraction_nanos;
+        // `24:00:00` is allowed, as the end of the day.
+        let is_valid = minute < 60 && second < 60 && nanos <= DAY_SECONDS * SECOND_NANOS;
+        is_valid.then_some(nanos)
     }
 
-    fn offset(&mut self) -> Option<Option<i32>> {
-        self.pass(b" ");
-        let is_named = self.take("Z") || self.take("UTC") || self.take("GMT");
-        let Some(sign) = ["-", "+"].iter().position(|sign| self.take(sign)) else {
-            return Some(is_named.then_some(0));
+    /// In nanoseconds, and zero if there is none.
+    fn fraction_of_second(&mut self) -> Option<i64> {
+        if !self.take(".") && !self.take(",") {
+            return Some(0);
+        }
+        let digits = self.take_while(u8::is_ascii_digit);
+        if !(1..=9).contains(&digits.len()) {
+            return None;
+        }
+        let value: i64 = digits.parse().ok()?;
+        Some(value * 10_i64.pow(9 - digits.len() as u32))
+    }
+
+    /// The hour on a clock of 24.
+    fn apply_am_or_pm(&mut self, hour: u32) -> Option<u32> {
+        self.rest = self.rest.trim_start();
+        let first_hour = if self.take("am") {
+            0
+        } else if self.take("pm") {
+            12
+        } else {
+            return Some(hour);
         };
-        let digits = self.run(u8::is_ascii_digit);
+        (1..=12).contains(&hour).then_some(first_hour + hour % 12)
+    }
+
+    /// The offset from UTC in seconds, if the text gives one.
+    fn zone(&mut self) -> Result<Option<i32>, ValueError> {
+        self.skip(b" ");
+        let names_utc = self.take("Z") || self.take("UTC") || self.take("GMT");
+        let sign = if self.take("-") {
+            -1
+        } else if self.take("+") {
+            1
+        } else {
+            return Ok(names_utc.then_some(0));
+        };
+        let seconds = self.unsigned_offset().ok_or(ValueError::NotTime)?;
+        Ok(Some(sign * seconds))
+    }
+
+    /// `5`, `05:30` or `0530`, in seconds.
+    fn unsigned_offset(&mut self) -> Option<i32> {
+        let digits = self.take_while(u8::is_ascii_digit);
         let first: u32 = digits.parse().ok()?;
         let (hours, minutes) = match digits.len() {
-            1 | 2 => (
-                first,
-                if self.take(":") {
-                    self.number(2..=2)?
-                } else {
-                    0
-                },
-            ),
+            1 | 2 => (first, self.number_after_colon()?),
             4 => (first / 100, first % 100),
             _ => return None,
         };
-        (hours < 24 && minutes < 60).then_some(Some(
-            (hours * 3600 + minutes * 60) as i32 * (2 * sign as i32 - 1),
-        ))
-    }
-}
-
-/// A strftime pattern.
-pub struct Format(Vec<Item<'static>>);
-
-impl Format {
-    pub fn new(pattern: &str) -> Result<Self> {
-        // Python's `.%f` is a decimal fraction, where chrono would count nanoseconds.
-        let items = StrftimeItems::new(&pattern.replace(".%f", "%.f"))
-            .parse_to_owned()
-            .ok()
-            .filter(|_| pattern.contains('%'));
-        items.map(Self).ok_or_else(|| {
-            Error::new(format!("`{pattern}` is not a date or time format"))
-                .hint("write it as for strftime, such as \"%d/%m/%Y\" or \"%m/%d/%Y %I:%M:%S %p\"")
-        })
+        (hours < 24 && minutes < 60).then_some((hours * 3600 + minutes * 60) as i32)
     }
 
-    pub fn parse(&self, text: &str) -> Option<Moment> {
-        let mut parsed = Parsed::new();
-        chrono::format::parse(&mut parsed, text, self.0.iter()).ok()?;
-        let is_unix_time = parsed.timestamp().is_some();
-        let has_clock = parsed.hour_mod_12().is_some();
-        // Each of these fails, and changes nothing, if the text has set the field already.
-        if has_clock {
-            parsed.set_minute(0).ok();
-        }
-        if parsed.month().is_some() {
-            parsed.set_day(1).ok();
-        }
-        let (date, time) = if has_clock || is_unix_time {
-            let moment = parsed
-                .to_naive_datetime_with_offset(parsed.offset().unwrap_or(0))
-                .ok()?;
-            (moment.date(), Some(moment.time()))
+    /// Two digits after a colon, and zero if there is no colon.
+    fn number_after_colon(&mut self) -> Option<u32> {
+        if self.take(":") {
+            self.number(2..=2)
         } else {
-            (parsed.to_naive_date().ok()?, None)
-        };
-        // `%Y` would take the `20` of `1/2/20` for the year 20.
-        let year = u32::try_from(date.year())
-            .ok()
-            .filter(|year| *year >= 100)?;
-        Some(Moment {
-            days: days_since_epoch(year, date.month(), date.day())?,
-            nanos: time.map(|time| {
-                i64::from(time.num_seconds_from_midnight()) * 1_000_000_000
-                    + i64::from(time.nanosecond())
-            }),
-            offset_seconds: parsed.offset().or(is_unix_time.then_some(0)),
-        })
+            Some(0)
+        }
+    }
+
+    fn number(&mut self, lengths: RangeInclusive<usize>) -> Option<u32> {
+        let digits = self.take_while(u8::is_ascii_digit);
+        if !lengths.contains(&digits.len()) {
+            return None;
+        }
+        digits.parse().ok()
+    }
+
+    /// Moves past `word`, in any case, if it comes next.
+    fn take(&mut self, word: &str) -> bool {
+        match self.rest.split_at_checked(word.len()) {
+            Some((start, rest)) if start.eq_ignore_ascii_case(word) => {
+                self.rest = rest;
+                true
+            }
+            _ => false,
+        }
+    }
+
+    fn take_while(&mut self, belongs: impl Fn(&u8) -> bool) -> &'a str {
+        let length = self.rest.bytes().take_while(belongs).count();
+        let (taken, rest) = self.rest.split_at(length);
+        self.rest = rest;
+        taken
+    }
+
+    fn skip(&mut self, characters: &[u8]) {
+        self.take_while(|byte| characters.contains(byte));
+    }
+
+    fn is_at_letter(&self) -> bool {
+        self.rest.starts_with(|c: char| c.is_ascii_alphabetic())
     }
 }

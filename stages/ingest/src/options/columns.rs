@@ -1,4 +1,4 @@
-//! The options that describe columns.
+//! The option `columns`.
 
 use std::collections::BTreeMap;
 use std::ops::Deref;
@@ -7,8 +7,6 @@ use arrow_schema::TimeUnit;
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{OneOrMany, arrow_schema, instant_type};
-
-use crate::values::Format;
 
 #[derive(Clone, Copy, PartialEq, Deserialize, Serialize, JsonSchema)]
 #[serde(rename_all = "lowercase")]
@@ -45,23 +43,6 @@ impl Type {
     }
 }
 
-#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
-#[serde(rename_all = "lowercase")]
-pub enum OtherColumns {
-    #[default]
-    Drop,
-    Infer,
-    Text,
-}
-
-#[derive(Clone, Copy, PartialEq, Deserialize, Serialize, JsonSchema)]
-pub enum DecimalMark {
-    #[serde(rename = ".")]
-    Point,
-    #[serde(rename = ",")]
-    Comma,
-}
-
 #[derive(Clone, Default, Deserialize, Serialize, JsonSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct Column {
@@ -86,21 +67,6 @@ pub struct Column {
 }
 
 impl Column {
-    pub fn check(&self) -> Result<()> {
-        let Some(format) = &self.format else {
-            return Ok(());
-        };
-        if !matches!(
-            self.declared,
-            None | Some(Type::Date | Type::Timestamp | Type::Instant)
-        ) {
-            return Err(Error::new("`format` is for dates and timestamps")
-                .hint("remove it, or set `type` to date or timestamp")
-                .at_key("format"));
-        }
-        Format::new(format).map(drop).at("format")
-    }
-
     /// The header names to look for, given the column's own.
     pub fn sources<'a>(&'a self, name: &'a str) -> Vec<&'a str> {
         if self.from.is_empty() {
@@ -126,19 +92,18 @@ pub struct Columns(IndexMap<String, Column>);
 
 impl From<IndexMap<String, Written>> for Columns {
     fn from(written: IndexMap<String, Written>) -> Self {
-        let long = |column| match column {
-            Written::Short(declared) => Column {
-                declared: Some(declared),
-                ..Column::default()
-            },
-            Written::Long(column) => column,
-        };
-        Self(
-            written
-                .into_iter()
-                .map(|(name, column)| (name, long(column)))
-                .collect(),
-        )
+        let mut columns = IndexMap::new();
+        for (name, form) in written {
+            let column = match form {
+                Written::Short(declared) => Column {
+                    declared: Some(declared),
+                    ..Column::default()
+                },
+                Written::Long(column) => column,
+            };
+            columns.insert(name, column);
+        }
+        Self(columns)
     }
 }
 

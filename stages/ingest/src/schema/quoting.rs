@@ -1,7 +1,8 @@
 //! Telling a missing text from the text `NA` by its quotes.
 //!
-//! R quotes every text, and writes a missing one as a bare `NA`. Other programs, and our own export,
-//! leave the field empty. So where all other text of a column is quoted, those two are null.
+//! R quotes every text, and writes a missing one as a bare `NA`. Other programs, and our own
+//! export, leave the field empty. So where all other text of a column is quoted, those two are
+//! null.
 
 use taxiway_sdk::prelude::*;
 
@@ -15,21 +16,12 @@ pub struct Quoting {
     pub has_quoted_name: bool,
 }
 
-/// Whether a field, with any quotes and padding, is one that stands for null among quoted text.
-pub fn is_bare_null(field: &[u8]) -> bool {
-    matches!(field.trim_ascii(), b"" | b"NA")
-}
-
-pub fn is_quoted(field: &[u8]) -> bool {
-    matches!(field.trim_ascii(), [b'"', .., b'"'])
-}
-
 impl Quoting {
-    pub fn note(&mut self, field: &[u8], is_marker: impl FnOnce(&[u8]) -> bool) {
+    pub fn note(&mut self, field: &[u8], is_null_marker: impl FnOnce(&[u8]) -> bool) {
         match field.trim_ascii() {
             b"" => {}
             [b'"', .., b'"'] => self.has_quoted_text = true,
-            text if is_marker(text) => {}
+            text if is_null_marker(text) => {}
             b"NA" => self.has_bare_na = true,
             _ => self.has_bare_text = true,
         }
@@ -42,12 +34,15 @@ impl Quoting {
         self.has_quoted_name |= other.has_quoted_name;
     }
 
-    /// Whether this file's bare `NA` and empty fields are null. `all_files` is the same column in every file.
+    /// Whether this file's bare `NA` and empty fields are null. `all_files` is the same column in
+    /// every file.
     pub fn has_bare_nulls(self, all_files: Self) -> bool {
         if self.has_bare_text || self.has_quoted_text {
             return !self.has_bare_text;
         }
-        // The file has no other text to judge by. Its header or the other files may still show who wrote it.
+
+        // The file has no other text to judge by. Its header or the other files may still show who
+        // wrote it.
         let is_written_quoted =
             self.has_quoted_name || (all_files.has_quoted_text && !all_files.has_bare_text);
         let is_wholly_empty = !all_files.has_bare_text && !all_files.has_bare_na;

@@ -1,0 +1,45 @@
+//! Naming a table in messages.
+
+use std::fmt::Display;
+
+use taxiway_sdk::File;
+use taxiway_sdk::prelude::*;
+
+use crate::options::PATH;
+
+/// Where a table is: a file, or a member of an archive.
+#[derive(Clone)]
+pub struct Origin {
+    /// For what is stored: warnings and rejected rows. See [`File::name`].
+    pub name: String,
+    /// For errors.
+    pub path: String,
+}
+
+impl Origin {
+    pub fn of_file(file: &File) -> Self {
+        Self {
+            name: file.name.clone(),
+            path: file.path.clone(),
+        }
+    }
+
+    /// A member of this archive.
+    pub fn member(&self, member: &str) -> Self {
+        Self {
+            name: format!("{}/{member}", self.name),
+            path: format!("{}/{member}", self.path),
+        }
+    }
+
+    /// An error that says `fact` of this table.
+    pub fn error(&self, fact: impl Display, hint: &str) -> Error {
+        let message = format!("{} {fact}", self.path);
+        Error::new(message).hint(hint).at(PATH).in_data()
+    }
+
+    pub fn damaged(&self, cause: impl Display) -> Error {
+        let fact = format!("is cut off or damaged: {cause}");
+        self.error(fact, "download or copy the file again")
+    }
+}

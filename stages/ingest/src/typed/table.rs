@@ -1,0 +1,133 @@
+//! An open Parquet or Arrow file.
+
+use std::ops::Range;
+
+use arrow_array::RecordBatchReader;
+use arrow_ipc::reader::{FileReader as IpcFileReader, StreamReader};
+use taxiway_sdk::FileReader;
+use taxiway_sdk::prelude::*;
+
+use super::convert::natural_type;
+use super::parquet_file::ParquetFile;
+use crate::header::{Header, check_width};
+use crate::source::origin::Origin;
+
+/// A Parquet or Arrow file whose schema has been read.
+pub struct TypedTable {
+    pub header: Header,
+    schema: SchemaRef,
+    origin: Origin,
+    file: TypedFile,
+}
+
+enum TypedFile {
+    Parquet(Box<ParquetFile>),
+    Arrow { reader: FileReader, is_stream: bool },
+}
+
+impl TypedTable {
+    /// Without `groups`, the table has all the file's row groups.
+    pub fn parquet(
+        origin: &Origin,
+        reader: FileReader,
+        groups: Option<Range<usize>>,
+    ) -> Result<Self> {
+        let file = ParquetFile::open(reader, groups).map_err(|error| origin.damaged(error))?;
+        Self::new(origin, file.schema(), TypedFile::Parquet(Box::new(file)))
+    }
+
+    pub fn arrow(origin: &Origin, reader: FileReader, is_stream: bool) -> Result<Self> {
+        let batches = read_arrow(reader.clone(), is_stream, None);
+        let schema = batches.map_err(|error| origin.damaged(error))?.schema();
+        Self::new(origin, schema, TypedFile::Arrow { reader, is_stream })
+    }
+
+    fn new(origin: &Origin, schema: SchemaRef, file: TypedFile) -> Result<Self> {
+        check_width(origin, schema.fields().len())?;
+        let names = schema.fields().iter().map(|field| field.name().clone());
+        Ok(Self {
+            header: Header::new(names.collect()),
+            schema,
+            origin: origin.clone(),
+            file,
+        })
+    }
+
+    /// The type that a column has if none is declared.
+    pub fn data_type(&self, position: usize) -> DataType {
+        natural_type(self.schema.field(position).data_type())
+    }
+
+    /// The number in the file of the first row to be read, counting from one.
+    pub fn first_row(&self) -> u64 {
+        match &self.file {
+            TypedFile::Parquet(file) => file.rows_before() + 1,
+            TypedFile::Arrow { .. } => 1,
+        }
+    }
+
+    /// Runs of Parquet row groups, each of about this many bytes. An Arrow file has none.
+    pub fn row_group_runs(&self, bytes: u64) -> Vec<Range<usize>> {
+        match &self.file {
+            TypedFile::Parquet(file) => file.row_group_runs(bytes),
+            TypedFile::Arrow { .. } => Vec::new(),
+        }
+    }
+
+    /// Gives `visit` the columns at `positions` and their length, at most `max_rows` at a time.
+    pub fn each_batch(
+        self,
+        positions: &[usize],
+        max_rows: usize,
+        visit: &mut dyn FnMut(&[ArrayRef], usize) -> Result<()>,
+    ) -> Result<()> {
+        let origin = &self.origin;
+
+        // Each column is read once, in the file's order, whatever `positions` repeats or reorders.
+        let mut projection = positions.to_vec();
+        projection.sort_unstable();
+        projection.dedup();
+        let batches: Box<dyn RecordBatchReader> = match self.file {
+            TypedFile::Parquet(file) => {
+                let batches = file.read(&projection, max_rows);
+                Box::new(batches.map_err(|error| origin.damaged(error))?)
+            }
+            TypedFile::Arrow { reader, is_stream } => {
+                let batches = read_arrow(reader, is_stream, Some(projection.clone()));
+                batches.map_err(|error| origin.damaged(error))?
+            }
+        };
+
+        for batch in batches {
+            let batch = batch.map_err(|error| origin.damaged(error))?;
+
+            // An Arrow file's batches are as long as its writer made them.
+            for start in (0..batch.num_rows()).step_by(max_rows) {
+                let rows = max_rows.min(batch.num_rows() - start);
+                let mut columns = Vec::with_capacity(positions.len());
+                for position in positions {
+                    let in_batch = projection.partition_point(|other| other < position);
+                    columns.push(batch.column(in_batch).slice(start, rows));
+                }
+                visit(&columns, rows)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn read_arrow(
+    reader: FileReader,
+    is_stream: bool,
+    projection: Option<Vec<usize>>,
+) -> Result<Box<dyn RecordBatchReader>> {
+    if is_stream {
+        Ok(Box::new(StreamReader::try_new_buffered(
+            reader, projection,
+        )?))
+    } else {
+        Ok(Box::new(IpcFileReader::try_new_buffered(
+            reader, projection,
+        )?))
+    }
+}
