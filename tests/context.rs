@@ -26,16 +26,10 @@ pub fn profile_folder() -> PathBuf {
         .to_owned()
 }
 
-/// The binary under test: `TAXIWAY_BIN`, or the one that `scripts/test` has just built.
+/// The binary that cargo has just built for these tests, unless `TAXIWAY_BIN` names another.
 pub fn binary() -> PathBuf {
-    let path =
-        env::var_os("TAXIWAY_BIN").map_or_else(|| profile_folder().join("taxiway"), PathBuf::from);
-    assert!(
-        path.exists(),
-        "{} is not built; run scripts/test",
-        path.display()
-    );
-    path
+    let built = env!("CARGO_BIN_EXE_taxiway");
+    PathBuf::from(env::var_os("TAXIWAY_BIN").unwrap_or(built.into()))
 }
 
 /// A temporary folder in which taxiway runs.

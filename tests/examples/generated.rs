@@ -3,9 +3,9 @@
 use std::fs;
 use std::process::Command;
 
-use taxiway_tests::{Output, Project, Run, checkout};
+use crate::context::{Output, Project, Run, checkout};
 
-use crate::{assert_no_doubts, example};
+use super::{assert_no_doubts, example};
 
 const MONTHS: u64 = 14;
 const PER_MONTH: u64 = 1000;

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 use std::fs;
 
+use crate::context::{Project, assert_near, assert_says, checkout};
 use serde_json::Value;
-use taxiway_tests::{Project, assert_near, assert_says, checkout};
 
-use crate::assert_no_doubts;
+use super::assert_no_doubts;
 
 /// Each term's estimate and standard error, from a table that begins with those three columns.
 fn coefficients(csv: &str) -> BTreeMap<&str, (f64, f64)> {

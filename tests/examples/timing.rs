@@ -1,8 +1,8 @@
 //! The same few flights and reports in each source's layout, with the joined values worked out by hand.
 
-use taxiway_tests::Project;
+use crate::context::Project;
 
-use crate::example;
+use super::example;
 
 /// In order: westward by day; overnight; landing at an earlier clock time; across the date line both
 /// ways; landing at 2400; through the night in which clocks go forward; from an unknown airport.

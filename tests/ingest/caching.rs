@@ -1,6 +1,6 @@
 //! Each file is a part of its own.
 
-use crate::project;
+use super::project;
 
 #[test]
 fn one_more_file_computes_one_part_unless_it_widens_a_type() {

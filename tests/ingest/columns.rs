@@ -1,8 +1,8 @@
 //! Headers, types and inference.
 
-use taxiway_tests::assert_says;
+use crate::context::assert_says;
 
-use crate::{failure, one_file, project, table};
+use super::{failure, one_file, project, table};
 
 #[test]
 fn each_file_is_read_by_its_own_header() {

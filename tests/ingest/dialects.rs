@@ -1,8 +1,8 @@
 //! An ordinary file gives the same table as a clean one, or says which option would settle it.
 
-use taxiway_tests::assert_says;
+use crate::context::assert_says;
 
-use crate::{failure, one_file, table};
+use super::{failure, one_file, table};
 
 const COLUMNS: &str = "columns: { name: string, day: date, amount: float, ok: bool }";
 const CLEAN: &str = "name,day,amount,ok\nZoë,2020-01-15,1234.5,true\nBo,2020-02-03,-0.25,false\n";

@@ -1,8 +1,8 @@
 //! Bad values, bad rows and the limits.
 
-use taxiway_tests::assert_says;
+use crate::context::assert_says;
 
-use crate::{failure, one_file, table};
+use super::{failure, one_file, table};
 
 const COLUMNS: &str = "columns: { id: int8, x: float }";
 const DIRTY: &str = "id,x,note\n1,1.5,\"two\nlines\"\n2,oops,\n3\n400,no,\n5,5.5,\"open\n6,6.5,\n";

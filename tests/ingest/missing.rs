@@ -2,10 +2,10 @@
 
 use serde_json::{Value, json};
 
-use crate::{one_file, project};
+use super::{one_file, project};
 
 /// The values of the column `s`.
-fn texts(project: &taxiway_tests::Project) -> Value {
+fn texts(project: &crate::context::Project) -> Value {
     project.run();
     let rows: Vec<Value> =
         serde_json::from_str(&project.ok(&["show", "t", "--format", "json"])).unwrap();
@@ -73,7 +73,7 @@ fn empty_lines_are_passed_over_unless_they_are_to_be_kept() {
 #[test]
 fn nan_among_the_nulls_stands_for_every_nan() {
     let stages = "t: { uses: ingest, with: { path: a.csv } }\nsaved: { uses: export, inputs: t, with: { path: a.parquet } }";
-    let project = taxiway_tests::Project::new(stages);
+    let project = crate::context::Project::new(stages);
     project
         .write("a.csv", "s\n1.5\nNaN\nnan\n-nan\nNAN\ninf\n")
         .run();

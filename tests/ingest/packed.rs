@@ -5,9 +5,9 @@
 
 use std::fs;
 
-use taxiway_tests::{assert_says, checkout};
+use crate::context::{assert_says, checkout};
 
-use crate::{failure, one_file, project, table};
+use super::{failure, one_file, project, table};
 
 const PACKED: [&str; 4] = ["rows.csv.gz", "rows.csv.bz2", "rows.csv.zst", "rows.zip"];
 

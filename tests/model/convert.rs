@@ -2,9 +2,9 @@
 
 use std::process::Command;
 
-use taxiway_tests::{Output, Project, assert_says, binary, checkout};
+use crate::context::{Output, Project, assert_says, binary, checkout};
 
-use crate::predict::MODEL;
+use super::predict::MODEL;
 
 #[test]
 fn sql_server_gets_its_own_spelling() {

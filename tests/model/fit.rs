@@ -2,10 +2,10 @@
 
 use std::fmt::Write;
 
+use crate::context::{assert_near, assert_says};
 use serde_json::Value;
-use taxiway_tests::{assert_near, assert_says};
 
-use crate::{json, logit, numbers, on_r_data, project, uniform};
+use super::{json, logit, numbers, on_r_data, project, uniform};
 
 fn cases() -> Vec<Value> {
     serde_json::from_str(include_str!("r/fits.json")).unwrap()

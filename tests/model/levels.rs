@@ -1,8 +1,8 @@
 //! Levels that were more likely meant as missing values, or as numbers.
 
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{logit, project, uniform};
+use super::{logit, project, uniform};
 
 /// Rows of a random label and these fields in turn.
 fn rows(fields: &[&str]) -> String {
@@ -53,7 +53,7 @@ fn a_file_from_r_is_fitted_and_scored_on_the_rows_that_r_uses() {
         &logit("formula: y ~ x, path: m.json"),
     );
     assert_eq!(project.run().metric("model", "rows_used"), 200.0);
-    let scores = crate::numbers(&project.ok(&["score", "m.json", "data.csv"]), "y_Pred");
+    let scores = super::numbers(&project.ok(&["score", "m.json", "data.csv"]), "y_Pred");
     assert_eq!((scores.len(), scores.iter().flatten().count()), (300, 200));
 }
 
@@ -74,7 +74,7 @@ fn score_tells_namibia_from_a_missing_country() {
         &logit("formula: y ~ x, path: m.json"),
     );
     assert_eq!(project.run().metric("model", "rows_used"), 200.0);
-    let count_scores = |csv: &str| crate::numbers(csv, "y_Pred").iter().flatten().count();
+    let count_scores = |csv: &str| super::numbers(csv, "y_Pred").iter().flatten().count();
     let scored = project.taxiway(&["score", "m.json", "data.csv"]).expect(0);
     assert_eq!(count_scores(&scored.stdout), 200);
     assert_says(&scored.stderr, &["bare_nulls=false"]);

@@ -1,8 +1,8 @@
 //! Scoring with a model file that is written by hand, so that the right scores are plain sums.
 
-use taxiway_tests::{Project, assert_near, assert_says};
+use crate::context::{Project, assert_near, assert_says};
 
-use crate::{numbers, project};
+use super::{numbers, project};
 
 pub const MODEL: &str = r#"{"format": "taxiway-logit", "version": 1, "formula": "y ~ f * x + factor(k) + b",
  "label": {"name": "y", "positive": "1", "negative": "0"},

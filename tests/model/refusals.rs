@@ -1,8 +1,8 @@
 //! What logit refuses, and how it says so.
 
-use taxiway_tests::assert_says;
+use crate::context::assert_says;
 
-use crate::{logit, on_r_data, project};
+use super::{logit, on_r_data, project};
 
 #[test]
 fn a_formula_is_checked_before_any_work() {

@@ -2,9 +2,9 @@
 
 use std::fmt::Write;
 
-use taxiway_tests::{assert_near, assert_says};
+use crate::context::{assert_near, assert_says};
 
-use crate::{json, numbers, on_r_data, project, uniform};
+use super::{json, numbers, on_r_data, project, uniform};
 
 fn roc(options: &str) -> String {
     format!("quality: {{ uses: roc, inputs: data, with: {{ label: y, {options} }} }}")

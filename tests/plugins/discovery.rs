@@ -2,9 +2,9 @@
 
 use std::fs;
 
-use taxiway_tests::{Output, Project, assert_says};
+use crate::context::{Output, Project, assert_says};
 
-use crate::libraries::{NUMBERS, add_c, add_probe, library, probe_project, project_with};
+use super::libraries::{NUMBERS, add_c, add_probe, library, probe_project, project_with};
 
 fn add_stranger(project: &Project, path: &str) {
     let trace = format!("-DTRACE={:?}", project.path("loaded"));

@@ -3,9 +3,9 @@
 use std::fmt::Write;
 use std::fs;
 
-use taxiway_tests::{Project, assert_near, assert_says, checkout};
+use crate::context::{Project, assert_near, assert_says, checkout};
 
-use crate::libraries::{add_c, add_rust, library, project_with};
+use super::libraries::{add_c, add_rust, library, project_with};
 
 /// Rows of the US National Weather Service's wind chill chart of 2001: the wind in mph, and the index
 /// from 40 °F down to -45 °F in steps of 5.

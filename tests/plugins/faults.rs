@@ -1,8 +1,8 @@
 //! A stage that misbehaves fails by name, and harms neither the cache nor the runner's output.
 
-use taxiway_tests::{Output, Project, Run, assert_says};
+use crate::context::{Output, Project, Run, assert_says};
 
-use crate::libraries::{NUMBERS, add_probe, add_rust, library, probe_project};
+use super::libraries::{NUMBERS, add_probe, add_rust, library, probe_project};
 
 fn in_c() -> Project {
     let project = probe_project("plugins");

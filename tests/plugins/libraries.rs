@@ -2,8 +2,8 @@
 
 use std::fs;
 
-pub use taxiway_tests::library;
-use taxiway_tests::{Project, checkout, compile_c, profile_folder};
+pub use crate::context::library;
+use crate::context::{Project, checkout, compile_c, profile_folder};
 
 pub const NUMBERS: &str = "n\n1\n2\n3\n";
 

@@ -1,9 +1,9 @@
 //! What a custom stage gets from its options struct: checking, help and the editor's schema.
 
+use crate::context::{Project, assert_says};
 use serde_json::Value;
-use taxiway_tests::{Project, assert_says};
 
-use crate::libraries::{add_rust, project_with};
+use super::libraries::{add_rust, project_with};
 
 fn project(uses: &str, with: &str) -> Project {
     let project = project_with(

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use taxiway_tests::{Output, Project, Run, assert_says};
+use crate::context::{Output, Project, Run, assert_says};
 
 #[test]
 fn init_gives_a_project_that_check_accepts() {

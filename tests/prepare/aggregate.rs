@@ -3,9 +3,9 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{one_table, rows};
+use super::{one_table, rows};
 
 const COLUMNS: &str = "Key: string, x: int8, y: float";
 const CSV: &str = "Key,x,y\nb,100,1\na,1,NA\nNA,5,2\nb,100,2\nNA,NA,4\nb,40,9\n";

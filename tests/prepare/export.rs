@@ -2,10 +2,10 @@
 
 use std::fs;
 
+use crate::context::{Project, assert_says};
 use serde_json::{Value, json};
-use taxiway_tests::{Project, assert_says};
 
-use crate::{one_table, rows};
+use super::{one_table, rows};
 
 const COLUMNS: &str = "id: int16, name: string, x: float, day: date";
 const CSV: &str = "id,name,x,day\n10,b,0.1,2020-02-29\n9,a,NA,2019-01-01\n10,NA,-2.5,NA\n";

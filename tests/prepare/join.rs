@@ -1,8 +1,8 @@
 //! join, through the binary. Its crate compares every kind with nested loops.
 
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{last_column, rows};
+use super::{last_column, rows};
 
 /// Each side is its columns' types and its CSV.
 fn joined(left: (&str, &str), right: (&str, &str), with: &str) -> Project {

@@ -2,7 +2,7 @@
 
 use std::process::Command;
 
-use taxiway_tests::{Output, binary, checkout};
+use crate::context::{Output, binary, checkout};
 
 #[test]
 #[ignore = "needs duckdb, polars, pyarrow and numpy; .ci/run runs it"]

@@ -1,7 +1,7 @@
 //! What `export` writes as CSV, `ingest` reads back with no options.
 
+use crate::context::Project;
 use serde_json::json;
-use taxiway_tests::Project;
 
 #[track_caller]
 fn assert_reads_back(rows: &str, path: &str) {

@@ -1,8 +1,8 @@
 //! tz-adjust. The expected times follow from the published rules of each zone.
 
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{last_column, one_table, rows};
+use super::{last_column, one_table, rows};
 
 fn clocks(csv: &str, with: &str) -> Project {
     one_table(

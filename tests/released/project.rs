@@ -2,10 +2,10 @@
 
 use std::fs;
 
+use crate::context::{Project, assert_near};
 use serde_json::Value;
-use taxiway_tests::{Project, assert_near};
 
-use crate::unpack;
+use super::unpack;
 
 /// The outputs that are in `said/`, and that no fit stands behind.
 const TABLES: [&str; 7] = [

@@ -4,9 +4,9 @@ use std::fs;
 use std::path::Path;
 use std::process::Command;
 
-use taxiway_tests::{Output, Project, assert_says, checkout, compile_c, library, profile_folder};
+use crate::context::{Output, Project, assert_says, checkout, compile_c, library, profile_folder};
 
-use crate::unpack;
+use super::unpack;
 
 /// A project whose stage `custom` reads two parts, and whose plugins are in the folder `plugins`.
 fn project(uses: &str, with: &str) -> Project {

@@ -7,11 +7,11 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use taxiway_tests::{Output, Project, assert_says, checkout};
+use crate::context::{Output, Project, assert_says, checkout};
 
-use crate::nodes::Cluster;
-use crate::server::{Server, eventually};
-use crate::stores::{Service, Store};
+use super::nodes::Cluster;
+use super::server::{Server, eventually};
+use super::stores::{Service, Store};
 
 const FILES: u64 = 150;
 

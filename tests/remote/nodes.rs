@@ -4,9 +4,9 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
 
-use taxiway_tests::binary;
+use crate::context::binary;
 
-use crate::server::{Server, eventually};
+use super::server::{Server, eventually};
 
 pub struct Cluster {
     pub url: String,

@@ -3,9 +3,9 @@
 use std::fs;
 use std::path::Path;
 
-use taxiway_tests::{assert_near, assert_says};
+use crate::context::{assert_near, assert_says};
 
-use crate::stores::{KEY_ID, SECRET, Service, Store};
+use super::stores::{KEY_ID, SECRET, Service, Store};
 
 macro_rules! on_both_stores {
     ($($scenario:ident),* $(,)?) => {$(

@@ -6,9 +6,9 @@ use std::process::Command;
 use std::sync::{Arc, Mutex};
 use std::{env, fs, thread};
 
-use taxiway_tests::{Output, Project, checkout};
+use crate::context::{Output, Project, checkout};
 
-use crate::server::Server;
+use super::server::Server;
 
 /// Made up for these tests, and valid Base64, as Azure wants.
 pub const SECRET: &str = "bm90IGEgcmVhbCBrZXkgYXQgYWxs";

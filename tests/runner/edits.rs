@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use taxiway_tests::Project;
+use crate::context::Project;
 
 const QUERIES: [&str; 4] = [
     "SELECT k, v FROM raw",

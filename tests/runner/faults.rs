@@ -3,9 +3,9 @@ use std::process::{Child, Command, Stdio};
 use std::thread::sleep;
 use std::time::Duration;
 
-use taxiway_tests::{Output, Project, Run, assert_says, binary};
+use crate::context::{Output, Project, Run, assert_says, binary};
 
-use crate::{edit, names, project};
+use super::{edit, names, project};
 
 /// Enough parts that a run can be caught in the middle.
 fn larger() -> Project {

@@ -1,9 +1,9 @@
 use std::process::Stdio;
 
+use crate::context::{Output, Project, assert_says, checkout};
 use serde_json::{Value, json};
-use taxiway_tests::{Output, Project, assert_says, checkout};
 
-use crate::{edit, names, project};
+use super::{edit, names, project};
 
 fn json(text: String) -> Value {
     serde_json::from_str(&text).unwrap()

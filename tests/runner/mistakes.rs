@@ -1,6 +1,6 @@
-use taxiway_tests::{Project, Run, assert_says};
+use crate::context::{Project, Run, assert_says};
 
-use crate::{PIPELINE, edit, names, project};
+use super::{PIPELINE, edit, names, project};
 
 #[test]
 fn all_mistakes_are_reported_at_once_before_any_work() {

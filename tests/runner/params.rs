@@ -1,8 +1,8 @@
 //! After `run --set`, every command says which params its results belong to.
 
-use taxiway_tests::{Run, assert_says};
+use crate::context::{Run, assert_says};
 
-use crate::project;
+use super::project;
 
 #[test]
 fn status_query_and_report_agree_after_a_run_with_other_params() {

@@ -1,8 +1,8 @@
 use std::fs;
 
-use taxiway_tests::{Project, Run, assert_says};
+use crate::context::{Project, Run, assert_says};
 
-use crate::{edit, names, project};
+use super::{edit, names, project};
 
 #[test]
 fn a_deleted_or_altered_file_comes_back() {

@@ -1,9 +1,9 @@
 use std::fs::{self, File};
 use std::time::SystemTime;
 
-use taxiway_tests::{Project, Run, assert_says};
+use crate::context::{Project, Run, assert_says};
 
-use crate::{edit, project};
+use super::{edit, project};
 
 const NONE: [&str; 0] = [];
 

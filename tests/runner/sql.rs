@@ -1,6 +1,6 @@
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{edit, names, project};
+use super::{edit, names, project};
 
 const ROW_WISE: &str = "SELECT k, v * ${factor} AS v FROM raw";
 
@@ -54,7 +54,7 @@ fn sql_cannot_write_or_read_files() {
     ] {
         project.fails(2, &["query", query]);
         project
-            .write("other.yaml", crate::PIPELINE.replace(ROW_WISE, query))
+            .write("other.yaml", super::PIPELINE.replace(ROW_WISE, query))
             .fails(2, &["run", "-f", "other.yaml"]);
     }
     assert!(names(&project, "leak").is_empty());

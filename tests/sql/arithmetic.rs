@@ -1,6 +1,6 @@
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{MAX, Tables, on_one_line};
+use super::{MAX, Tables, on_one_line};
 
 #[test]
 fn a_caret_is_a_power_that_binds_as_in_r() {

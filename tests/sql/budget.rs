@@ -3,9 +3,9 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 
-use taxiway_tests::Project;
+use crate::context::Project;
 
-use crate::sql_stage;
+use super::sql_stage;
 
 const ROWS: u64 = 60_000;
 

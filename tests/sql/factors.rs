@@ -1,7 +1,7 @@
+use crate::context::Project;
 use serde_json::Value;
-use taxiway_tests::Project;
 
-use crate::sql_stage;
+use super::sql_stage;
 
 #[test]
 fn a_column_that_is_only_passed_on_stays_a_factor() {

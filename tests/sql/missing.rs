@@ -1,8 +1,8 @@
 //! Null and NaN.
 
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::Tables;
+use super::Tables;
 
 #[test]
 fn not_in_over_a_null_is_never_true() {

@@ -1,8 +1,8 @@
 //! What a name stands for: the key of a join with `USING`, a named window, an outer column.
 
-use taxiway_tests::assert_says;
+use crate::context::assert_says;
 
-use crate::{Tables, on_one_line};
+use super::{Tables, on_one_line};
 
 fn shop() -> Tables {
     Tables::new(&[

@@ -1,8 +1,8 @@
 //! Aggregates against R.
 
-use taxiway_tests::{assert_near, assert_says};
+use crate::context::{assert_near, assert_says};
 
-use crate::Tables;
+use super::Tables;
 
 #[test]
 fn a_grouped_correlation_of_large_numbers_keeps_its_digits() {

@@ -1,6 +1,6 @@
-use taxiway_tests::{Project, assert_says};
+use crate::context::{Project, assert_says};
 
-use crate::{Tables, sql_stage};
+use super::{Tables, sql_stage};
 
 #[test]
 fn an_open_ended_date_compares_with_a_time() {

@@ -1,191 +1,185 @@
 //! The graph as text, Graphviz or Mermaid.
 
+use std::ops::Range;
+
+use taxiway_engine::Project;
+use taxiway_pipeline::{Graph, StageId};
 use taxiway_sdk::{IN, OUT};
 
-use super::columns;
-use crate::graph::{Graph, StageId};
-use crate::project::Project;
-
-pub fn uses(project: &Project, id: StageId) -> &str {
-    project.pipeline.stages[id]
-        .uses
-        .as_ref()
-        .map_or("", |uses| &uses.text)
-}
-
-/// Each edge, labelled with the ports that its two stages' names do not imply.
-fn edges(graph: &Graph) -> impl Iterator<Item = (StageId, StageId, String)> {
-    graph.order.iter().flat_map(move |&id| {
-        graph.nodes[id].inputs.iter().map(move |(port, from)| {
-            let ports = [
-                Some(&from.port).filter(|port| *port != OUT),
-                Some(port).filter(|port| *port != IN && **port != graph.name_of(from)),
-            ];
-            (
-                from.stage,
-                id,
-                ports
-                    .into_iter()
-                    .flatten()
-                    .cloned()
-                    .collect::<Vec<_>>()
-                    .join(" → "),
-            )
-        })
-    })
-}
+use super::text::{cells, columns};
 
 /// One line for each stage, with a lane running down from it to the last stage that reads it.
 pub fn text(project: &Project) -> String {
     let graph = &project.graph;
-    let reads = |id: StageId, from: StageId| {
-        graph.nodes[id]
-            .inputs
-            .values()
-            .any(|input| input.stage == from)
-    };
-    let (mut lanes, mut rows) = (Vec::<Option<StageId>>::new(), Vec::new());
+    let mut lanes = Lanes::default();
+    let mut rows = Vec::new();
     for (position, &id) in graph.order.iter().enumerate() {
-        let needed_later = |from: &StageId| {
-            graph.order[position + 1..]
-                .iter()
-                .any(|&later| reads(later, *from))
+        let drawing = lanes.draw(graph, id, &graph.order[position + 1..]);
+        let inputs = graph.nodes[id].inputs.values();
+        let names: Vec<String> = inputs.map(|from| graph.name_of(from)).collect();
+        let inputs = match names[..] {
+            [] => String::new(),
+            _ => format!("<- {}", names.join(", ")),
         };
-        let joined: Vec<usize> = (0..lanes.len())
-            .filter(|&lane| lanes[lane].is_some_and(|from| reads(id, from)))
-            .collect();
-        joined
-            .iter()
-            .for_each(|&lane| lanes[lane] = lanes[lane].filter(needed_later));
-        let own = joined
-            .iter()
-            .copied()
-            .chain(0..lanes.len())
-            .find(|&lane| lanes[lane].is_none())
-            .unwrap_or(lanes.len());
-        lanes.resize(lanes.len().max(own + 1), None);
-        let (first, last) = joined.iter().fold((own, own), |(first, last), &lane| {
-            (first.min(lane), last.max(lane))
-        });
-        let mut drawing = String::new();
-        for (lane, holder) in lanes.iter().enumerate() {
-            let side = if lane == first {
-                0
-            } else if lane == last {
-                2
-            } else {
-                1
-            };
-            drawing.push(match (joined.contains(&lane), holder) {
-                _ if lane == own => {
-                    if joined.is_empty() {
-                        '○'
-                    } else {
-                        '●'
-                    }
-                }
-                (true, Some(_)) => ['├', '┼', '┤'][side],
-                (true, None) => ['╰', '┴', '╯'][side],
-                (false, Some(_)) => '│',
-                (false, None) => {
-                    if (first..last).contains(&lane) {
-                        '─'
-                    } else {
-                        ' '
-                    }
-                }
-            });
-            drawing.push(if (first..last).contains(&lane) {
-                '─'
-            } else {
-                ' '
-            });
-        }
-        lanes[own] = Some(id).filter(needed_later);
-        let inputs: Vec<String> = graph.nodes[id]
-            .inputs
-            .values()
-            .map(|from| graph.name_of(from))
-            .collect();
-        let inputs = if inputs.is_empty() {
-            String::new()
-        } else {
-            format!("<- {}", inputs.join(", "))
-        };
-        rows.push(vec![
-            drawing.trim_end().to_owned(),
-            graph.nodes[id].name.clone(),
-            uses(project, id).to_owned(),
-            inputs,
-        ]);
+        rows.push(cells([
+            drawing.trim_end(),
+            project.name(id),
+            project.uses(id),
+            &inputs,
+        ]));
     }
     columns(rows, &[])
 }
 
-pub fn dot(project: &Project) -> String {
-    let (graph, escape) = (&project.graph, |text: &str| {
-        text.replace('\\', "\\\\").replace('"', "\\\"")
-    });
-    let mut text = String::from("digraph pipeline {\n  node [shape=box, style=rounded];\n");
-    for &id in &graph.order {
-        text += &format!(
-            "  \"{0}\" [label=\"{0}\\n{1}\"];\n",
-            graph.nodes[id].name,
-            escape(uses(project, id))
-        );
-    }
-    for (from, to, label) in edges(graph) {
-        let label = if label.is_empty() {
-            label
-        } else {
-            format!(" [label=\"{}\"]", escape(&label))
+/// The stage whose line runs down each column, if any does.
+#[derive(Default)]
+struct Lanes(Vec<Option<StageId>>);
+
+impl Lanes {
+    /// The drawing for one stage's line. `later` are the stages below it.
+    fn draw(&mut self, graph: &Graph, id: StageId, later: &[StageId]) -> String {
+        let lanes = &mut self.0;
+        let reads = |reader: StageId, from: StageId| {
+            let mut inputs = graph.nodes[reader].inputs.values();
+            inputs.any(|input| input.stage == from)
         };
+        let is_read_later = |from: &StageId| later.iter().any(|&reader| reads(reader, *from));
+
+        // The lanes of its inputs join it, and end here unless a later stage reads them too.
+        let mut joined = Vec::new();
+        for (lane, holder) in lanes.iter_mut().enumerate() {
+            if holder.is_some_and(|from| reads(id, from)) {
+                joined.push(lane);
+                *holder = holder.filter(is_read_later);
+            }
+        }
+
+        // It stands in a lane that has just ended if it can, so that a chain stays straight.
+        let mut candidates = joined.iter().copied().chain(0..lanes.len());
+        let own = candidates.find(|&lane| lanes[lane].is_none());
+        let own = own.unwrap_or(lanes.len());
+        lanes.resize(lanes.len().max(own + 1), None);
+
+        let leftmost = joined.iter().copied().fold(own, usize::min);
+        let rightmost = joined.iter().copied().fold(own, usize::max);
+        let crossbar = leftmost..rightmost;
+        let own_mark = if joined.is_empty() { '○' } else { '●' };
+        let mut drawing = String::new();
+        for (lane, holder) in lanes.iter().enumerate() {
+            let goes_on = holder.is_some();
+            let gap = if crossbar.contains(&lane) { '─' } else { ' ' };
+            let mark = if lane == own {
+                own_mark
+            } else if joined.contains(&lane) {
+                junction(lane, &crossbar, goes_on)
+            } else if goes_on {
+                '│'
+            } else {
+                gap
+            };
+            drawing.push(mark);
+            drawing.push(gap);
+        }
+
+        lanes[own] = Some(id).filter(is_read_later);
+        drawing
+    }
+}
+
+/// Where a lane meets the crossbar that leads to the stage.
+fn junction(lane: usize, crossbar: &Range<usize>, goes_on: bool) -> char {
+    let [left, middle, right] = match goes_on {
+        true => ['├', '┼', '┤'],
+        false => ['╰', '┴', '╯'],
+    };
+    if lane == crossbar.start {
+        left
+    } else if lane == crossbar.end {
+        right
+    } else {
+        middle
+    }
+}
+
+struct Edge {
+    from: StageId,
+    to: StageId,
+    /// The ports that the two stages' names do not imply. It may be empty.
+    label: String,
+}
+
+fn edges(graph: &Graph) -> Vec<Edge> {
+    let mut edges = Vec::new();
+    for &to in &graph.order {
+        for (port, output) in &graph.nodes[to].inputs {
+            let mut ports = Vec::new();
+            if output.port != OUT {
+                ports.push(output.port.as_str());
+            }
+            if port != IN && *port != graph.name_of(output) {
+                ports.push(port);
+            }
+            edges.push(Edge {
+                from: output.stage,
+                to,
+                label: ports.join(" → "),
+            });
+        }
+    }
+    edges
+}
+
+pub fn dot(project: &Project) -> String {
+    let escape = |text: &str| text.replace('\\', "\\\\").replace('"', "\\\"");
+    let mut text = String::from("digraph pipeline {\n  node [shape=box, style=rounded];\n");
+    for &id in &project.graph.order {
+        let name = project.name(id);
+        let uses = escape(project.uses(id));
+        text += &format!("  \"{name}\" [label=\"{name}\\n{uses}\"];\n");
+    }
+    for edge in edges(&project.graph) {
         text += &format!(
-            "  \"{}\" -> \"{}\"{label};\n",
-            graph.nodes[from].name, graph.nodes[to].name
+            "  \"{}\" -> \"{}\"",
+            project.name(edge.from),
+            project.name(edge.to)
         );
+        if !edge.label.is_empty() {
+            text += &format!(" [label=\"{}\"]", escape(&edge.label));
+        }
+        text += ";\n";
     }
     text + "}"
 }
 
 pub fn mermaid(project: &Project) -> String {
     // A name such as `end` is a keyword, so nodes go by a prefixed one.
-    let graph = &project.graph;
     let node = |id: StageId| {
-        format!(
-            "s{id}_{}",
-            graph.nodes[id]
-                .name
-                .replace(|c: char| !c.is_ascii_alphanumeric(), "_")
-        )
-    };
-    let escape = |text: &str| {
-        text.chars()
-            .map(|c| {
-                if "\"<>&#`".contains(c) {
-                    format!("#{};", c as u32)
-                } else {
-                    c.to_string()
-                }
-            })
-            .collect::<String>()
+        let is_unsafe = |c: char| !c.is_ascii_alphanumeric();
+        format!("s{id}_{}", project.name(id).replace(is_unsafe, "_"))
     };
     let mut text = String::from("flowchart TD\n");
-    for &id in &graph.order {
-        text += &format!(
-            "  {}[\"{} ({})\"]\n",
-            node(id),
-            graph.nodes[id].name,
-            escape(uses(project, id))
-        );
+    for &id in &project.graph.order {
+        let uses = escape_for_mermaid(project.uses(id));
+        text += &format!("  {}[\"{} ({uses})\"]\n", node(id), project.name(id));
     }
-    for (from, to, label) in edges(graph) {
-        let label = if label.is_empty() {
-            label
-        } else {
-            format!("|\"{}\"|", escape(&label))
-        };
-        text += &format!("  {} -->{label} {}\n", node(from), node(to));
+    for edge in edges(&project.graph) {
+        let mut arrow = "-->".to_owned();
+        if !edge.label.is_empty() {
+            arrow += &format!("|\"{}\"|", escape_for_mermaid(&edge.label));
+        }
+        text += &format!("  {} {arrow} {}\n", node(edge.from), node(edge.to));
     }
     text
+}
+
+fn escape_for_mermaid(text: &str) -> String {
+    let mut escaped = String::new();
+    for character in text.chars() {
+        if "\"<>&#`".contains(character) {
+            escaped += &format!("#{};", character as u32);
+        } else {
+            escaped.push(character);
+        }
+    }
+    escaped
 }

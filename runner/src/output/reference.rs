@@ -1,195 +1,184 @@
 //! A stage's help, from its own description: for the terminal, and as the Markdown reference.
 
+use std::ptr;
+
 use serde_json::Value;
+use taxiway_pipeline::options::{alternatives, as_text, choices, expectation};
 use taxiway_sdk::{Description, OUT};
 
-use crate::pipeline::options::{alternatives, choices, expectation, plain};
+use super::text::on_one_line;
 
-struct Setting {
+/// A schema may refer to itself, so nested options are listed only to this depth.
+const DEEPEST: usize = 4;
+/// An option's help is wrapped to fit 100 columns after its indent.
+const HELP_WIDTH: usize = 90;
+
+struct OptionHelp {
+    /// With the options above it, as in `columns.NAME.type`.
     name: String,
     takes: String,
-    default: String,
+    is_required: bool,
+    /// In backquotes.
+    default: Option<String>,
     about: String,
 }
 
-fn one_line(text: &Value) -> String {
-    text.as_str()
-        .unwrap_or_default()
-        .split_whitespace()
-        .collect::<Vec<_>>()
-        .join(" ")
-}
-
-/// The options of an object, each followed by those nested in it.
-fn settings(object: &Value, root: &Value, prefix: &str, found: &mut Vec<Setting>) {
-    for (key, schema) in object["properties"].as_object().into_iter().flatten() {
-        let required = object["required"]
-            .as_array()
-            .is_some_and(|required| required.contains(&key.as_str().into()));
-        let default = match &schema["default"] {
-            _ if required => "required".to_owned(),
-            Value::Null => String::new(),
-            default if matches!(default.to_string().as_str(), "[]" | "{}") => String::new(),
-            default => format!("`{}`", plain(default)),
-        };
-        let mut about = one_line(&schema["description"]);
-        for one in alternatives(schema, root)
-            .into_iter()
-            .filter(|one| !std::ptr::eq(*one, schema) && one["description"].is_string())
-        {
-            about.extend(
-                choices(one).and_then(<[_]>::first).map(|choice| {
-                    format!(" `{}`: {}", plain(choice), one_line(&one["description"]))
-                }),
-            );
-        }
-        let name = format!("{prefix}{key}");
-        found.push(Setting {
-            name: name.clone(),
-            takes: expectation(schema, root),
-            default,
-            about,
-        });
-        for one in alternatives(schema, root)
-            .into_iter()
-            .filter(|_| prefix.matches('.').count() < 4)
-        {
-            settings(one, root, &format!("{name}."), found);
-            for inner in alternatives(&one["additionalProperties"], root) {
-                settings(inner, root, &format!("{name}.NAME."), found);
-            }
-        }
-    }
-}
-
-fn settings_of(stage: &Description) -> Vec<Setting> {
-    let mut found = Vec::new();
-    settings(&stage.options, &stage.options, "", &mut found);
-    found
-}
-
-fn ports(stage: &Description) -> String {
-    let inputs = match stage.inputs.as_slice() {
-        _ if stage.any_inputs => "any".to_owned(),
-        [] => "none".to_owned(),
-        [_] => "one".to_owned(),
-        ports => ports
-            .iter()
-            .map(|port| {
-                format!(
-                    "`{}`{}",
-                    port.name,
-                    if port.optional { " (optional)" } else { "" }
-                )
-            })
-            .collect::<Vec<_>>()
-            .join(", "),
-    };
-    let outputs: Vec<String> = stage
-        .outputs
-        .iter()
-        .map(|port| {
-            if port == OUT {
-                "`STAGE`".to_owned()
-            } else {
-                format!("`STAGE.{port}`")
-            }
-        })
-        .collect();
-    format!("Inputs: {inputs}. Outputs: {}.", outputs.join(", "))
-}
-
 pub fn help(stage: &Description, provenance: &str) -> String {
-    let prose: Vec<&str> = stage
-        .help
-        .lines()
-        .filter(|line| !line.starts_with("```"))
-        .collect();
-    let mut text = format!(
-        "{} ({provenance})\n\n{}\n\n{}\n\nOptions\n",
-        stage.name,
-        prose.join("\n"),
-        ports(stage)
-    );
-    for Setting {
-        name,
-        takes,
-        default,
-        about,
-    } in settings_of(stage)
-    {
-        let default = match default.as_str() {
-            "" => default,
-            "required" => " (required)".to_owned(),
-            _ => format!(" (default {default})"),
-        };
-        text += &format!("  {name}: {takes}{default}\n{}", wrapped(&about));
+    let is_prose = |line: &&str| !line.starts_with("```");
+    let prose: Vec<&str> = stage.help.lines().filter(is_prose).collect();
+    let mut text = format!("{} ({provenance})\n\n{}\n\n", stage.name, prose.join("\n"));
+    text += &format!("{}\n\nOptions\n", ports(stage));
+
+    for option in options_of(stage) {
+        text += &format!("  {}: {}", option.name, option.takes);
+        if option.is_required {
+            text += " (required)";
+        } else if let Some(default) = &option.default {
+            text += &format!(" (default {default})");
+        }
+        text += &format!("\n{}", wrapped(&option.about));
     }
+
     if !stage.metrics.is_empty() {
         text += "\nMetrics\n";
-        text.extend(
-            stage
-                .metrics
-                .iter()
-                .map(|(name, meaning)| format!("  {name}: {meaning}\n")),
-        );
+    }
+    for (name, meaning) in &stage.metrics {
+        text += &format!("  {name}: {meaning}\n");
     }
     text
+}
+
+pub fn markdown(stages: &[&Description]) -> String {
+    let mut text = String::from(
+        "# Stage reference\n\n\
+         `taxiway stages --markdown` writes this page from the stages' own descriptions.\n\n\
+         | Stage | What it does |\n|---|---|\n",
+    );
+    for stage in stages {
+        let name = &stage.name;
+        text += &format!("| [`{name}`](#{name}) | {} |\n", cell(&stage.summary()));
+    }
+    for stage in stages {
+        text += &markdown_section(stage);
+    }
+    text
+}
+
+fn markdown_section(stage: &Description) -> String {
+    let mut text = format!(
+        "\n## {}\n\n{}\n\n{}\n\n",
+        stage.name,
+        stage.help,
+        ports(stage)
+    );
+    text += "| Option | Takes | Default | Meaning |\n|---|---|---|---|\n";
+    for option in options_of(stage) {
+        let default = match option.is_required {
+            true => "required".to_owned(),
+            false => cell(&option.default.unwrap_or_default()),
+        };
+        let takes = cell(&option.takes);
+        let about = cell(&option.about);
+        text += &format!("| `{}` | {takes} | {default} | {about} |\n", option.name);
+    }
+
+    if !stage.metrics.is_empty() {
+        text += "\n| Metric | Meaning |\n|---|---|\n";
+    }
+    for (name, meaning) in &stage.metrics {
+        text += &format!("| `{name}` | {} |\n", cell(meaning));
+    }
+    text
+}
+
+fn cell(text: &str) -> String {
+    text.replace('|', "\\|")
 }
 
 fn wrapped(text: &str) -> String {
     let mut lines: Vec<String> = Vec::new();
     for word in text.split_whitespace() {
         match lines.last_mut() {
-            Some(line) if line.len() + word.len() < 90 => line.extend([" ", word]),
+            Some(line) if line.len() + word.len() < HELP_WIDTH => line.extend([" ", word]),
             _ => lines.push(word.to_owned()),
         }
     }
     lines.iter().map(|line| format!("      {line}\n")).collect()
 }
 
-pub fn markdown<'a>(stages: impl Iterator<Item = &'a Description> + Clone) -> String {
-    let cell = |text: &str| text.replace('|', "\\|");
-    let mut text = String::from(
-        "# Stage reference\n\n`taxiway stages --markdown` writes this page from the stages' own descriptions.\n\n| Stage | What it does |\n|---|---|\n",
-    );
-    text.extend(stages.clone().map(|stage| {
-        format!(
-            "| [`{0}`](#{0}) | {1} |\n",
-            stage.name,
-            cell(&stage.summary())
-        )
-    }));
-    for stage in stages {
-        text += &format!(
-            "\n## {}\n\n{}\n\n{}\n\n| Option | Takes | Default | Meaning |\n|---|---|---|---|\n",
-            stage.name,
-            stage.help,
-            ports(stage)
-        );
-        for Setting {
-            name,
-            takes,
-            default,
-            about,
-        } in settings_of(stage)
-        {
-            text += &format!(
-                "| `{name}` | {} | {} | {} |\n",
-                cell(&takes),
-                cell(&default),
-                cell(&about)
-            );
+fn ports(stage: &Description) -> String {
+    let mut inputs = Vec::new();
+    for port in &stage.inputs {
+        let remark = if port.optional { " (optional)" } else { "" };
+        inputs.push(format!("`{}`{remark}", port.name));
+    }
+    let inputs = match inputs.len() {
+        _ if stage.any_inputs => "any".to_owned(),
+        0 => "none".to_owned(),
+        1 => "one".to_owned(),
+        _ => inputs.join(", "),
+    };
+
+    let output = |port: &String| match port.as_str() {
+        OUT => "`STAGE`".to_owned(),
+        _ => format!("`STAGE.{port}`"),
+    };
+    let outputs: Vec<String> = stage.outputs.iter().map(output).collect();
+    format!("Inputs: {inputs}. Outputs: {}.", outputs.join(", "))
+}
+
+fn options_of(stage: &Description) -> Vec<OptionHelp> {
+    let mut found = Vec::new();
+    add_options(&stage.options, &stage.options, "", &mut found);
+    found
+}
+
+/// Adds the options of a map's schema, each followed by those nested in it.
+fn add_options(map: &Value, root: &Value, prefix: &str, found: &mut Vec<OptionHelp>) {
+    let required = map["required"].as_array().map_or(&[][..], Vec::as_slice);
+    for (key, schema) in map["properties"].as_object().into_iter().flatten() {
+        let name = format!("{prefix}{key}");
+        found.push(OptionHelp {
+            name: name.clone(),
+            takes: expectation(schema, root),
+            is_required: required.iter().any(|name| name == key),
+            default: shown_default(&schema["default"]),
+            about: about(schema, root),
+        });
+
+        if prefix.matches('.').count() >= DEEPEST {
+            continue;
         }
-        if !stage.metrics.is_empty() {
-            text += "\n| Metric | Meaning |\n|---|---|\n";
-            text.extend(
-                stage
-                    .metrics
-                    .iter()
-                    .map(|(name, meaning)| format!("| `{name}` | {} |\n", cell(meaning))),
-            );
+        for one in alternatives(schema, root) {
+            add_options(one, root, &format!("{name}."), found);
+            // A map whose keys are the user's own, such as the names of columns.
+            for inner in alternatives(&one["additionalProperties"], root) {
+                add_options(inner, root, &format!("{name}.NAME."), found);
+            }
         }
     }
-    text
+}
+
+/// A default that is empty goes without saying.
+fn shown_default(default: &Value) -> Option<String> {
+    match default {
+        Value::Null => None,
+        Value::Array(items) if items.is_empty() => None,
+        Value::Object(entries) if entries.is_empty() => None,
+        _ => Some(format!("`{}`", as_text(default))),
+    }
+}
+
+/// An option's own description, and then that of each of its choices.
+fn about(schema: &Value, root: &Value) -> String {
+    let mut about = on_one_line(schema["description"].as_str().unwrap_or_default());
+    for one in alternatives(schema, root) {
+        if let Some(description) = one["description"].as_str()
+            && let Some([choice, ..]) = choices(one)
+            && !ptr::eq(one, schema)
+        {
+            about += &format!(" `{}`: {}", as_text(choice), on_one_line(description));
+        }
+    }
+    about
 }

@@ -7,10 +7,9 @@ use std::sync::LazyLock;
 use indicatif::{MultiProgress, ProgressDrawTarget};
 
 pub(super) static BARS: LazyLock<MultiProgress> = LazyLock::new(|| {
-    MultiProgress::with_draw_target(if is_live() {
-        ProgressDrawTarget::stderr()
-    } else {
-        ProgressDrawTarget::hidden()
+    MultiProgress::with_draw_target(match is_live() {
+        true => ProgressDrawTarget::stderr(),
+        false => ProgressDrawTarget::hidden(),
     })
 });
 
@@ -19,8 +18,14 @@ pub(super) fn is_live() -> bool {
     io::stderr().is_terminal() && env::var_os("TERM").is_some_and(|term| term != "dumb")
 }
 
-pub fn colour() -> bool {
+pub(super) fn has_colour() -> bool {
     is_live() && env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+/// Clears the bars, and keeps the threads of an interrupted run from drawing them again.
+pub fn hide_bars() {
+    let _ = BARS.clear();
+    BARS.set_draw_target(ProgressDrawTarget::hidden());
 }
 
 pub fn note(text: &str) {
@@ -28,30 +33,28 @@ pub fn note(text: &str) {
 }
 
 pub fn warn(text: &str) {
-    let label = if colour() {
-        "\x1b[33mwarning:\x1b[0m"
-    } else {
-        "warning:"
+    let label = match has_colour() {
+        true => "\x1b[33mwarning:\x1b[0m",
+        false => "warning:",
     };
     note(&format!("{label} {}", printable_lines(text)));
 }
 
 /// Text from data, with its control characters spelled out so that they cannot command the terminal.
 pub fn printable(text: &str) -> String {
-    text.chars()
-        .map(|c| {
-            if c.is_control() {
-                c.escape_default().to_string()
-            } else {
-                c.to_string()
-            }
-        })
-        .collect()
+    let mut printable = String::new();
+    for character in text.chars() {
+        if character.is_control() {
+            printable.extend(character.escape_default());
+        } else {
+            printable.push(character);
+        }
+    }
+    printable
 }
 
+/// As [`printable`], but line breaks stay.
 pub fn printable_lines(text: &str) -> String {
-    text.split('\n')
-        .map(printable)
-        .collect::<Vec<_>>()
-        .join("\n")
+    let lines: Vec<String> = text.split('\n').map(printable).collect();
+    lines.join("\n")
 }

@@ -1,0 +1,30 @@
+//! The cache: files named by their content, and records named by what made them.
+//!
+//! [`Cache`] is what a command opens. [`Store`] is the share of it that workers use too: files and
+//! task records. [`Ingredients`] give a stage's key, and [`Recipe`] those of its plan and its
+//! tasks. `docs/cache.md` gives the layout on disk.
+
+mod cache;
+mod envelope;
+mod gc;
+mod history;
+mod key;
+mod layout;
+mod lease;
+mod reasons;
+mod records;
+mod report;
+mod store;
+mod version;
+
+pub use crate::cache::Cache;
+pub use crate::gc::Swept;
+pub use crate::history::PastRun;
+pub use crate::key::{Ingredients, Recipe};
+pub use crate::lease::Lease;
+pub use crate::records::{
+    Head, Object, Params, StageRecord, TaskRecord, objects_of, published_objects,
+};
+pub use crate::report::{PartCounts, PublishedFile, RunState, StageReport};
+pub use crate::store::{Draft, Folders, Retention, Store};
+pub use crate::version::EngineVersion;

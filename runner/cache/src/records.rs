@@ -1,0 +1,133 @@
+//! What the cache remembers about stages and tasks.
+
+use indexmap::IndexMap;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use taxiway_sdk::{Blob, Done, Notes, OUT, Part, Publication, Table};
+
+use crate::key::Ingredients;
+
+/// The values of a pipeline file's params, by name.
+pub type Params = IndexMap<String, Value>;
+
+/// A finished stage.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct StageRecord {
+    pub ingredients: Ingredients,
+    pub uses: String,
+    /// Each output's manifest.
+    pub outputs: IndexMap<String, Table>,
+    pub notes: Notes,
+    /// The keys of its tasks, which `gc` keeps with it.
+    pub tasks: Vec<String>,
+    /// How many of its tasks count as parts.
+    pub parts: u64,
+    /// How long it took to compute.
+    pub seconds: f64,
+}
+
+impl StageRecord {
+    /// Its warnings, for the stage of this name. A stored one cannot hold the name, so it says
+    /// `STAGE.port`.
+    pub fn warnings(&self, stage: &str) -> Vec<String> {
+        let mut warnings = self.notes.warnings.clone();
+        for warning in &mut warnings {
+            for port in self.outputs.keys() {
+                *warning = warning.replace(&format!("STAGE.{port}"), &format!("{stage}.{port}"));
+            }
+        }
+        warnings
+    }
+
+    /// The rows of its main output, or of all its outputs if it has no main one.
+    pub fn rows(&self) -> u64 {
+        match self.outputs.get(OUT) {
+            Some(main) => main.rows(),
+            None => self.outputs.values().map(Table::rows).sum(),
+        }
+    }
+
+    pub fn objects(&self) -> Vec<Object> {
+        let tables = self.outputs.values().flat_map(objects_of);
+        tables.chain(published_objects(&self.notes)).collect()
+    }
+}
+
+/// A finished task.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct TaskRecord {
+    pub done: Done,
+    /// The files that it wrote besides its parts.
+    pub blobs: Vec<Blob>,
+}
+
+impl TaskRecord {
+    pub fn objects(&self) -> Vec<Object> {
+        let parts = self.done.outputs.values().flatten().map(Object::from);
+        let blobs = self.blobs.iter().map(Object::from);
+        parts.chain(blobs).collect()
+    }
+}
+
+/// The result that a stage of one pipeline file had last.
+#[derive(Debug, PartialEq, Serialize, Deserialize)]
+pub struct Head {
+    pub stage: String,
+    /// The key of the result.
+    pub key: String,
+    /// The key of its plan.
+    pub plan: String,
+    /// The params of the run that gave it. The first release kept them only in the history.
+    #[serde(default)]
+    pub params: Option<Params>,
+}
+
+/// A file in the cache that is named by its content: a table's part, or any other blob.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Object {
+    pub hash: String,
+    pub is_part: bool,
+}
+
+impl Object {
+    pub fn file_name(&self) -> String {
+        let extension = if self.is_part { ".arrow" } else { "" };
+        format!("{}{extension}", self.hash)
+    }
+}
+
+impl From<&Part> for Object {
+    fn from(part: &Part) -> Self {
+        Self {
+            hash: part.hash.clone(),
+            is_part: true,
+        }
+    }
+}
+
+impl From<&Blob> for Object {
+    fn from(blob: &Blob) -> Self {
+        Self {
+            hash: blob.hash.clone(),
+            is_part: false,
+        }
+    }
+}
+
+/// A table's parts and attachments.
+pub fn objects_of(table: &Table) -> impl Iterator<Item = Object> {
+    let parts = table.parts.iter().map(Object::from);
+    parts.chain(table.attachments.values().map(Object::from))
+}
+
+/// The files that a stage asks to have published.
+pub fn published_objects(notes: &Notes) -> Vec<Object> {
+    let mut objects = Vec::new();
+    for publication in notes.publish.values() {
+        match publication {
+            Publication::File(blob) => objects.push(blob.into()),
+            Publication::Folder(files) => objects.extend(files.values().map(Object::from)),
+        }
+    }
+    objects
+}

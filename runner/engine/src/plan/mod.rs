@@ -1,0 +1,13 @@
+//! Planning: what a stage reads and would give, known before any of its rows are.
+//!
+//! `files` finds and hashes one stage's files, and `stage` asks its library for the output schemas.
+//! `survey` does both for the whole graph, and `clashes` checks where it would write.
+
+mod clashes;
+mod files;
+mod stage;
+mod survey;
+
+pub use self::files::{Files, destinations, find_files, hash_files, unhashed};
+pub use self::stage::{Planned, plan_stage, schemas_of};
+pub use self::survey::{Freshness, Records, Survey};

@@ -1,0 +1,80 @@
+//! One output of a stage or a task, as it is being written.
+
+use arrow_array::RecordBatch;
+use taxiway_cache::{Draft, Object, Retention, Store};
+use taxiway_sdk::files::{PartWriter, shape_of};
+use taxiway_sdk::{Error, Layout, Part, Result, Table};
+
+pub struct OutputWriter {
+    /// The schema, and the parts that are finished.
+    pub table: Table,
+    open_part: Option<PartWriter<Draft>>,
+    retention: Retention,
+}
+
+impl OutputWriter {
+    pub fn new(schema: Layout, retention: Retention) -> Self {
+        Self {
+            table: Table::new(schema, Vec::new()),
+            open_part: None,
+            retention,
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.table.parts.is_empty() && self.open_part.is_none()
+    }
+
+    pub fn write(&mut self, batch: &RecordBatch, store: &Store) -> Result<()> {
+        if let Some(difference) = self.table.schema.difference(batch.schema_ref()) {
+            return Err(undeclared(&difference));
+        }
+        if batch.num_rows() == 0 {
+            return Ok(());
+        }
+        let mut unwritten = batch.clone();
+        // A part that is full hands back the rows that it has no room for.
+        while let Some(rest) = self.part_writer(store)?.write(&unwritten)? {
+            self.end_part(store)?;
+            unwritten = rest;
+        }
+        Ok(())
+    }
+
+    /// Adds parts that are in the cache already.
+    pub fn refer(&mut self, parts: &[Part], store: &Store) -> Result<()> {
+        self.end_part(store)?;
+        let shape = shape_of(&self.table.schema);
+        if parts.iter().any(|part| part.shape != shape) {
+            return Err(undeclared("it passed on a part with other columns"));
+        }
+        self.table.parts.extend_from_slice(parts);
+        Ok(())
+    }
+
+    pub fn end_part(&mut self, store: &Store) -> Result<()> {
+        if let Some(writer) = self.open_part.take() {
+            let (draft, part) = writer.finish()?;
+            store.commit(draft, &Object::from(&part), self.retention)?;
+            self.table.parts.push(part);
+        }
+        Ok(())
+    }
+
+    fn part_writer(&mut self, store: &Store) -> Result<&mut PartWriter<Draft>> {
+        match &mut self.open_part {
+            Some(writer) => Ok(writer),
+            none => {
+                let writer = PartWriter::new(store.draft()?, self.table.schema.bare())?;
+                Ok(none.insert(writer))
+            }
+        }
+    }
+}
+
+fn undeclared(difference: &str) -> Error {
+    Error::new(format!(
+        "it wrote a schema other than it declared: {difference}"
+    ))
+    .hint("this is a bug in the stage: its plan and its rows must agree")
+}

@@ -1,0 +1,147 @@
+//! The way from a query's text to a plan, and from the plan to a running query.
+
+use std::sync::Arc;
+
+use datafusion::error::Result as DataFusionResult;
+use datafusion::execution::SessionState;
+use datafusion::execution::context::SQLOptions;
+use datafusion::logical_expr::LogicalPlan;
+use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
+use taxiway_sdk::{Query, QueryPlan, Result};
+use tokio::runtime::{Builder, Runtime};
+
+use crate::operators::{self, Budget};
+use crate::resources::{Resources, TableSource};
+use crate::result::ResultReader;
+use crate::shape::{self, Shape};
+use crate::warnings::Warnings;
+use crate::{errors, factors, review, rewrite, scan, session, syntax};
+
+/// A query that has been checked and optimised.
+pub(crate) struct PlannedQuery {
+    runtime: Runtime,
+    state: SessionState,
+    optimised: LogicalPlan,
+    /// What a stage is told of the query.
+    pub description: QueryPlan,
+    /// The table of each scan.
+    pub scanned: Vec<String>,
+}
+
+impl PlannedQuery {
+    /// Without a `source`, the query cannot be started.
+    pub(crate) fn new(
+        query: &Query,
+        source: Option<&TableSource>,
+        warnings: &Warnings,
+    ) -> Result<Self> {
+        let explain = |error| errors::explain(&error, query);
+        let runtime = Builder::new_current_thread().build()?;
+        let state = session::new(query, source).map_err(explain)?;
+
+        let written = written_plan(query, &state, &runtime, warnings)?;
+        check_read_only(&written)?;
+
+        // The optimiser folds `now()` into a constant, so the shape is read before it runs.
+        let shape = Shape::of(&written).map_err(explain)?;
+        review::warn_of_surprises(&written, warnings).map_err(explain)?;
+
+        let typed = rewrite::typed(written.clone(), &state).map_err(explain)?;
+        let is_factor = factors::of_result(&written, query);
+        let description = QueryPlan {
+            schema: shape::result_schema(typed.schema().as_arrow(), &is_factor),
+            row_wise: shape.row_wise(),
+            volatile: shape.volatile,
+        };
+
+        let optimised = rewrite::optimised(typed, &state, warnings).map_err(explain)?;
+        Ok(Self {
+            runtime,
+            state,
+            optimised,
+            description,
+            scanned: shape.scanned,
+        })
+    }
+
+    pub(crate) fn physical_plan(&self) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
+        let planner = DefaultPhysicalPlanner::default();
+        let planning = planner.create_physical_plan(&self.optimised, &self.state);
+        self.runtime.block_on(planning)
+    }
+
+    pub(crate) fn start(mut self, resources: &Resources) -> DataFusionResult<ResultReader> {
+        // Some operators take their batch size when they are planned, so it is set first.
+        let row_bytes = scan::widest_row(&self.optimised)?;
+        let batch_rows = operators::batch_rows(row_bytes);
+        let options = self.state.config_mut().options_mut();
+        options.set("datafusion.execution.batch_size", &batch_rows.to_string())?;
+
+        let budget = Budget {
+            memory: resources.memory as usize,
+            memory_limit: resources.memory_limit as usize,
+            row_bytes,
+            folder: resources.source.store.temporary_folder(),
+            config: self.state.config().clone(),
+        };
+        let plan = self.physical_plan()?;
+        let stream = {
+            let _in_runtime = self.runtime.enter();
+            operators::execute(plan, budget, &resources.warnings)?
+        };
+
+        let schema = self.description.schema.schema();
+        Ok(ResultReader::new(stream, self.runtime, schema))
+    }
+}
+
+/// The plan as the user wrote it: not optimised, and without implicit casts.
+fn written_plan(
+    query: &Query,
+    state: &SessionState,
+    runtime: &Runtime,
+    warnings: &Warnings,
+) -> Result<LogicalPlan> {
+    let plan_of = |statement| runtime.block_on(state.statement_to_plan(statement));
+    let columns_of = |sql: &str| {
+        let plan = runtime.block_on(state.create_logical_plan(sql)).ok()?;
+        Some(plan.schema().columns())
+    };
+
+    let statement = syntax::parse(query, state, &columns_of, warnings)?;
+    let error = match plan_of(statement.clone()) {
+        Ok(plan) => return Ok(plan),
+        Err(error) => error,
+    };
+
+    // DataFusion makes some clashes of names itself, and the same query in other words has none.
+    if errors::is_clash_of_names(&error) {
+        let with_on = syntax::with_no_using(statement.clone(), &columns_of);
+        let with_named_casts = syntax::with_named_casts(statement);
+        for reworded in with_on.into_iter().chain([with_named_casts]) {
+            // Two columns of the result that have one name are the user's to rename.
+            if let Ok(plan) = plan_of(reworded)
+                && !has_cast_mark_in_result(&plan)
+            {
+                return Ok(plan);
+            }
+        }
+    }
+    Err(errors::explain(&error, query))
+}
+
+fn has_cast_mark_in_result(plan: &LogicalPlan) -> bool {
+    let names = plan.schema().field_names();
+    names.concat().contains(syntax::CAST_MARK)
+}
+
+fn check_read_only(plan: &LogicalPlan) -> Result<()> {
+    let read_only = SQLOptions::new()
+        .with_allow_ddl(false)
+        .with_allow_dml(false)
+        .with_allow_statements(false);
+    read_only
+        .verify_plan(plan)
+        .map_err(|_| errors::not_a_query())
+}

@@ -1,8 +1,0 @@
-//! Custom stages: the examples, the search for libraries, stages that misbehave, and the scaffolds.
-
-mod discovery;
-mod examples;
-mod faults;
-mod libraries;
-mod options;
-mod scaffold;

@@ -1,0 +1,38 @@
+//! The stages that prepare a table: tz-adjust, join, aggregate and export.
+
+mod aggregate;
+mod export;
+mod join;
+mod readers;
+mod round_trip;
+mod time;
+
+use crate::context::Project;
+
+/// A project whose stage `result` applies a stage to one table, given as CSV with its columns' types.
+fn one_table(columns: &str, csv: &str, uses: &str, with: &str) -> Project {
+    let project = Project::new(&format!(
+        "rows: {{ uses: ingest, with: {{ path: rows.csv, nulls: [NA], columns: {{ {columns} }} }} }}\n\
+         result: {{ uses: {uses}, inputs: rows, with: {{ {with} }} }}"
+    ));
+    project.write("rows.csv", csv);
+    project
+}
+
+/// The rows of an output as lines of CSV, without the header.
+fn rows(project: &Project, output: &str) -> Vec<String> {
+    project
+        .csv(output)
+        .lines()
+        .skip(1)
+        .map(str::to_owned)
+        .collect()
+}
+
+/// The last cell of each row of `result`.
+fn last_column(project: &Project) -> Vec<String> {
+    rows(project, "result")
+        .iter()
+        .map(|row| row.rsplit(',').next().unwrap().to_owned())
+        .collect()
+}
