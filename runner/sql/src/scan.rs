@@ -5,7 +5,6 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use async_trait::async_trait;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
 use datafusion::common::tree_node::TreeNodeRecursion;
@@ -19,6 +18,7 @@ use datafusion::physical_plan::stream::RecordBatchStreamAdapter;
 use datafusion::physical_plan::{
     DisplayAs, DisplayFormatType, ExecutionPlan, PlanProperties, StatisticsArgs,
 };
+use futures::future::{self, BoxFuture};
 use futures::stream;
 use taxiway_sdk::{Layout, Table};
 
@@ -65,6 +65,16 @@ impl StoredTable {
         }
     }
 
+    fn scan_step(&self, projection: Option<&Vec<usize>>) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = self.positions(projection);
+        let schema = self.table.schema.project(&columns)?;
+        Ok(Arc::new(Scan {
+            stored: self.clone(),
+            columns,
+            properties: leaf_properties(Arc::new(schema)),
+        }))
+    }
+
     fn widest_row(&self, projection: Option<&Vec<usize>>) -> Result<usize> {
         let store = &self.source()?.store;
         store
@@ -109,7 +119,6 @@ impl fmt::Debug for StoredTable {
     }
 }
 
-#[async_trait]
 impl TableProvider for StoredTable {
     fn schema(&self) -> SchemaRef {
         self.table.schema.schema()
@@ -119,20 +128,22 @@ impl TableProvider for StoredTable {
         TableType::Base
     }
 
-    async fn scan(
-        &self,
-        _: &dyn Session,
-        projection: Option<&Vec<usize>>,
-        _: &[Expr],
+    // This is the signature that `#[async_trait]` gives the method. With an `async` body, rustc
+    // would spend many seconds on proving that the unused filters are `Send`.
+    fn scan<'table, 'session, 'projection, 'filters, 'future>(
+        &'table self,
+        _: &'session dyn Session,
+        projection: Option<&'projection Vec<usize>>,
+        _: &'filters [Expr],
         _: Option<usize>,
-    ) -> Result<Arc<dyn ExecutionPlan>> {
-        let columns = self.positions(projection);
-        let schema = self.table.schema.project(&columns)?;
-        Ok(Arc::new(Scan {
-            stored: self.clone(),
-            columns,
-            properties: leaf_properties(Arc::new(schema)),
-        }))
+    ) -> BoxFuture<'future, Result<Arc<dyn ExecutionPlan>>>
+    where
+        'table: 'future,
+        'session: 'future,
+        'projection: 'future,
+        'filters: 'future,
+    {
+        Box::pin(future::ready(self.scan_step(projection)))
     }
 }
 

@@ -10,6 +10,7 @@ const BLANKS: [char; 3] = [' ', '\t', '\n'];
 pub struct Cursor<'a> {
     text: &'a str,
     offset: usize,
+    open_brackets: usize,
 }
 
 /// What may be written before a value: `&name` and `!!str`.
@@ -21,7 +22,11 @@ pub struct Properties<'a> {
 
 impl<'a> Cursor<'a> {
     pub fn new(text: &'a str) -> Self {
-        Self { text, offset: 0 }
+        Self {
+            text,
+            offset: 0,
+            open_brackets: 0,
+        }
     }
 
     pub fn offset(&self) -> usize {
@@ -48,8 +53,17 @@ impl<'a> Cursor<'a> {
         let is_next = self.peek() == Some(mark);
         if is_next {
             self.offset += mark.len_utf8();
+            match mark {
+                '[' | '{' => self.open_brackets += 1,
+                ']' | '}' => self.open_brackets -= 1,
+                _ => {}
+            }
         }
         is_next
+    }
+
+    pub fn is_in_brackets(&self) -> bool {
+        self.open_brackets > 0
     }
 
     /// Steps over `mark` if it comes next and does not begin a word.

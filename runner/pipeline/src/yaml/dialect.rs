@@ -73,6 +73,12 @@ impl<'a> ParserText<'a> {
             }
             // `[:x]` has one word.
             ':' if !is_blank(next) && !",[]{}".contains(next) => self.hide(position),
+            // `[>50K]` and `{ delimiter: | }` hold words, as no block can begin inside brackets.
+            '>' | '|' if message.contains("cannot start any token") => self.hide(position),
+            // A tag such as `!!bool` is not heeded, so its value need not be of that type.
+            '!' if next == '!' && message.contains("invalid value") => {
+                self.characters[position + 1].0 = '_';
+            }
             _ => return false,
         }
         true
@@ -81,6 +87,7 @@ impl<'a> ParserText<'a> {
     /// A tab is refused only where it would indent a value.
     fn reword_tab(&mut self, position: usize, message: &str) -> bool {
         let (before, after) = self.file.split_at(self.offset_in_file(position));
+        let follows_key = before.trim_end().ends_with(':');
         let before = before.rsplit('\n').next().unwrap_or_default();
         let after = after.split('\n').next().unwrap_or_default().trim_start();
         let starts_line = before.trim_start().is_empty();
@@ -92,6 +99,10 @@ impl<'a> ParserText<'a> {
             // After the spaces that indent a block of text, a tab is text.
             (true, true) if !before.is_empty() => self.hide(position),
             (false, _) if !starts_line || !has_value => self.characters[position].0 = ' ',
+            // Spaces indent the first line of a key's value, and a tab may follow them.
+            (false, true) if follows_key && before.starts_with(' ') => {
+                self.characters[position].0 = ' ';
+            }
             _ => return false,
         }
         true

@@ -97,10 +97,23 @@ fn what_only_yaml_1_2_allows_is_read() {
         ("{with:}", json!({"with": null})),
         ("a:\t1\n\t\nb:\n- \tx\n", json!({"a": 1, "b": ["x"]})),
         ("a: |\n  \tx\n\t\nb: 1", json!({"a": "\tx\n", "b": 1})),
+        ("a:\n  \tx\n", json!({"a": "x"})),
         ("a: |\n  x", json!({"a": "x\n"})),
         ("a: x\u{2028}y\u{85}z", json!({"a": "x\u{2028}y\u{85}z"})),
         ("a: '\u{1}'", json!({"a": "\u{1}"})),
         ("a: 2 * \u{F0000}", json!({"a": "2 * \u{F0000}"})),
+    ];
+    for (text, expected) in cases {
+        assert_eq!(value(text), expected, "{text:?}");
+    }
+}
+
+#[test]
+fn what_was_read_in_the_first_release_is_still_read() {
+    let cases = [
+        ("[<=50K, >50K]", json!(["<=50K", ">50K"])),
+        ("{ delimiter: | }", json!({"delimiter": "|"})),
+        ("[!!bool yes, !!int 2.5]", json!(["yes", 2.5])),
     ];
     for (text, expected) in cases {
         assert_eq!(value(text), expected, "{text:?}");

@@ -113,7 +113,7 @@ impl<'a> Builder<'a> {
         if let Some(quote @ ('"' | '\'')) = first {
             return Ok(scalar_node(text, false, self.cursor.quoted(quote)));
         }
-        let is_block = matches!(first, Some('|' | '>'));
+        let is_block = matches!(first, Some('|' | '>')) && !self.cursor.is_in_brackets();
         if is_block {
             self.cursor.skip_line();
         }

@@ -1,4 +1,7 @@
 //! Applying a rewrite to the steps of a plan or to their expressions, and rebuilding a step.
+//!
+//! DataFusion's walks are generic and long. Each is called from a `_dyn` function here, so that it
+//! is compiled once and not for every rewrite.
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
 use datafusion::common::{Column, DFSchema};
@@ -11,6 +14,13 @@ use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 pub(super) fn rewrite_steps(
     plan: LogicalPlan,
     mut rewrite: impl FnMut(LogicalPlan) -> Result<LogicalPlan>,
+) -> Result<LogicalPlan> {
+    rewrite_steps_dyn(plan, &mut rewrite)
+}
+
+fn rewrite_steps_dyn(
+    plan: LogicalPlan,
+    rewrite: &mut dyn FnMut(LogicalPlan) -> Result<LogicalPlan>,
 ) -> Result<LogicalPlan> {
     let rewritten = plan.transform_up_with_subqueries(|step| {
         // A step keeps its own copy of its columns, which a rewrite here or below may outdate.
@@ -44,6 +54,13 @@ pub(super) fn each_expression(
     step: LogicalPlan,
     mut rewrite: impl FnMut(Expr, &DFSchema) -> Result<Expr>,
 ) -> Result<LogicalPlan> {
+    each_expression_dyn(step, &mut rewrite)
+}
+
+fn each_expression_dyn(
+    step: LogicalPlan,
+    rewrite: &mut dyn FnMut(Expr, &DFSchema) -> Result<Expr>,
+) -> Result<LogicalPlan> {
     let schema = merge_schema(&step.inputs());
     let names = NamePreserver::new(&step);
     let mut rewrite_named = |expression: Expr| {
@@ -64,6 +81,13 @@ pub(super) fn each_expression(
 pub(super) fn rewrite_parts(
     expression: Expr,
     mut rewrite: impl FnMut(Expr) -> Result<Expr>,
+) -> Result<Expr> {
+    rewrite_parts_dyn(expression, &mut rewrite)
+}
+
+fn rewrite_parts_dyn(
+    expression: Expr,
+    rewrite: &mut dyn FnMut(Expr) -> Result<Expr>,
 ) -> Result<Expr> {
     let rewritten = expression.transform_up(|part| rewrite(part).map(Transformed::yes));
     rewritten.data()

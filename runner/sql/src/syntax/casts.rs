@@ -3,13 +3,12 @@
 //! DataFusion names an expression without its casts, and refuses two of one name, as in
 //! `sum(x), sum(x::DOUBLE)`.
 
-use std::ops::ControlFlow;
-
 use datafusion::sql::parser::Statement;
 use datafusion::sql::sqlparser::ast::helpers::attached_token::AttachedToken;
-use datafusion::sql::sqlparser::ast::{CaseWhen, Expr, visit_expressions_mut};
+use datafusion::sql::sqlparser::ast::{CaseWhen, Expr};
 
 use super::build::{take_expression, text_literal};
+use super::walk::each_expression;
 
 /// What [`with_named_casts`] puts into the name of an expression.
 pub(crate) const CAST_MARK: &str = "#cast";
@@ -17,10 +16,7 @@ pub(crate) const CAST_MARK: &str = "#cast";
 /// The statement with each cast in a `CASE` that names its type, and changes no value.
 pub(crate) fn with_named_casts(mut statement: Statement) -> Statement {
     if let Statement::Statement(query) = &mut statement {
-        let _ = visit_expressions_mut(query, |expression| {
-            name_cast(expression);
-            ControlFlow::<()>::Continue(())
-        });
+        each_expression(query, name_cast);
     }
     statement
 }

@@ -1,19 +1,17 @@
 //! Clauses and expressions that DataFusion would ignore or misread. Each is reworded where it can
 //! be, and otherwise refused or warned of.
 
-use std::ops::ControlFlow;
-
 use datafusion::execution::SessionState;
 use datafusion::sql::sqlparser::ast::{
     self, BinaryOperator, DataType, Distinct, DuplicateTreatment, ExactNumberInfo, Expr, Function,
     FunctionArg, FunctionArgExpr, FunctionArguments, GroupByExpr, Join, JoinConstraint,
-    JoinOperator, Select, SelectItem, TableFactor, Value, VisitMut, VisitorMut,
+    JoinOperator, Select, SelectItem, TableFactor, Value,
 };
 use taxiway_sdk::{Error, Query, Result};
 
 use super::build::{binary, call, take_expression, text_literal};
 use super::precedence::POWER;
-use super::scope::{into_flow, into_result};
+use super::walk::{Visitor, walk};
 use super::windows;
 use crate::functions::{CARET, DIV};
 use crate::warnings::Warnings;
@@ -33,7 +31,7 @@ pub(super) fn check_and_reword(
         warnings,
         depth: 0,
     };
-    into_result(statement.visit(&mut visitor))
+    walk(statement, &mut visitor)
 }
 
 /// The error for a clause that we refuse. It points to where the clause's words first stand.
@@ -60,34 +58,32 @@ struct ClauseVisitor<'a> {
     depth: usize,
 }
 
-impl VisitorMut for ClauseVisitor<'_> {
-    type Break = Error;
-
-    fn pre_visit_query(&mut self, query: &mut ast::Query) -> ControlFlow<Error> {
-        into_flow(self.check_query(query))?;
+impl Visitor for ClauseVisitor<'_> {
+    fn enter_query(&mut self, query: &mut ast::Query) -> Result<()> {
+        self.check_query(query)?;
         self.depth += 1;
-        into_flow(windows::expand(query))
+        windows::expand(query)
     }
 
-    fn post_visit_query(&mut self, _: &mut ast::Query) -> ControlFlow<Error> {
+    fn leave_query(&mut self, _: &mut ast::Query) -> Result<()> {
         self.depth -= 1;
-        ControlFlow::Continue(())
+        Ok(())
     }
 
-    fn pre_visit_select(&mut self, select: &mut Select) -> ControlFlow<Error> {
-        into_flow(self.check_select(select))
+    fn enter_select(&mut self, select: &mut Select) -> Result<()> {
+        self.check_select(select)
     }
 
-    fn pre_visit_table_factor(&mut self, table: &mut TableFactor) -> ControlFlow<Error> {
-        into_flow(self.check_table(table))
+    fn enter_table(&mut self, table: &mut TableFactor) -> Result<()> {
+        self.check_table(table)
     }
 
-    fn post_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<Error> {
+    fn leave_expression(&mut self, expression: &mut Expr) -> Result<()> {
         if let Expr::Function(function) = expression {
-            return into_flow(self.check_call(function));
+            return self.check_call(function);
         }
         reword(expression);
-        ControlFlow::Continue(())
+        Ok(())
     }
 }
 

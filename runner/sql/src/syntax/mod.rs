@@ -10,9 +10,8 @@ mod clauses;
 mod precedence;
 mod scope;
 mod using;
+mod walk;
 mod windows;
-
-use std::ops::ControlFlow;
 
 use datafusion::execution::SessionState;
 use datafusion::sql::parser::{DFParserBuilder, Statement};
@@ -38,11 +37,10 @@ pub(crate) fn parse(
     let tokens = tokenize(query)?;
     let mut statement = parse_one_query(tokens, query)?;
 
-    let _ = ast::visit_expressions_mut(&mut statement, |expression| {
+    walk::each_expression(&mut statement, |expression| {
         precedence::regroup_power(expression, warnings);
         precedence::regroup_logic(expression);
         precedence::lift_null_treatment(expression, |function| is_scalar(function, state));
-        ControlFlow::<()>::Continue(())
     });
     clauses::check_and_reword(&mut statement, query, state, warnings)?;
     using::rewrite_as_on(&mut statement, columns_of, WhichJoins::Outer)?;

@@ -1,13 +1,10 @@
 //! Operators that the parser groups wrongly. Brackets are nodes of their own, so what stands in
 //! them is left alone.
 
-use std::ops::ControlFlow;
-
-use datafusion::sql::sqlparser::ast::{
-    BinaryOperator, CastKind, Expr, Function, UnaryOperator, visit_expressions_mut,
-};
+use datafusion::sql::sqlparser::ast::{BinaryOperator, CastKind, Expr, Function, UnaryOperator};
 
 use super::build::{binary, take_expression};
+use super::walk::each_expression;
 use crate::warnings::Warnings;
 
 /// What stands for `^` in the parser's tree.
@@ -106,13 +103,12 @@ pub(super) fn lift_null_treatment(expression: &mut Expr, is_scalar: impl Fn(&Fun
         return;
     }
 
-    let _ = visit_expressions_mut(&mut outer.args, |part| {
+    each_expression(&mut outer.args, |part| {
         if let Expr::Function(inner) = part
             && is_scalar(inner)
         {
             let misplaced = inner.null_treatment.take();
             outer.null_treatment = outer.null_treatment.or(misplaced);
         }
-        ControlFlow::<()>::Continue(())
     });
 }

@@ -1,11 +1,9 @@
 //! Walking one `SELECT` without entering its subqueries, whose names are their own.
 
-use std::ops::ControlFlow;
+use datafusion::sql::sqlparser::ast::{Expr, OrderBy, Query, Select, SetExpr, VisitMut};
+use taxiway_sdk::Result;
 
-use datafusion::sql::sqlparser::ast::{
-    Expr, OrderBy, Query, Select, SetExpr, VisitMut, VisitorMut,
-};
-use taxiway_sdk::{Error, Result};
+use super::walk::{Visitor, walk};
 
 /// The selects that make up a query. A lone one comes with the query's `ORDER BY`, which sees its
 /// names.
@@ -32,8 +30,7 @@ pub(super) fn each_own_expression(
     clause: &mut impl VisitMut,
     change: impl FnMut(&mut Expr) -> Result<()>,
 ) -> Result<()> {
-    let mut visitor = OwnExpressions { change, depth: 0 };
-    into_result(clause.visit(&mut visitor))
+    walk(clause, &mut OwnExpressions { change, depth: 0 })
 }
 
 struct OwnExpressions<F> {
@@ -42,39 +39,21 @@ struct OwnExpressions<F> {
     depth: usize,
 }
 
-impl<F: FnMut(&mut Expr) -> Result<()>> VisitorMut for OwnExpressions<F> {
-    type Break = Error;
-
-    fn pre_visit_query(&mut self, _: &mut Query) -> ControlFlow<Error> {
+impl<F: FnMut(&mut Expr) -> Result<()>> Visitor for OwnExpressions<F> {
+    fn enter_query(&mut self, _: &mut Query) -> Result<()> {
         self.depth += 1;
-        ControlFlow::Continue(())
+        Ok(())
     }
 
-    fn post_visit_query(&mut self, _: &mut Query) -> ControlFlow<Error> {
+    fn leave_query(&mut self, _: &mut Query) -> Result<()> {
         self.depth -= 1;
-        ControlFlow::Continue(())
+        Ok(())
     }
 
-    fn post_visit_expr(&mut self, expression: &mut Expr) -> ControlFlow<Error> {
+    fn leave_expression(&mut self, expression: &mut Expr) -> Result<()> {
         if self.depth > 0 {
-            return ControlFlow::Continue(());
+            return Ok(());
         }
-        into_flow((self.change)(expression))
-    }
-}
-
-/// A result as a visitor gives it.
-pub(super) fn into_flow(result: Result<()>) -> ControlFlow<Error> {
-    match result {
-        Ok(()) => ControlFlow::Continue(()),
-        Err(error) => ControlFlow::Break(error),
-    }
-}
-
-/// What a visitor gave, as a result.
-pub(super) fn into_result(flow: ControlFlow<Error>) -> Result<()> {
-    match flow {
-        ControlFlow::Continue(()) => Ok(()),
-        ControlFlow::Break(error) => Err(error),
+        (self.change)(expression)
     }
 }

@@ -8,18 +8,18 @@ mod columns;
 mod select;
 
 use std::mem::take;
-use std::ops::ControlFlow;
 
 use datafusion::common::Column;
 use datafusion::sql::sqlparser::ast::{
     BinaryOperator, Expr, JoinConstraint, JoinOperator, OrderBy, Query, Select, Statement,
-    TableAlias, TableFactor, TableWithJoins, Value, VisitMut, VisitorMut, With,
+    TableAlias, TableFactor, TableWithJoins, Value, With,
 };
 use taxiway_sdk::{Error, Result};
 
 use self::columns::{KeptSides, VisibleColumn, last_name, merge_key, position, replace_keys};
 use super::build::{binary, quoted};
-use super::scope::{into_flow, into_result, selects};
+use super::scope::selects;
+use super::walk::{Visitor, walk};
 
 /// Plans a query's text, and gives the columns of its result.
 pub(crate) type ColumnsOf<'a> = &'a dyn Fn(&str) -> Option<Vec<Column>>;
@@ -42,7 +42,7 @@ pub(super) fn rewrite_as_on(
         withs: Vec::new(),
         aliases_given: 0,
     };
-    into_result(statement.visit(&mut visitor))
+    walk(statement, &mut visitor)
 }
 
 struct UsingAsOn<'a> {
@@ -53,10 +53,8 @@ struct UsingAsOn<'a> {
     aliases_given: usize,
 }
 
-impl VisitorMut for UsingAsOn<'_> {
-    type Break = Error;
-
-    fn pre_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
+impl Visitor for UsingAsOn<'_> {
+    fn enter_query(&mut self, query: &mut Query) -> Result<()> {
         // The `WITH` leaves the query until that has been visited. Its tables join `withs` one by
         // one, so that each can name those before it.
         let mut with = query.with.take();
@@ -67,23 +65,23 @@ impl VisitorMut for UsingAsOn<'_> {
         self.withs.push(with);
 
         for mut table in tables {
-            table.query.visit(self)?;
+            walk(&mut table.query, self)?;
             if let Some(Some(with)) = self.withs.last_mut() {
                 with.cte_tables.push(table);
             }
         }
-        ControlFlow::Continue(())
+        Ok(())
     }
 
-    fn post_visit_query(&mut self, query: &mut Query) -> ControlFlow<Error> {
+    fn leave_query(&mut self, query: &mut Query) -> Result<()> {
         for (select, order_by) in selects(query) {
             let mut from = select.from.iter_mut();
             if from.any(|tables| has_using(tables, self.which_joins)) {
-                into_flow(self.rewrite_select(select, order_by))?;
+                self.rewrite_select(select, order_by)?;
             }
         }
         query.with = self.withs.pop().flatten();
-        ControlFlow::Continue(())
+        Ok(())
     }
 }
 
