@@ -53,8 +53,11 @@ impl Description {
         let mut settings = SchemaSettings::draft07();
         settings.inline_subschemas = true;
         settings.meta_schema = None;
-        let mut options = settings.into_generator().into_root_schema_for::<Options>();
+        let options = settings.into_generator().into_root_schema_for::<Options>();
+        Self::with_options(name, options)
+    }
 
+    fn with_options(name: &str, mut options: schemars::Schema) -> Self {
         // Schemars puts the type's doc comment under `description`, and its name under `title`.
         let help = match options.remove("description") {
             Some(Value::String(help)) => help,

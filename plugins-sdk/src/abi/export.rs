@@ -11,9 +11,12 @@ use super::host_client::HostClient;
 use super::messages::to_c_json_or_empty;
 use super::panics::catch_panic;
 use super::tables::{ABI_VERSION, FIRST_HOST_TABLE_SIZE, HostTable, StageTable};
+use crate::describe::Description;
 use crate::error::{Error, Result};
 use crate::host::Host;
+use crate::plan::{Plan, PlanRequest};
 use crate::stage::{Stage, call_plan, call_run, call_task};
+use crate::task::{Call, Notes};
 
 /// What a stage's function returns.
 const SUCCEEDED: i32 = 0;
@@ -33,22 +36,55 @@ pub const fn table_of<S: Stage>() -> StageTable {
 
 unsafe extern "C" fn describe<S: Stage>(host: *const HostTable, request: *const c_char) -> i32 {
     // SAFETY: the arguments are the host's, passed on unchanged.
-    unsafe { answer(host, request, |_: IgnoredAny, _| Ok(S::describe())) }
+    unsafe { answer_describe(host, request, S::describe) }
 }
 
 unsafe extern "C" fn plan<S: Stage>(host: *const HostTable, request: *const c_char) -> i32 {
     // SAFETY: the arguments are the host's, passed on unchanged.
-    unsafe { answer(host, request, call_plan::<S>) }
+    unsafe { answer_plan(host, request, call_plan::<S>) }
 }
 
 unsafe extern "C" fn run<S: Stage>(host: *const HostTable, request: *const c_char) -> i32 {
     // SAFETY: the arguments are the host's, passed on unchanged.
-    unsafe { answer(host, request, call_run::<S>) }
+    unsafe { answer_call(host, request, call_run::<S>) }
 }
 
 unsafe extern "C" fn task<S: Stage>(host: *const HostTable, request: *const c_char) -> i32 {
     // SAFETY: the arguments are the host's, passed on unchanged.
-    unsafe { answer(host, request, call_task::<S>) }
+    unsafe { answer_call(host, request, call_task::<S>) }
+}
+
+// These three are `answer` for each kind of request. They are not generic, so the JSON of requests
+// and replies is compiled once, here, and not in every stage. Each has the contract of `answer`.
+
+#[inline(never)]
+unsafe fn answer_describe(
+    host: *const HostTable,
+    request: *const c_char,
+    describe: fn() -> Description,
+) -> i32 {
+    // SAFETY: by this function's contract.
+    unsafe { answer(host, request, |_: IgnoredAny, _| Ok(describe())) }
+}
+
+#[inline(never)]
+unsafe fn answer_plan(
+    host: *const HostTable,
+    request: *const c_char,
+    plan: fn(PlanRequest, Arc<dyn Host>) -> Result<Plan>,
+) -> i32 {
+    // SAFETY: by this function's contract.
+    unsafe { answer(host, request, plan) }
+}
+
+#[inline(never)]
+unsafe fn answer_call(
+    host: *const HostTable,
+    request: *const c_char,
+    work: fn(Call, Arc<dyn Host>) -> Result<Notes>,
+) -> i32 {
+    // SAFETY: by this function's contract.
+    unsafe { answer(host, request, work) }
 }
 
 /// Reads the request, gives it to `work`, and replies with the result or the error.

@@ -1,11 +1,12 @@
 //! YAML as a tree in which every value knows its place in the file.
 //!
-//! yaml_serde parses the text (`syntax`). It gives no positions, so `cursor` follows its result
-//! through the text, and `tree` builds nodes from the two. Aliases are expanded there too, within
-//! `limits`.
+//! yaml_serde parses (`syntax`) a copy of the text (`dialect`), and `explain` words its errors. It
+//! gives no positions, so `cursor` follows its result through the text, and `tree` builds nodes from
+//! the two. Aliases are expanded there too, within `limits`.
 
 mod cursor;
 mod dialect;
+mod explain;
 mod limits;
 mod node;
 mod syntax;

@@ -12,6 +12,7 @@ use serde::de::{
 };
 
 use super::dialect::ParserText;
+use super::explain::explain;
 use super::limits;
 use crate::error::SpannedError;
 
@@ -48,7 +49,7 @@ pub fn parse_documents(file: &str) -> Result<Vec<Parsed>, SpannedError> {
 
         rewordings += 1;
         if rewordings > MOST_REWORDINGS || !copy.reword(position, &message) {
-            return Err(syntax_error(file, copy.offset_in_file(position), &message));
+            return Err(explain(file, &copy, position, &message));
         }
     }
 }
@@ -65,37 +66,6 @@ fn parse_twice(text: &str, copy: &ParserText) -> yaml_serde::Result<Vec<Parsed>>
         }
     }
     Ok(documents)
-}
-
-fn syntax_error(file: &str, offset: usize, message: &str) -> SpannedError {
-    let span = offset..file.ceil_char_boundary(offset + 1);
-    if message.starts_with("recursion limit") {
-        return limits::too_deep(&span);
-    }
-
-    let line_start = file[..offset].rfind('\n').map_or(0, |end| end + 1);
-    let line = file[line_start..].lines().next().unwrap_or_default();
-    let hint = if line.contains("${") && message.contains("flow") {
-        "inside { } or [ ], put a value with a param in quotes: \"${name}\""
-    } else if line.trim_start_matches(' ').starts_with('\t') {
-        "indent with spaces, not tabs"
-    } else {
-        "check the indentation, and put quotes around text that holds `: `, `#` or brackets"
-    };
-    let message = format!("this is not valid YAML: {}", without_own_position(message));
-    SpannedError::new(&span, message, hint)
-}
-
-/// The parser says "FACT at line 3 column 1, while parsing X at line 2 column 5". The underline
-/// shows the first position. The second stays, as it tells where a bracket or a quote was opened.
-fn without_own_position(message: &str) -> String {
-    let Some((fact, rest)) = message.split_once(" at line ") else {
-        return message.to_owned();
-    };
-    match rest.split_once(", ") {
-        Some((_, context)) => format!("{fact}, {context}"),
-        None => fact.to_owned(),
-    }
 }
 
 /// The first reading, which leaves every text empty.

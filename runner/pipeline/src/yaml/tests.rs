@@ -141,6 +141,20 @@ fn a_syntax_error_has_a_place_and_a_remedy() {
 }
 
 #[test]
+fn an_error_that_shows_late_is_underlined_at_its_cause() {
+    let cases = [
+        ("a: 1\né: \"x\nb: 2\n", "\"x"),
+        ("a:\n  é: 'x\n  b: 2\n  c: 'y'\n", "'x"),
+        ("a: 1\nb=2\nc: 3\n", "b=2"),
+        ("a: \"x\n  C:\\data\"\n", "\\d"),
+    ];
+    for (text, cause) in cases {
+        let start = refusal(text).span.unwrap().start;
+        assert_eq!(Some(start), text.find(cause), "{text:?}");
+    }
+}
+
+#[test]
 fn a_file_holds_one_document() {
     assert_eq!(value("# nothing\n"), Value::Null);
     assert_eq!(value("%YAML 1.2\n---\na: 1\n...\n---\n"), json!({"a": 1}));

@@ -3,13 +3,11 @@
 use std::collections::{HashMap, HashSet};
 
 use super::cursor::{Cursor, Properties};
+use super::explain::GENERAL_HINT;
 use super::limits::{Allowance, check_depth};
 use super::node::{Content, Entry, Node};
 use super::syntax::{Parsed, parse_documents};
 use crate::error::{Span, SpannedError};
-
-const QUOTE_IT: &str = "check the indentation, and put quotes around text that holds `: `, `#` or \
-                        brackets";
 
 /// Reads one document. Repeated keys go into `errors`; anything worse ends the reading.
 pub fn parse(text: &str, errors: &mut Vec<SpannedError>) -> Result<Node, SpannedError> {
@@ -100,7 +98,7 @@ impl<'a> Builder<'a> {
     /// The file does not say here what the parser has read, so it can be read in two ways.
     fn unclear(&mut self) -> SpannedError {
         let message = "this is not valid YAML: it can be read in two ways";
-        SpannedError::new(&self.next_character(), message, QUOTE_IT)
+        SpannedError::new(&self.next_character(), message, GENERAL_HINT)
     }
 
     fn scalar(
