@@ -10,20 +10,15 @@ use tempfile::TempDir;
 
 /// A path in the checkout.
 pub fn checkout(path: &str) -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR"))
-        .parent()
-        .unwrap()
-        .join(path)
+    let package = Path::new(env!("CARGO_MANIFEST_DIR"));
+    package.parent().unwrap().join(path)
 }
 
 /// The folder that holds this profile's binaries.
 pub fn profile_folder() -> PathBuf {
-    env::current_exe()
-        .unwrap()
-        .ancestors()
-        .nth(2)
-        .unwrap()
-        .to_owned()
+    // The test program is in this folder's `deps`.
+    let test_program = env::current_exe().unwrap();
+    test_program.ancestors().nth(2).unwrap().to_owned()
 }
 
 /// The binary that cargo has just built for these tests, unless `TAXIWAY_BIN` names another.
@@ -60,6 +55,7 @@ impl Output {
         }
     }
 
+    /// Asserts that the command exited with this status.
     #[track_caller]
     pub fn expect(self, code: i32) -> Self {
         assert_eq!(
@@ -85,10 +81,9 @@ impl Run {
 
     #[track_caller]
     pub fn stage(&self, name: &str) -> &Value {
-        let mut stages = self.0["stages"].as_array().unwrap().iter();
-        stages
-            .find(|stage| stage["name"] == name)
-            .unwrap_or_else(|| panic!("no stage {name} in {}", self.0))
+        let stages = self.0["stages"].as_array().unwrap();
+        let stage = stages.iter().find(|stage| stage["name"] == name);
+        stage.unwrap_or_else(|| panic!("no stage {name} in {}", self.0))
     }
 
     #[track_caller]
@@ -112,22 +107,19 @@ impl Run {
     #[track_caller]
     pub fn parts(&self, stage: &str) -> (u64, u64) {
         let parts = &self.stage(stage)["parts"];
-        (
-            parts["ran"].as_u64().unwrap(),
-            parts["cached"].as_u64().unwrap(),
-        )
+        let ran = parts["ran"].as_u64().unwrap();
+        let cached = parts["cached"].as_u64().unwrap();
+        (ran, cached)
     }
 
     /// The names of the stages in this state, sorted.
     pub fn in_state(&self, state: &str) -> Vec<&str> {
-        let stages = self.0["stages"]
-            .as_array()
-            .unwrap()
-            .iter()
-            .filter(|stage| stage["state"] == state);
-        let mut names: Vec<&str> = stages
-            .map(|stage| stage["name"].as_str().unwrap())
-            .collect();
+        let mut names = Vec::new();
+        for stage in self.0["stages"].as_array().unwrap() {
+            if stage["state"] == state {
+                names.push(stage["name"].as_str().unwrap());
+            }
+        }
         names.sort_unstable();
         names
     }
@@ -177,6 +169,13 @@ impl Project {
         fs::read_to_string(self.path(path)).unwrap_or_else(|error| panic!("{path}: {error}"))
     }
 
+    /// Adds text to the end of a file.
+    #[track_caller]
+    pub fn append(&self, path: &str, text: &str) -> &Self {
+        self.write(path, self.read(path) + text)
+    }
+
+    /// The binary with these arguments, ready to start in this folder.
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(binary());
         command
@@ -186,6 +185,7 @@ impl Project {
         command
     }
 
+    /// Runs the binary to its end, whatever its exit status.
     pub fn taxiway(&self, arguments: &[&str]) -> Output {
         Output::of(&mut self.command(arguments))
     }
@@ -218,17 +218,22 @@ impl Project {
     pub fn csv(&self, output: &str) -> String {
         self.ok(&["show", output, "--format", "csv"])
     }
+
+    /// The answer to a query over the cached outputs, as CSV.
+    #[track_caller]
+    pub fn query(&self, sql: &str) -> String {
+        self.ok(&["query", sql, "--format", "csv"])
+    }
 }
 
 /// Compiles a C file into a stage's library, against the `taxiway.h` in the folder `include`.
 #[track_caller]
 pub fn compile_c(source: &Path, include: &Path, library: &Path, flags: &[&str]) {
     fs::create_dir_all(library.parent().unwrap()).unwrap();
+
     let mut cc = Command::new("cc");
-    cc.args([
-        "-std=c11", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC",
-    ])
-    .args(flags);
+    cc.args(["-std=c11", "-Wall", "-Wextra", "-Werror"]);
+    cc.args(["-shared", "-fPIC"]).args(flags);
     cc.arg("-I").arg(include).arg(source).arg("-o").arg(library);
     Output::of(&mut cc).expect(0);
 }
@@ -236,6 +241,12 @@ pub fn compile_c(source: &Path, include: &Path, library: &Path, flags: &[&str]) 
 /// The path of a library in a folder, as this platform names it.
 pub fn library(folder: &str, name: &str) -> String {
     format!("{folder}/{DLL_PREFIX}{name}{DLL_SUFFIX}")
+}
+
+/// A message with its lines joined, however they were wrapped.
+pub fn on_one_line(message: &str) -> String {
+    let words = message.split_whitespace().filter(|word| *word != "│");
+    words.collect::<Vec<_>>().join(" ")
 }
 
 /// Asserts that a message holds each of these pieces.

@@ -3,9 +3,8 @@
 use std::fs;
 use std::process::Command;
 
+use super::{assert_no_usage_warnings, example};
 use crate::context::{Output, Project, Run, checkout};
-
-use super::{assert_no_doubts, example};
 
 const MONTHS: u64 = 14;
 const PER_MONTH: u64 = 1000;
@@ -17,32 +16,33 @@ fn run_in_two_steps(name: &str, by_part: &[&str]) -> Run {
     let project = example(name);
     generate(&project);
     fs::rename(project.path(LAST_MONTH), project.path("aside.csv")).unwrap();
+
     let run = project.run();
     assert_eq!(run.stage("table")["rows"], (MONTHS - 1) * PER_MONTH);
-    assert_no_doubts(&run);
+    assert_no_usage_warnings(&run);
 
     fs::rename(project.path("aside.csv"), project.path(LAST_MONTH)).unwrap();
     let run = project.run();
     assert_eq!(run.stage("table")["rows"], MONTHS * PER_MONTH);
+
     for stage in by_part {
         assert_eq!(run.parts(stage), (1, MONTHS - 1), "{name}: {stage}");
     }
+
     for stage in ["readings", "model"] {
         assert_eq!(run.stage(stage)["state"], "cached", "{name}: {stage}");
     }
+
     run
 }
 
 fn generate(project: &Project) {
-    let mut command = Command::new("python3");
-    command
-        .arg(checkout("examples/make_data.py"))
-        .arg(project.path("data"));
-    Output::of(command.args([
-        format!("--months={MONTHS}"),
-        format!("--per-month={PER_MONTH}"),
-    ]))
-    .expect(0);
+    let mut python = Command::new("python3");
+    python.arg(checkout("examples/make_data.py"));
+    python.arg(project.path("data"));
+    python.arg(format!("--months={MONTHS}"));
+    python.arg(format!("--per-month={PER_MONTH}"));
+    Output::of(&mut python).expect(0);
 }
 
 #[test]

@@ -12,7 +12,8 @@ use crate::context::{Project, Run, checkout};
 fn example(name: &str) -> Project {
     let project = Project::empty();
     let copy = |from: &str, to: &str| {
-        _ = project.write(to, fs::read(checkout("examples").join(from)).unwrap())
+        let content = fs::read(checkout("examples").join(from)).unwrap();
+        project.write(to, content);
     };
     copy(name, "pipeline.yaml");
     for table in ["airports/zones.csv", "airports/call-signs.csv"] {
@@ -23,10 +24,10 @@ fn example(name: &str) -> Project {
 
 /// What we ship must not draw the warnings that we give to users' SQL, levels and keys.
 #[track_caller]
-fn assert_no_doubts(run: &Run) {
+fn assert_no_usage_warnings(run: &Run) {
     for stage in run.in_state("ran") {
         let warnings = run.warnings(stage);
-        for doubt in [
+        for piece in [
             "div(",
             "xor(",
             "ln(",
@@ -35,7 +36,7 @@ fn assert_no_doubts(run: &Run) {
             "look like numbers",
             "ORDER BY",
         ] {
-            assert!(!warnings.contains(doubt), "{stage}: {warnings}");
+            assert!(!warnings.contains(piece), "{stage}: {warnings}");
         }
     }
 }

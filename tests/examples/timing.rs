@@ -1,13 +1,15 @@
-//! The same few flights and reports in each source's layout, with the joined values worked out by hand.
-
-use crate::context::Project;
+//! The same few flights and reports in each source's layout, with the joined values worked out by
+//! hand.
 
 use super::example;
+use crate::context::Project;
 
-/// In order: westward by day; overnight; landing at an earlier clock time; across the date line both
-/// ways; landing at 2400; through the night in which clocks go forward; from an unknown airport.
+/// In order: westward by day; overnight; landing at an earlier clock time; across the date line
+/// both ways; landing at 2400; through the night in which clocks go forward; from an unknown
+/// airport.
 const FLIGHTS: &str = "\
-YEAR,MONTH,DAY_OF_MONTH,DAY_OF_WEEK,OP_UNIQUE_CARRIER,ORIGIN,DEST,CRS_DEP_TIME,CRS_ARR_TIME,ARR_DELAY,ARR_DEL15,
+YEAR,MONTH,DAY_OF_MONTH,DAY_OF_WEEK,OP_UNIQUE_CARRIER,ORIGIN,DEST,CRS_DEP_TIME,CRS_ARR_TIME,\
+ARR_DELAY,ARR_DEL15,
 2020,7,1,3,AA,JFK,LAX,0900,1200,15.00,1.00,
 2020,7,1,3,AA,LAX,JFK,2230,0700,14.00,0.00,
 2020,1,15,3,DL,ATL,BHM,1000,0955,,,
@@ -30,8 +32,8 @@ late,departs,arrives,temperature_origin,temperature_dest
 0,,,,
 ";
 
-/// Report 71 is a minute too late for the first flight, 60 a minute too old, and 72 just in time for
-/// the second.
+/// Report 71 is a minute too late for the first flight, 60 a minute too old, and 72 just in time
+/// for the second.
 const ASOS: &str = "\
 station,valid,tmpf,dwpf,relh,sknt,alti,vsby
 JFK,2020-07-01 13:01,71.00,M,M,M,M,M
@@ -44,10 +46,11 @@ LAX,2020-07-02 04:53,62.00,M,M,M,M,M
 PHNL,2020-01-15 23:53,80.00,M,M,M,M,M
 ";
 
-/// The same in local standard time, with a synoptic report and a daily summary that must not be taken.
+/// The same in local standard time, with a synoptic report and a daily summary that must not be
+/// taken.
 const LCD: &str = "\
-DATE,HourlyDryBulbTemperature,HourlyVisibility,HourlyDewPointTemperature,HourlyRelativeHumidity,HourlyWindSpeed,\
-HourlyAltimeterSetting,REM
+DATE,HourlyDryBulbTemperature,HourlyVisibility,HourlyDewPointTemperature,HourlyRelativeHumidity,\
+HourlyWindSpeed,HourlyAltimeterSetting,REM
 2020-07-01T07:51:00,70s,1.75V,,,,,MET09907/01/20 07:51:02 METAR KJFK 011251Z
 2020-07-01T08:00:00,99,,,,,,SYN08074486 32966
 2020-07-01T08:01:00,71,,,,,,MET09907/01/20 08:01:02 SPECI KJFK 011301Z
@@ -83,17 +86,12 @@ WBAN|CallSign|TimeZone
 ";
 
 fn assert_joins_the_right_reports(project: &Project) {
-    let query = |columns: &str| {
-        project.ok(&[
-            "query",
-            &format!("SELECT {columns} FROM at_both"),
-            "--format",
-            "csv",
-        ])
-    };
+    let query = |columns: &str| project.query(&format!("SELECT {columns} FROM at_both"));
+
     project.run_with(&["at_both"]);
     let joined = query(
-        "CAST(late AS INT) AS late, departs, arrives, CAST(temperature_origin AS INT) AS temperature_origin, \
+        "CAST(late AS INT) AS late, departs, arrives, \
+         CAST(temperature_origin AS INT) AS temperature_origin, \
          CAST(temperature_dest AS INT) AS temperature_dest",
     );
     assert_eq!(joined, AT_DEPARTURE);
@@ -101,47 +99,40 @@ fn assert_joins_the_right_reports(project: &Project) {
     let pipeline = project
         .read("pipeline.yaml")
         .replace("dest_weather_at: departs", "dest_weather_at: arrives");
-    project
-        .write("pipeline.yaml", pipeline)
-        .run_with(&["at_both"]);
+    project.write("pipeline.yaml", pipeline);
+    project.run_with(&["at_both"]);
     let joined = query("dest, CAST(temperature_dest AS INT) AS t");
-    assert_eq!(
-        joined,
-        "dest,t\nLAX,61\nJFK,73\nBHM,\nHNL,\nGUM,\nJFK,\nJFK,\nJFK,\n"
-    );
+    let expected = "dest,t\nLAX,61\nJFK,73\nBHM,\nHNL,\nGUM,\nJFK,\nJFK,\nJFK,\n";
+    assert_eq!(joined, expected);
 
-    // The stages after the joins need more rows than these to run, but their columns and SQL can be checked.
+    // The stages after the joins need more rows than these to run, but their columns and SQL can be
+    // checked.
     project.ok(&["check"]);
 }
 
 #[test]
 fn asos_reports_are_in_utc() {
     let project = example("today-asos.yaml");
-    assert_joins_the_right_reports(
-        project
-            .write("data/bts/2020.csv", FLIGHTS)
-            .write("data/asos/asos.csv", ASOS),
-    );
+    project.write("data/bts/2020.csv", FLIGHTS);
+    project.write("data/asos/asos.csv", ASOS);
+    assert_joins_the_right_reports(&project);
 }
 
 #[test]
 fn lcd_reports_are_in_local_standard_time() {
     let project = example("today-lcd.yaml");
-    assert_joins_the_right_reports(
-        project
-            .write("data/bts/2020.csv", FLIGHTS)
-            .write("data/lcd/lcd.csv", LCD),
-    );
+    project.write("data/bts/2020.csv", FLIGHTS);
+    project.write("data/lcd/lcd.csv", LCD);
+    assert_joins_the_right_reports(&project);
 }
 
 #[test]
 fn qclcd_stations_are_found_by_call_sign_and_may_be_listed_every_month() {
     let project = example("corrected.yaml");
-    project
-        .write("data/flights/2020.csv", FLIGHTS)
-        .write("data/weather/2020hourly.txt", QCLCD);
-    project
-        .write("data/stations/202001station.txt", STATIONS)
-        .write("data/stations/202007station.txt", STATIONS);
+    project.write("data/flights/2020.csv", FLIGHTS);
+    project.write("data/weather/2020hourly.txt", QCLCD);
+    project.write("data/stations/202001station.txt", STATIONS);
+    project.write("data/stations/202007station.txt", STATIONS);
+
     assert_joins_the_right_reports(&project);
 }

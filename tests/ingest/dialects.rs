@@ -1,8 +1,7 @@
 //! An ordinary file gives the same table as a clean one, or says which option would settle it.
 
+use super::{one_file, run_error, table};
 use crate::context::assert_says;
-
-use super::{failure, one_file, table};
 
 const COLUMNS: &str = "columns: { name: string, day: date, amount: float, ok: bool }";
 const CLEAN: &str = "name,day,amount,ok\nZoë,2020-01-15,1234.5,true\nBo,2020-02-03,-0.25,false\n";
@@ -25,6 +24,7 @@ fn encodings() {
     let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| {
         text.encode_utf16().flat_map(bytes).collect::<Vec<_>>()
     };
+
     assert_same_as_clean(format!("\u{feff}{CLEAN}"));
     assert_same_as_clean(utf16(&format!("\u{feff}{CLEAN}"), u16::to_be_bytes));
     assert_same_as_clean(utf16(&CLEAN.replace(',', "\t"), u16::to_le_bytes));
@@ -33,29 +33,25 @@ fn encodings() {
 
 #[test]
 fn a_guessed_code_page_is_a_warning_and_an_unlikely_one_an_error() {
-    assert_says(
-        &one_file("", b"name\nZo\xeb\n").run().warnings("t"),
-        &["Windows-1252", "`encoding`"],
-    );
+    let project = one_file("", b"name\nZo\xeb\n");
+    let warnings = project.run().warnings("t");
+    assert_says(&warnings, &["Windows-1252", "`encoding`"]);
+
     let cyrillic = b"name\n\xcc\xee\xf1\xea\xe2\xe0\n";
-    assert_says(
-        &failure(&one_file("", cyrillic), 1),
-        &["line 2", "set `encoding`"],
-    );
-    assert_eq!(
-        table(&one_file("encoding: cp1251", cyrillic)),
-        "name\nМосква\n"
-    );
+    let error = run_error(&one_file("", cyrillic), 1);
+    assert_says(&error, &["line 2", "set `encoding`"]);
+
+    let project = one_file("encoding: cp1251", cyrillic);
+    assert_eq!(table(&project), "name\nМосква\n");
+
     // The second byte of this character is a pipe.
-    assert_eq!(
-        table(&one_file("encoding: shift_jis", b"a|b\n\x83\x7c|1\n")),
-        "a,b\nポ,1\n"
-    );
+    let project = one_file("encoding: shift_jis", b"a|b\n\x83\x7c|1\n");
+    assert_eq!(table(&project), "a,b\nポ,1\n");
 }
 
 #[test]
 fn delimiters_and_line_ends() {
-    for (from, to) in [
+    let cases = [
         (",", ";"),
         (",", "|"),
         (",", " , "),
@@ -63,14 +59,16 @@ fn delimiters_and_line_ends() {
         ("\n", "\r"),
         ("\n", ",\n"),
         ("\n", "\n \n,,,\n"),
-    ] {
+    ];
+
+    for (from, to) in cases {
         assert_same_as_clean(CLEAN.replace(from, to));
     }
+
     assert_same_as_clean(CLEAN.trim_end());
-    assert_says(
-        &failure(&one_file("", "a,b;c\n1,2;3\n"), 1),
-        &["set `delimiter`"],
-    );
+
+    let error = run_error(&one_file("", "a,b;c\n1,2;3\n"), 1);
+    assert_says(&error, &["set `delimiter`"]);
 }
 
 #[test]
@@ -84,16 +82,12 @@ fn lines_above_the_header() {
     ] {
         assert_same_as_clean(format!("{above}{CLEAN}"));
     }
-    assert_says(
-        &one_file("", format!("Report\n\n{CLEAN}"))
-            .run()
-            .warnings("t"),
-        &["line 3", "`skip_lines`"],
-    );
-    assert_eq!(
-        table(&one_file("skip_lines: 1", format!("a,b,c,d\n{CLEAN}"))),
-        CLEAN
-    );
+
+    let project = one_file("", format!("Report\n\n{CLEAN}"));
+    assert_says(&project.run().warnings("t"), &["line 3", "`skip_lines`"]);
+
+    let project = one_file("skip_lines: 1", format!("a,b,c,d\n{CLEAN}"));
+    assert_eq!(table(&project), CLEAN);
 }
 
 #[test]
@@ -104,26 +98,21 @@ fn spellings_of_numbers_and_dates() {
     assert_same_as_clean(
         "name,day,amount,ok\n\"Zoë\",1/15/2020,\"1,234.5\",true\n Bo ,2/3/2020, -.25,false\n",
     );
-    assert_eq!(
-        table(&one_file("columns: { b: bool }", "b\nY\nno\n1\n0.00\n")),
-        "b\ntrue\nfalse\ntrue\nfalse\n"
-    );
+
+    let project = one_file("columns: { b: bool }", "b\nY\nno\n1\n0.00\n");
+    assert_eq!(table(&project), "b\ntrue\nfalse\ntrue\nfalse\n");
 }
 
 #[test]
 fn day_and_month_are_never_guessed() {
     let file = "day\n01/02/2020\n";
-    assert_says(
-        &failure(&one_file("columns: { day: date }", file), 1),
-        &["`01/02/2020` is ambiguous", "`format`"],
-    );
-    assert_eq!(
-        table(&one_file(
-            "columns: { day: { type: date, format: '%d/%m/%Y' } }",
-            file
-        )),
-        "day\n2020-02-01\n"
-    );
+    let project = one_file("columns: { day: date }", file);
+    let pieces = ["`01/02/2020` is ambiguous", "`format`"];
+    assert_says(&run_error(&project, 1), &pieces);
+
+    let project = one_file("columns: { day: { type: date, format: '%d/%m/%Y' } }", file);
+    assert_eq!(table(&project), "day\n2020-02-01\n");
+
     let inferred = one_file("", file);
     assert_says(&inferred.run().warnings("t"), &["read as text", "`format`"]);
     assert_eq!(inferred.csv("t"), file);
@@ -132,33 +121,26 @@ fn day_and_month_are_never_guessed() {
 #[test]
 fn a_separator_that_could_be_either_needs_the_option() {
     let file = "id;x\n1;1.234\n";
-    assert_says(
-        &failure(&one_file("columns: { x: float }", file), 1),
-        &["`1.234` is ambiguous", "`decimal`"],
-    );
-    assert_eq!(
-        table(&one_file("columns: { x: float }, decimal: '.'", file)),
-        "x\n1.234\n"
-    );
-    assert_eq!(
-        table(&one_file("columns: { x: int }, decimal: ','", file)),
-        "x\n1234\n"
-    );
+    let project = one_file("columns: { x: float }", file);
+    let pieces = ["`1.234` is ambiguous", "`decimal`"];
+    assert_says(&run_error(&project, 1), &pieces);
+
+    let project = one_file("columns: { x: float }, decimal: '.'", file);
+    assert_eq!(table(&project), "x\n1.234\n");
+
+    let project = one_file("columns: { x: int }, decimal: ','", file);
+    assert_eq!(table(&project), "x\n1234\n");
 }
 
 #[test]
 fn a_stated_decimal_comma_does_not_split_a_lone_column() {
-    assert_eq!(
-        table(&one_file("decimal: ','", "x\n1,5\n2,25\n")),
-        "x\n1.5\n2.25\n"
-    );
+    let project = one_file("decimal: ','", "x\n1,5\n2,25\n");
+    assert_eq!(table(&project), "x\n1.5\n2.25\n");
 }
 
 #[test]
 fn quotes_keep_what_is_within_them() {
     let project = one_file("", "id,text\n1,\"a\nb, \"\"c\"\"\"\n2,5\" nail\n");
-    assert_eq!(
-        table(&project),
-        "id,text\n1,\"a\nb, \"\"c\"\"\"\n2,\"5\"\" nail\"\n"
-    );
+    let expected = "id,text\n1,\"a\nb, \"\"c\"\"\"\n2,\"5\"\" nail\"\n";
+    assert_eq!(table(&project), expected);
 }

@@ -7,13 +7,12 @@ mod faults;
 mod missing;
 mod packed;
 
-use crate::context::Project;
+use crate::context::{Project, on_one_line};
 
 /// A project whose stage `t` reads the folder `data` with these options.
 fn project(options: &str, files: &[(&str, &[u8])]) -> Project {
-    let project = Project::new(&format!(
-        "t: {{ uses: ingest, with: {{ path: data, {options} }} }}"
-    ));
+    let stages = format!("t: {{ uses: ingest, with: {{ path: data, {options} }} }}");
+    let project = Project::new(&stages);
     for (name, content) in files {
         project.write(&format!("data/{name}"), content);
     }
@@ -31,13 +30,8 @@ fn table(project: &Project) -> String {
     project.csv("t")
 }
 
-/// The error of a run that must exit with this status, with its lines joined however they were wrapped.
+/// The error of a run that must exit with this status, on one line.
 #[track_caller]
-fn failure(project: &Project, code: i32) -> String {
-    project
-        .fails(code, &["run"])
-        .split_whitespace()
-        .filter(|word| *word != "│")
-        .collect::<Vec<_>>()
-        .join(" ")
+fn run_error(project: &Project, code: i32) -> String {
+    on_one_line(&project.fails(code, &["run"]))
 }

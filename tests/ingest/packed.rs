@@ -4,10 +4,10 @@
 //! members of 500 rows. They were written by Python's gzip, bz2 and zipfile modules and by zstd.
 
 use std::fs;
+use std::ops::Range;
 
+use super::{one_file, project, run_error, table};
 use crate::context::{assert_says, checkout};
-
-use super::{failure, one_file, project, table};
 
 const PACKED: [&str; 4] = ["rows.csv.gz", "rows.csv.bz2", "rows.csv.zst", "rows.zip"];
 
@@ -15,10 +15,13 @@ fn file(name: &str) -> Vec<u8> {
     fs::read(checkout("tests/ingest/files").join(name)).unwrap()
 }
 
-fn rows(numbers: std::ops::Range<u32>) -> String {
-    numbers.fold("n,x\n".to_owned(), |text, n| {
-        text + &format!("{n},{}\n", n * n % 977)
-    })
+/// The CSV that the packed files hold for these values of `n`.
+fn rows(numbers: Range<u32>) -> String {
+    let mut csv = "n,x\n".to_owned();
+    for n in numbers {
+        csv += &format!("{n},{}\n", n * n % 977);
+    }
+    csv
 }
 
 #[test]
@@ -32,27 +35,21 @@ fn packed_files_are_read_to_their_end_whatever_their_name() {
 fn a_cut_off_file_fails_even_where_bad_rows_are_skipped() {
     for name in PACKED {
         let content = file(name);
-        let project = project(
-            "on_error: skip",
-            &[(name, &content[..content.len() * 3 / 4])],
-        );
-        assert_says(
-            &failure(&project, 1),
-            &[name, "cut off or damaged", "again"],
-        );
+        let cut_off = &content[..content.len() * 3 / 4];
+        let project = project("on_error: skip", &[(name, cut_off)]);
+
+        let pieces = [name, "cut off or damaged", "again"];
+        assert_says(&run_error(&project, 1), &pieces);
     }
 }
 
 #[test]
 fn members_are_chosen_by_pattern() {
-    assert_eq!(
-        table(&one_file("members: 'sec*.csv'", file("rows.zip"))),
-        rows(500..1000)
-    );
-    assert_says(
-        &failure(&one_file("members: '*.tsv'", file("rows.zip")), 2),
-        &["no member", "rows/first.csv"],
-    );
+    let project = one_file("members: 'sec*.csv'", file("rows.zip"));
+    assert_eq!(table(&project), rows(500..1000));
+
+    let project = one_file("members: '*.tsv'", file("rows.zip"));
+    assert_says(&run_error(&project, 2), &["no member", "rows/first.csv"]);
 }
 
 #[test]
@@ -61,10 +58,8 @@ fn a_workbook_is_to_be_saved_as_csv() {
         file("book.xlsx"),
         b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".to_vec(),
     ] {
-        assert_says(
-            &failure(&one_file("", content), 1),
-            &["workbook", "save the sheet as CSV"],
-        );
+        let error = run_error(&one_file("", content), 1);
+        assert_says(&error, &["workbook", "save the sheet as CSV"]);
     }
 }
 
@@ -77,6 +72,7 @@ fn what_is_not_data_in_a_folder_is_passed_over() {
         ("a.csv", b"n\n1\n"),
     ];
     let project = project("", &files);
+
     assert_eq!(table(&project), "n\n1\n");
     assert_eq!(project.run().metric("t", "files"), 1.0);
 }

@@ -7,9 +7,9 @@ mod predict;
 mod refusals;
 mod roc;
 
-use crate::context::Project;
 use serde_json::Value;
 
+use crate::context::Project;
 const INGEST: &str = "data: { uses: ingest, with: { path: data.csv } }";
 
 /// A project in which the stage `data` reads this CSV text.
@@ -36,18 +36,14 @@ fn json(text: &str) -> Value {
 /// A column of numbers from CSV text that has no quoted commas.
 fn numbers(csv: &str, name: &str) -> Vec<Option<f64>> {
     let mut lines = csv.lines();
-    let position = lines
-        .next()
-        .unwrap()
-        .split(',')
-        .position(|column| column == name)
-        .unwrap();
+    let mut header = lines.next().unwrap().split(',');
+    let position = header.position(|column| column == name).unwrap();
     lines
         .map(|line| line.split(',').nth(position).unwrap().parse().ok())
         .collect()
 }
 
-/// Seeded numbers from 0 to 1.
+/// Seeded numbers from 0 to 1, from a linear congruential generator with Knuth's constants.
 fn uniform(mut state: u64) -> impl FnMut() -> f64 {
     move || {
         state = state

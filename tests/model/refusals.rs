@@ -1,26 +1,23 @@
 //! What logit refuses, and how it says so.
 
-use crate::context::assert_says;
-
 use super::{logit, on_r_data, project};
+use crate::context::assert_says;
 
 #[test]
 fn a_formula_is_checked_before_any_work() {
     let message = on_r_data(&logit("formula: y ~ tyme + log(x), weights: f")).fails(2, &["check"]);
-    assert_says(
-        &message,
-        &[
-            "did you mean `time`?",
-            "`log()`",
-            "sql stage",
-            "numbers are needed",
-        ],
-    );
+    let pieces = [
+        "did you mean `time`?",
+        "`log()`",
+        "sql stage",
+        "numbers are needed",
+    ];
+    assert_says(&message, &pieces);
 }
 
 #[test]
 fn data_that_cannot_be_fitted_is_named() {
-    for (csv, options, pieces) in [
+    let cases = [
         ("y,x\n1,1\n1,2\n0,\n", "", &["one class only"][..]),
         ("y,x\n1,\n,2\n", "", &["no complete rows", "`x`"]),
         ("y,x\n0,1\n1,2\n2,3\n", "", &["must have two values"]),
@@ -46,7 +43,9 @@ fn data_that_cannot_be_fitted_is_named() {
             ", weights: w, solver: lbfgs",
             &["lbfgs needs", "solver: irls"],
         ),
-    ] {
+    ];
+
+    for (csv, options, pieces) in cases {
         let project = project(csv, &logit(&format!("formula: y ~ x{options}")));
         assert_says(&project.fails(1, &["run"]), pieces);
     }
@@ -54,19 +53,21 @@ fn data_that_cannot_be_fitted_is_named() {
 
 #[test]
 fn an_identifier_as_a_factor_is_refused() {
-    for (rows, ids, says) in [
+    let cases = [
         (25_000, 25_000, "20,000 levels"),
         (3_000, 3_000, "identifier"),
         (30_000, 10_000, "budget"),
-    ] {
-        let lines = (0..rows).map(|row| format!("{},id{}\n", u8::from(row % 3 == 0), row % ids));
-        let project = project(
-            &format!("y,ticket\n{}", lines.collect::<String>()),
-            &logit("formula: y ~ ticket"),
-        );
-        assert_says(
-            &project.fails(1, &["run", "--memory", "256MiB"]),
-            &["`ticket`", says],
-        );
+    ];
+
+    for (rows, ids, says) in cases {
+        let mut csv = "y,ticket\n".to_owned();
+        for row in 0..rows {
+            csv += &format!("{},id{}\n", u8::from(row % 3 == 0), row % ids);
+        }
+
+        let project = project(&csv, &logit("formula: y ~ ticket"));
+
+        let error = project.fails(1, &["run", "--memory", "256MiB"]);
+        assert_says(&error, &["`ticket`", says]);
     }
 }

@@ -54,5 +54,6 @@ fn a_later_command_does_not_read_the_libraries() {
 
     let count = counts.lines().find_map(|line| line.strip_prefix("rchar: "));
     let bytes_read: u64 = count.unwrap().parse().unwrap();
+
     assert!(bytes_read < smallest, "{bytes_read} bytes were read");
 }

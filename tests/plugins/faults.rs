@@ -1,8 +1,7 @@
 //! A stage that misbehaves fails by name, and harms neither the cache nor the runner's output.
 
-use crate::context::{Output, Project, Run, assert_says};
-
 use super::libraries::{NUMBERS, add_probe, add_rust, library, probe_project};
+use crate::context::{Output, Project, Run, assert_says};
 
 fn in_c() -> Project {
     let project = probe_project("plugins");
@@ -20,25 +19,28 @@ fn run_with_fault(project: &Project, fault: &str) -> Output {
     Output::of(project.command(&["run", "--json"]).env("FAULT", fault))
 }
 
-/// The same library and options, so the same keys: anything that the faulty run stored would be used.
+/// The same library and options, so the same keys: anything that the faulty run stored would be
+/// used.
 #[track_caller]
 fn assert_recovers(project: &Project) -> Run {
     assert!(!project.path("after.csv").exists());
+
     let run = project.run();
     assert_eq!(run.parts("custom"), (1, 0));
     assert_eq!(project.read("after.csv"), NUMBERS);
+
     run
 }
 
 #[track_caller]
 fn assert_task_fails(project: &Project, fault: &str, pieces: &[&str]) {
     let output = run_with_fault(project, fault).expect(1);
+
     assert_says(&output.stderr, &[&["`custom`"], pieces].concat());
+
     let failed = Run::parse(&output.stdout);
-    assert_eq!(
-        (failed.in_state("failed"), failed.in_state("skipped")),
-        (vec!["custom"], vec!["after"])
-    );
+    assert_eq!(failed.in_state("failed"), ["custom"]);
+    assert_eq!(failed.in_state("skipped"), ["after"]);
     assert_eq!(assert_recovers(project).in_state("cached"), ["numbers"]);
 }
 
@@ -52,11 +54,8 @@ fn assert_plan_fails(project: &Project, fault: &str, code: i32, pieces: &[&str])
 
 #[test]
 fn a_panic_in_a_task_gives_its_message_and_place() {
-    assert_task_fails(
-        &in_rust(),
-        "task:panic",
-        &["panicked at", "lib.rs:", "out of cheese"],
-    );
+    let pieces = ["panicked at", "lib.rs:", "out of cheese"];
+    assert_task_fails(&in_rust(), "task:panic", &pieces);
 }
 
 #[test]
@@ -76,26 +75,17 @@ fn an_exit_with_status_zero_is_no_success() {
 
 #[test]
 fn an_undeclared_name_or_type_fails_the_stage_even_if_it_carries_on() {
-    assert_task_fails(
-        &in_c(),
-        "task:rename",
-        &["declared `n` (int) and wrote `other` (int)"],
-    );
-    assert_task_fails(
-        &in_c(),
-        "task:retype",
-        &["declared `n` (int) and wrote `n` (float)"],
-    );
+    let renamed = "declared `n` (int) and wrote `other` (int)";
+    assert_task_fails(&in_c(), "task:rename", &[renamed]);
+
+    let retyped = "declared `n` (int) and wrote `n` (float)";
+    assert_task_fails(&in_c(), "task:retype", &[retyped]);
 }
 
 #[test]
 fn a_panic_in_planning_stops_the_run_and_names_the_stage() {
-    assert_plan_fails(
-        &in_rust(),
-        "plan:panic",
-        1,
-        &["panicked at", "out of cheese"],
-    );
+    let pieces = ["panicked at", "out of cheese"];
+    assert_plan_fails(&in_rust(), "plan:panic", 1, &pieces);
 }
 
 #[test]
@@ -108,36 +98,30 @@ fn a_crash_in_planning_fails_the_stage() {
 fn a_crash_in_describing_names_the_library() {
     let project = in_c();
     let output = run_with_fault(&project, "describe:segfault").expect(2);
-    assert_says(
-        &output.stderr,
-        &[&library("plugins", "probe"), "segmentation fault"],
-    );
+
+    let pieces = [&library("plugins", "probe"), "segmentation fault"];
+    assert_says(&output.stderr, &pieces);
     assert_recovers(&project);
 }
 
 #[test]
 fn what_a_stage_prints_goes_to_standard_error() {
     let output = run_with_fault(&in_c(), "all:print").expect(0);
-    assert_eq!(
-        Run::parse(&output.stdout).in_state("ran"),
-        ["after", "custom", "numbers"]
-    );
+    let expected = ["after", "custom", "numbers"];
+    assert_eq!(Run::parse(&output.stdout).in_state("ran"), expected);
+
     for call in ["describe", "plan", "task"] {
-        assert_says(
-            &output.stderr,
-            &[&format!("buffered in {call}"), &format!("direct in {call}")],
-        );
+        let buffered = format!("buffered in {call}");
+        let direct = format!("direct in {call}");
+        assert_says(&output.stderr, &[&buffered, &direct]);
     }
 }
 
 #[test]
 fn a_null_pointer_is_an_empty_buffer_and_no_other() {
-    let project = in_c();
-    assert_task_fails(
-        &project,
-        "task:null-bytes",
-        &["a null pointer for a buffer of 3 bytes"],
-    );
+    let error = "a null pointer for a buffer of 3 bytes";
+    assert_task_fails(&in_c(), "task:null-bytes", &[error]);
+
     let project = in_c();
     run_with_fault(&project, "task:null-empty").expect(0);
     assert_eq!(project.read("after.csv"), NUMBERS);

@@ -15,12 +15,8 @@ pub fn add_rust(project: &Project, folder: &str, name: &str) {
 
 /// Compiles a C file of the checkout against the shipped header.
 pub fn add_c(project: &Project, path: &str, source: &str, flags: &[&str]) {
-    compile_c(
-        &checkout(source),
-        &checkout("plugins-sdk/include"),
-        &project.path(path),
-        flags,
-    );
+    let include = checkout("plugins-sdk/include");
+    compile_c(&checkout(source), &include, &project.path(path), flags);
 }
 
 pub fn add_probe(project: &Project, path: &str, flags: &[&str]) {
@@ -30,10 +26,7 @@ pub fn add_probe(project: &Project, path: &str, flags: &[&str]) {
 /// A project whose pipeline has this one entry under `plugins:`.
 pub fn project_with(plugin: &str, stages: &str) -> Project {
     let project = Project::new(stages);
-    project.write(
-        "pipeline.yaml",
-        format!("{}plugins: [{plugin}]\n", project.read("pipeline.yaml")),
-    );
+    project.append("pipeline.yaml", &format!("plugins: [{plugin}]\n"));
     project
 }
 
@@ -52,10 +45,6 @@ pub fn probe_project(plugin: &str) -> Project {
 #[test]
 #[cfg(target_pointer_width = "64")]
 fn the_header_keeps_the_layout_of_abi_1() {
-    add_c(
-        &Project::empty(),
-        "layout",
-        "tests/plugins/fixtures/layout.c",
-        &["-pedantic"],
-    );
+    let source = "tests/plugins/fixtures/layout.c";
+    add_c(&Project::empty(), "layout", source, &["-pedantic"]);
 }

@@ -1,17 +1,20 @@
 //! What a custom stage gets from its options struct: checking, help and the editor's schema.
 
-use crate::context::{Project, assert_says};
 use serde_json::Value;
 
 use super::libraries::{add_rust, project_with};
+use crate::context::{Project, assert_says};
 
 fn project(uses: &str, with: &str) -> Project {
-    let project = project_with(
-        "plugins",
-        &format!(
-            "air: {{ uses: ingest, with: {{ path: air.csv }} }}\ncustom:\n  uses: {uses}\n  inputs: air\n  with: {with}"
-        ),
+    let stages = format!(
+        "\
+air: {{ uses: ingest, with: {{ path: air.csv }} }}
+custom:
+  uses: {uses}
+  inputs: air
+  with: {with}"
     );
+    let project = project_with("plugins", &stages);
     add_rust(&project, "plugins", &uses.replace('-', "_"));
     project.write("air.csv", "station,temp,mph\nJFK,20,10\n");
     project
@@ -19,18 +22,15 @@ fn project(uses: &str, with: &str) -> Project {
 
 /// The pieces of the pipeline file that have a line drawn under them.
 fn underlined(message: &str) -> Vec<String> {
-    let pairs = message
-        .lines()
-        .zip(message.lines().skip(1))
-        .filter(|(_, below)| below.trim_start().starts_with('·'));
-    let marked = |(above, below): (&str, &str)| {
-        above
-            .chars()
-            .zip(below.chars())
-            .filter_map(|(letter, mark)| (mark == '─').then_some(letter))
-            .collect()
-    };
-    pairs.map(marked).collect()
+    let mut pieces = Vec::new();
+    for (above, below) in message.lines().zip(message.lines().skip(1)) {
+        if below.trim_start().starts_with('·') {
+            let columns = above.chars().zip(below.chars());
+            let marked = columns.filter(|(_, mark)| *mark == '─');
+            pieces.push(marked.map(|(letter, _)| letter).collect());
+        }
+    }
+    pieces
 }
 
 #[test]
@@ -41,7 +41,7 @@ fn a_misspelt_option_is_underlined() {
 }
 
 #[test]
-fn all_the_mistakes_that_a_plan_finds_are_underlined() {
+fn all_the_errors_that_a_plan_finds_are_underlined() {
     let message =
         project("wind-chill", "{ temperature: tmep, wind: station }").fails(2, &["check"]);
     assert_says(&message, &["did you mean `temp`", "numbers are needed"]);
@@ -58,18 +58,17 @@ fn a_number_out_of_range_is_underlined() {
 #[test]
 fn help_and_schema_come_from_the_doc_comments() {
     let project = project("percentile", "{ column: temp }");
-    assert_says(
-        &project.ok(&["stages", "percentile"]),
-        &[
-            "Finds an exact percentile",
-            "column: text (required)",
-            "(default `50",
-            "How many values were ranked.",
-        ],
-    );
+
+    let help = project.ok(&["stages", "percentile"]);
+    let pieces = [
+        "Finds an exact percentile",
+        "column: text (required)",
+        "(default `50",
+        "How many values were ranked.",
+    ];
+    assert_says(&help, &pieces);
+
     let schema: Value = serde_json::from_str(&project.ok(&["schema"])).unwrap();
-    assert_says(
-        &schema.to_string(),
-        &["\"percentile\"", "\"percent\":", "The column of numbers."],
-    );
+    let pieces = ["\"percentile\"", "\"percent\":", "The column of numbers."];
+    assert_says(&schema.to_string(), &pieces);
 }

@@ -13,16 +13,17 @@ fn init_gives_a_project_that_check_accepts() {
 
 #[test]
 fn a_scaffold_writes_nothing_where_one_of_its_files_exists() {
-    for (command, existing) in [
+    let cases = [
         ("init", "demo/examples/nyc/README.md"),
         ("new-stage", "demo/Cargo.lock"),
-    ] {
+    ];
+
+    for (command, existing) in cases {
         let project = Project::empty();
         project.write(existing, "mine");
-        assert_says(
-            &project.fails(2, &[command, "demo"]),
-            &[existing, "already exists"],
-        );
+
+        let error = project.fails(2, &[command, "demo"]);
+        assert_says(&error, &[existing, "already exists"]);
         assert_eq!(project.read(existing), "mine");
         assert!(!project.path("demo/pipeline.yaml").exists());
     }
@@ -31,10 +32,8 @@ fn a_scaffold_writes_nothing_where_one_of_its_files_exists() {
 #[test]
 fn new_stage_refuses_a_name_that_no_crate_can_have() {
     let project = Project::empty();
-    assert_says(
-        &project.fails(2, &["new-stage", "2 fast"]),
-        &["`2 fast` cannot name a crate"],
-    );
+    let error = project.fails(2, &["new-stage", "2 fast"]);
+    assert_says(&error, &["`2 fast` cannot name a crate"]);
     assert!(!project.path("2 fast").exists());
 }
 
@@ -42,6 +41,7 @@ fn new_stage_refuses_a_name_that_no_crate_can_have() {
 #[ignore = "needs a crate registry and a cold release build; .ci/run runs it"]
 fn a_new_stage_builds_passes_its_test_and_runs_with_no_edits() {
     let project = Project::empty();
+
     project.ok(&["new-stage", "my-stage"]);
     let cargo = |command: &str| {
         let mut cargo = Command::new(env!("CARGO"));
@@ -54,36 +54,24 @@ fn a_new_stage_builds_passes_its_test_and_runs_with_no_edits() {
         output.stdout
     };
     let taxiway = |arguments: &[&str]| {
-        Output::of(
-            project
-                .command(arguments)
-                .current_dir(project.path("my-stage")),
-        )
-        .expect(0)
-        .stdout
+        let mut command = project.command(arguments);
+        command.current_dir(project.path("my-stage"));
+        Output::of(&mut command).expect(0).stdout
     };
+    let run = || Run::parse(&taxiway(&["run", "--json"]));
 
     assert_says(&cargo("test"), &["1 passed"]);
-    cargo("build");
-    assert_eq!(
-        Run::parse(&taxiway(&["run", "--json"])).metric("result", "incomplete"),
-        2.0
-    );
-    assert_eq!(
-        taxiway(&["show", "result", "--format", "csv"]),
-        "station,temp,wind,missing_values\nJFK,3.5,12,0\nLGA,,7,1\nEWR,,,2\n"
-    );
 
-    project.write(
-        "my-stage/src/lib.rs",
-        project
-            .read("my-stage/src/lib.rs")
-            .replace("missing_values", "gaps"),
-    );
     cargo("build");
-    assert_eq!(
-        Run::parse(&taxiway(&["run", "--json"])).in_state("ran"),
-        ["result"]
-    );
+    assert_eq!(run().metric("result", "incomplete"), 2.0);
+
+    let expected = "station,temp,wind,missing_values\nJFK,3.5,12,0\nLGA,,7,1\nEWR,,,2\n";
+    assert_eq!(taxiway(&["show", "result", "--format", "csv"]), expected);
+
+    let source = project.read("my-stage/src/lib.rs");
+    let edited = source.replace("missing_values", "gaps");
+    project.write("my-stage/src/lib.rs", edited);
+    cargo("build");
+    assert_eq!(run().in_state("ran"), ["result"]);
     assert_says(&taxiway(&["show", "result"]), &["gaps"]);
 }

@@ -9,10 +9,12 @@ mod time;
 
 use crate::context::Project;
 
-/// A project whose stage `result` applies a stage to one table, given as CSV with its columns' types.
+/// A project whose stage `result` applies a stage to one table, given as CSV with its columns'
+/// types.
 fn one_table(columns: &str, csv: &str, uses: &str, with: &str) -> Project {
     let project = Project::new(&format!(
-        "rows: {{ uses: ingest, with: {{ path: rows.csv, nulls: [NA], columns: {{ {columns} }} }} }}\n\
+        "rows: {{ uses: ingest, with: {{ path: rows.csv, nulls: [NA], \
+         columns: {{ {columns} }} }} }}\n\
          result: {{ uses: {uses}, inputs: rows, with: {{ {with} }} }}"
     ));
     project.write("rows.csv", csv);
@@ -21,12 +23,8 @@ fn one_table(columns: &str, csv: &str, uses: &str, with: &str) -> Project {
 
 /// The rows of an output as lines of CSV, without the header.
 fn rows(project: &Project, output: &str) -> Vec<String> {
-    project
-        .csv(output)
-        .lines()
-        .skip(1)
-        .map(str::to_owned)
-        .collect()
+    let csv = project.csv(output);
+    csv.lines().skip(1).map(str::to_owned).collect()
 }
 
 /// The last cell of each row of `result`.

@@ -9,11 +9,8 @@ use crate::context::{Output, binary, checkout};
 fn duckdb_polars_and_pyarrow_read_back_the_same_values() {
     let folder = tempfile::tempdir().unwrap();
     let script = checkout("tests/prepare/test_readers.py");
-    Output::of(
-        Command::new("python3")
-            .arg(script)
-            .arg(binary())
-            .current_dir(folder.path()),
-    )
-    .expect(0);
+
+    let mut python = Command::new("python3");
+    python.arg(script).arg(binary());
+    Output::of(python.current_dir(folder.path())).expect(0);
 }

@@ -1,24 +1,23 @@
 //! What `export` writes as CSV, `ingest` reads back with no options.
 
-use crate::context::Project;
 use serde_json::json;
 
+use crate::context::Project;
 #[track_caller]
 fn assert_reads_back(rows: &str, path: &str) {
     let query = json!(format!("SELECT * FROM (VALUES {rows})"));
-    let project = Project::new(&format!(
-        "rows: {{ uses: sql, with: {{ query: {query} }} }}\nsaved: {{ uses: export, inputs: rows, with: {{ {path} }} }}"
-    ));
-    project.run();
-    let written = project.ok(&["show", "rows", "--format", "json"]);
-    project
-        .stages("back: { uses: ingest, with: { path: out } }")
-        .run();
-    assert_eq!(
-        project.ok(&["show", "back", "--format", "json"]),
-        written,
-        "{rows}"
+    let stages = format!(
+        "rows: {{ uses: sql, with: {{ query: {query} }} }}\n\
+         saved: {{ uses: export, inputs: rows, with: {{ {path} }} }}"
     );
+    let project = Project::new(&stages);
+    project.run();
+
+    let written = project.ok(&["show", "rows", "--format", "json"]);
+    project.stages("back: { uses: ingest, with: { path: out } }");
+    project.run();
+    let shown = project.ok(&["show", "back", "--format", "json"]);
+    assert_eq!(shown, written, "{rows}");
 }
 
 #[test]

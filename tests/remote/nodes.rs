@@ -4,9 +4,8 @@ use std::io::{Read, Write};
 use std::net::TcpStream;
 use std::process::Command;
 
-use crate::context::binary;
-
 use super::server::{Server, eventually};
+use crate::context::binary;
 
 pub struct Cluster {
     pub url: String,
@@ -25,7 +24,9 @@ impl Cluster {
             executors: Vec::new(),
             address,
         };
-        (0..executors).for_each(|_| cluster.add_executor(&[]));
+        for _ in 0..executors {
+            cluster.add_executor(&[]);
+        }
         cluster
     }
 
@@ -56,22 +57,22 @@ impl Cluster {
     }
 
     fn wait_for_executors(&self) {
-        let joined = eventually(|| {
-            let (mut connection, mut answer) =
-                (TcpStream::connect(&self.address).ok()?, String::new());
-            connection
-                .write_all(b"GET /readyz HTTP/1.1\r\nHost: tests\r\nConnection: close\r\n\r\n")
-                .ok()?;
-            connection.read_to_string(&mut answer).ok()?;
-            answer
-                .contains(&format!("ready: {} executors", self.executors.len()))
-                .then_some(())
-        });
-        assert!(
-            joined.is_some(),
-            "{:?}",
-            self.executors.iter().map(Server::log).collect::<Vec<_>>()
-        );
+        let ready = format!("ready: {} executors", self.executors.len());
+        let joined = eventually(|| self.readiness()?.contains(&ready).then_some(()));
+
+        let logs: Vec<String> = self.executors.iter().map(Server::log).collect();
+        assert!(joined.is_some(), "{logs:?}");
+    }
+
+    /// The scheduler's answer to a readiness probe, if it gives one.
+    fn readiness(&self) -> Option<String> {
+        let request = b"GET /readyz HTTP/1.1\r\nHost: tests\r\nConnection: close\r\n\r\n";
+        let mut connection = TcpStream::connect(&self.address).ok()?;
+        connection.write_all(request).ok()?;
+
+        let mut answer = String::new();
+        connection.read_to_string(&mut answer).ok()?;
+        Some(answer)
     }
 }
 

@@ -39,17 +39,17 @@ impl Server {
             .stdin(Stdio::null())
             .stdout(log.try_clone().unwrap())
             .stderr(log);
-        Self {
-            process: command
-                .spawn()
-                .unwrap_or_else(|error| panic!("cannot start {command:?}: {error}")),
-            folder,
-        }
+
+        let process = command
+            .spawn()
+            .unwrap_or_else(|error| panic!("cannot start {command:?}: {error}"));
+        Self { process, folder }
     }
 
     /// All that it has printed.
     pub fn log(&self) -> String {
-        String::from_utf8_lossy(&fs::read(self.folder.path().join("log")).unwrap()).into_owned()
+        let bytes = fs::read(self.folder.path().join("log")).unwrap();
+        String::from_utf8_lossy(&bytes).into_owned()
     }
 
     /// The loopback address that it prints once it listens, as `HOST:PORT`.
@@ -57,15 +57,12 @@ impl Server {
         let port = eventually(|| {
             let log = self.log();
             let rest = log.rsplit_once("://127.0.0.1:")?.1;
-            rest[..rest.find(|c: char| !c.is_ascii_digit())?]
-                .parse::<u16>()
-                .ok()
-                .filter(|port| *port > 0)
+            let end = rest.find(|c: char| !c.is_ascii_digit())?;
+            let port: u16 = rest[..end].parse().ok()?;
+            (port > 0).then_some(port)
         });
-        format!(
-            "127.0.0.1:{}",
-            port.unwrap_or_else(|| panic!("no address in:\n{}", self.log()))
-        )
+        let port = port.unwrap_or_else(|| panic!("no address in:\n{}", self.log()));
+        format!("127.0.0.1:{port}")
     }
 
     /// How it ended, if it has.

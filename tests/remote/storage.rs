@@ -3,9 +3,8 @@
 use std::fs;
 use std::path::Path;
 
-use crate::context::{assert_near, assert_says};
-
 use super::stores::{KEY_ID, SECRET, Service, Store};
+use crate::context::{assert_near, assert_says};
 
 macro_rules! on_both_stores {
     ($($scenario:ident),* $(,)?) => {$(
@@ -44,6 +43,7 @@ fn export(options: &str) -> String {
     ingest("in.csv") + &format!("saved: {{uses: export, inputs: rows, with: {{{options}}}}}")
 }
 
+/// How many requests hold all of these pieces.
 fn count(requests: &[String], pieces: &[&str]) -> usize {
     requests
         .iter()
@@ -59,16 +59,19 @@ fn globs_and_folders_choose_objects(store: &Store) {
         ("in/2013/_notes.csv", "n\n4\n"),
         ("inner/c.csv", "n\n5\n"),
     ]);
-    for (path, rows) in [
+    let cases = [
         ("in", "n\n1\n2\n3\n"),
         ("in/**/*.csv", "n\n1\n2\n"),
         ("in/201[3-9]/?.*", "n\n2\n3\n"),
         ("in/2012/a b+é.csv", "n\n1\n"),
-    ] {
+    ];
+
+    for (path, rows) in cases {
         let project = store.project(&ingest(&format!("STORE/{path}")));
         project.run();
         assert_eq!(project.csv("rows"), rows, "{path}");
     }
+
     let nothing = store
         .project(&ingest("STORE/in/*.parquet"))
         .taxiway(&["run"]);
@@ -87,22 +90,19 @@ fn only_changed_objects_are_downloaded_again(store: &Store) {
     store.put([("in/a.csv", "n,text\n-1,old\n"), ("in/b.csv", &large)]);
     let project = store.project(&ingest("STORE/in"));
     project.run();
+
     assert!(store.received() > large.len());
+
     store.requests();
     assert_eq!(project.run().in_state("cached"), ["rows"]);
     assert_eq!(count(&store.requests(), &["/in/"]), 0);
 
     store.put([("in/a.csv", "n,text\n-1,new\n")]);
     assert_eq!(project.run().parts("rows"), (1, 1));
+
     let requests = store.requests();
-    assert_eq!(
-        [
-            count(&requests, &["/in/a.csv"]),
-            count(&requests, &["/in/b.csv"])
-        ],
-        [1, 0],
-        "{requests:?}"
-    );
+    assert_eq!(count(&requests, &["/in/a.csv"]), 1, "{requests:?}");
+    assert_eq!(count(&requests, &["/in/b.csv"]), 0, "{requests:?}");
     assert!(project.csv("rows").starts_with("n,text\n-1,new\n0,"));
 
     // The kept start of an object is fetched again if it is damaged.
@@ -112,6 +112,7 @@ fn only_changed_objects_are_downloaded_again(store: &Store) {
         *bytes.last_mut().unwrap() ^= 1;
         fs::write(path, bytes).unwrap();
     }
+
     project.ok(&["run", "--force"]);
     assert!(project.csv("rows") == large.replacen('\n', "\n-1,new\n", 1));
 }
@@ -119,13 +120,12 @@ fn only_changed_objects_are_downloaded_again(store: &Store) {
 fn a_large_export_goes_in_pieces_and_reads_back_in_ranges(store: &Store) {
     let text = large_csv();
     let writer = store.project(&export("path: STORE/large.csv"));
+
     writer.write("in.csv", &text).run();
     let requests = store.requests();
-    assert_eq!(
-        count(&requests, &["PUT", "partNumber="]) + count(&requests, &["PUT", "blockid="]),
-        2,
-        "{requests:?}"
-    );
+    let s3_pieces = count(&requests, &["PUT", "partNumber="]);
+    let azure_pieces = count(&requests, &["PUT", "blockid="]);
+    assert_eq!(s3_pieces + azure_pieces, 2, "{requests:?}");
     assert!(store.get("large.csv") == text.as_bytes());
 
     let reader = store.project(&ingest("STORE/large.csv"));
@@ -136,16 +136,12 @@ fn a_large_export_goes_in_pieces_and_reads_back_in_ranges(store: &Store) {
 
 fn a_model_is_saved_and_scored_and_no_credential_is_kept(store: &Store) {
     // One flight in four is late where x is 0, and three in four where it is 1.
-    store.put([
-        (
-            "train.csv",
-            "late,x\n1,0\n0,0\n0,0\n0,0\n1,1\n1,1\n1,1\n0,1\n",
-        ),
-        ("new.csv", "x\n0\n1\n"),
-    ]);
+    let train = "late,x\n1,0\n0,0\n0,0\n0,0\n1,1\n1,1\n1,1\n0,1\n";
+    store.put([("train.csv", train), ("new.csv", "x\n0\n1\n")]);
     let fit =
         "model: {uses: logit, inputs: rows, with: {formula: late ~ x, path: STORE/model.json}}";
     let project = store.project(&(ingest("STORE/train.csv") + fit));
+
     let run = project.taxiway(&["run"]).expect(0);
     let [model, data, scored] =
         ["model.json", "new.csv", "scored.csv"].map(|key| format!("{}/{key}", store.url()));
@@ -161,23 +157,25 @@ fn a_model_is_saved_and_scored_and_no_credential_is_kept(store: &Store) {
     assert_near(scores[1], 0.75, 1e-6);
 
     project.ok(&["report"]);
-    project
-        .write("printed", run.stdout + &run.stderr)
-        .write("model.json", store.get("model.json"));
+    project.write("printed", run.stdout + &run.stderr);
+    project.write("model.json", store.get("model.json"));
     project.stages(&ingest(&format!("{}-missing/a.csv", store.url())));
     let failed = project.taxiway(&["run"]);
     assert_says(&failed.stderr, &["data-missing"]);
+
     project.write("failed", failed.stdout + &failed.stderr);
     assert_no_credential(&project.path(""));
 }
 
 fn assert_no_credential(path: &Path) {
     if path.is_dir() {
-        return fs::read_dir(path)
-            .unwrap()
-            .for_each(|entry| assert_no_credential(&entry.unwrap().path()));
+        for entry in fs::read_dir(path).unwrap() {
+            assert_no_credential(&entry.unwrap().path());
+        }
+        return;
     }
     let text = String::from_utf8_lossy(&fs::read(path).unwrap()).into_owned();
+
     assert!(
         !text.contains(SECRET) && !text.contains(KEY_ID),
         "{} holds a credential",
@@ -187,6 +185,7 @@ fn assert_no_credential(path: &Path) {
 
 fn a_folder_is_restored_and_replaced(store: &Store) {
     let project = store.project(&export("path: STORE/out, format: csv, parts: 2"));
+
     project.write("in.csv", "n\n1\n2\n").run();
     store.requests();
     project.run();
@@ -195,37 +194,29 @@ fn a_folder_is_restored_and_replaced(store: &Store) {
     store.delete("out/part-00000.csv");
     store.put([("out/part-00001.csv", "n\n9\n"), ("out/_mine.txt", "mine")]);
     project.run();
-    assert_eq!(
-        [
-            store.get("out/part-00000.csv"),
-            store.get("out/part-00001.csv")
-        ],
-        [b"n\n1\n", b"n\n2\n"]
-    );
+    assert_eq!(store.get("out/part-00000.csv"), b"n\n1\n");
+    assert_eq!(store.get("out/part-00001.csv"), b"n\n2\n");
 
-    project
-        .stages(&export(&format!("path: {}/out, parts: 1", store.url())))
-        .run();
-    assert_eq!(
-        store.list("out/"),
-        [
-            ".taxiway-files",
-            "_SUCCESS",
-            "_mine.txt",
-            "_taxiway.json",
-            "part-00000.parquet"
-        ]
-    );
+    project.stages(&export(&format!("path: {}/out, parts: 1", store.url())));
+    project.run();
+    let expected = [
+        ".taxiway-files",
+        "_SUCCESS",
+        "_mine.txt",
+        "_taxiway.json",
+        "part-00000.parquet",
+    ];
+    assert_eq!(store.list("out/"), expected);
+
     let reader = store.project(&ingest("STORE/out"));
     reader.run();
     assert_eq!(reader.csv("rows"), "n\n1\n2\n");
 }
 
 fn a_failed_export_does_not_look_complete(store: &Store) {
-    let (writer, reader) = (
-        store.project(&export("path: STORE/out, format: csv, parts: 2")),
-        store.project(&ingest("STORE/out")),
-    );
+    let writer = store.project(&export("path: STORE/out, format: csv, parts: 2"));
+    let reader = store.project(&ingest("STORE/out"));
+
     writer.write("in.csv", "n\n1\n2\n").run();
     let read = || {
         reader.run();
@@ -235,35 +226,26 @@ fn a_failed_export_does_not_look_complete(store: &Store) {
     // While files are being uploaded, the earlier export stands.
     store.cut(Some(&["PUT", "part-00001"]));
     store.requests();
-    assert_says(
-        &writer.write("in.csv", "n\n3\n4\n").fails(1, &["run"]),
-        &["cannot write", "part-00001.csv"],
-    );
-    assert_eq!(
-        count(&store.requests(), &["PUT", "part-00001"]),
-        6,
-        "one try and five retries"
-    );
+    writer.write("in.csv", "n\n3\n4\n");
+    let error = writer.fails(1, &["run"]);
+    assert_says(&error, &["cannot write", "part-00001.csv"]);
+    let tries = count(&store.requests(), &["PUT", "part-00001"]);
+    assert_eq!(tries, 6, "one try and five retries");
     assert_eq!(read(), "n\n1\n2\n");
 
     // While they are being put in place, the folder has neither its sidecar nor its mark.
-    store.cut(Some(&[
-        "part-00000",
-        if store.url().starts_with("s3") {
-            "?uploadId="
-        } else {
-            "comp=blocklist"
-        },
-    ]));
+    let commit = if store.url().starts_with("s3") {
+        "?uploadId="
+    } else {
+        "comp=blocklist"
+    };
+    store.cut(Some(&["part-00000", commit]));
     writer.fails(1, &["run"]);
-    assert_eq!(
-        store.list("out/"),
-        [".taxiway-files", "part-00000.csv", "part-00001.csv"]
-    );
-    assert_says(
-        &reader.taxiway(&["run"]).stderr,
-        &["an export that did not finish"],
-    );
+    let expected = [".taxiway-files", "part-00000.csv", "part-00001.csv"];
+    assert_eq!(store.list("out/"), expected);
+
+    let stderr = reader.taxiway(&["run"]).stderr;
+    assert_says(&stderr, &["an export that did not finish"]);
 
     store.cut(None);
     writer.run();
@@ -277,6 +259,7 @@ fn a_listing_goes_past_its_first_page() {
     store.put((0..1010).map(|n| (format!("in/{n:04}.csv"), format!("n\n{n}\n"))));
     let project = store.project(&ingest("STORE/in/?00[19].csv"));
     project.run();
+
     assert_eq!(project.csv("rows"), "n\n1\n9\n1001\n1009\n");
     assert!(count(&store.requests(), &["continuation-token"]) > 0);
 }
@@ -286,10 +269,11 @@ fn a_listing_goes_past_its_first_page() {
 fn hadoop_addresses_reach_azure() {
     let store = Store::start(Service::Azure);
     store.put([("in/a.csv", "n\n1\n")]);
-    let saved = "saved: {uses: export, inputs: rows, with: {path: 'abfss://data@acct.dfs.core.windows.net/b.csv'}}";
-    store
-        .project(&(ingest("wasbs://data@acct.blob.core.windows.net/in/*.csv") + saved))
-        .run();
+    let saved = "saved: {uses: export, inputs: rows, \
+                 with: {path: 'abfss://data@acct.dfs.core.windows.net/b.csv'}}";
+    let rows = ingest("wasbs://data@acct.blob.core.windows.net/in/*.csv");
+
+    store.project(&(rows + saved)).run();
     assert_eq!(store.get("b.csv"), b"n\n1\n");
 }
 
@@ -298,14 +282,13 @@ fn hadoop_addresses_reach_azure() {
 fn a_wrong_key_is_refused_and_not_shown() {
     let store = Store::start(Service::Azure);
     let wrong = "dGhlIHdyb25nIGtleSE=";
+
     let refused = store
         .project(&ingest("STORE/in/*.csv"))
         .env("AZURE_STORAGE_KEY", wrong)
         .taxiway(&["run"]);
-    assert_says(
-        &refused.stderr,
-        &["cannot list az://data/in", "403", "credentials"],
-    );
+    let pieces = ["cannot list az://data/in", "403", "credentials"];
+    assert_says(&refused.stderr, &pieces);
     assert!(!refused.stderr.contains(wrong));
 }
 
@@ -320,12 +303,14 @@ fn a_connection_string_overrides_the_other_variables() {
         .find(|(name, _)| name.ends_with("ENDPOINT"))
         .unwrap();
     let connection = format!(
-        "DefaultEndpointsProtocol=http;AccountName=acct;AccountKey={SECRET};BlobEndpoint={endpoint};"
+        "DefaultEndpointsProtocol=http;AccountName=acct;AccountKey={SECRET};\
+         BlobEndpoint={endpoint};"
     );
     let project = store
         .project(&ingest("STORE/a.csv"))
         .env("AZURE_STORAGE_KEY", "d3Jvbmc=");
     let project = project.env("AZURE_STORAGE_CONNECTION_STRING", &connection);
     project.run();
+
     assert_eq!(project.csv("rows"), "n\n1\n");
 }

@@ -6,9 +6,8 @@ use std::process::Command;
 use std::sync::{Arc, Mutex};
 use std::{env, fs, thread};
 
-use crate::context::{Output, Project, checkout};
-
 use super::server::Server;
+use crate::context::{Output, Project, checkout};
 
 /// Made up for these tests, and valid Base64, as Azure wants.
 pub const SECRET: &str = "bm90IGEgcmVhbCBrZXkgYXQgYWxs";
@@ -41,25 +40,9 @@ pub struct Store {
 
 impl Store {
     pub fn start(service: Service) -> Self {
-        let server = match service {
-            Service::S3 => {
-                Server::start(Command::new("moto_server").args(["-H", "127.0.0.1", "-p", "0"]))
-            }
-            Service::Azure => Server::start(
-                Command::new("azurite-blob")
-                    .args([
-                        "--blobHost",
-                        "127.0.0.1",
-                        "--blobPort",
-                        "0",
-                        "--disableTelemetry",
-                        "--silent",
-                    ])
-                    .arg("--inMemoryPersistence")
-                    .env("AZURITE_ACCOUNTS", format!("acct:{SECRET}")),
-            ),
-        };
-        let (address, listener) = (server.address(), TcpListener::bind("127.0.0.1:0").unwrap());
+        let server = start_server(service);
+        let address = server.address();
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
         let relay = listener.local_addr().unwrap().to_string();
         let store = Self {
             service,
@@ -68,10 +51,12 @@ impl Store {
             traffic: Arc::default(),
             _server: server,
         };
+
         let traffic = store.traffic.clone();
         thread::spawn(move || {
             for client in listener.incoming().flatten() {
-                let (address, traffic) = (address.clone(), traffic.clone());
+                let address = address.clone();
+                let traffic = traffic.clone();
                 thread::spawn(move || pass_on(&client, &address, &traffic));
             }
         });
@@ -87,7 +72,8 @@ impl Store {
         }
     }
 
-    /// An explicit endpoint and static credentials, so that nothing but this server is ever contacted.
+    /// An explicit endpoint and static credentials, so that nothing but this server is ever
+    /// contacted.
     pub fn environment(&self) -> Vec<(String, String)> {
         let endpoint = format!("http://{}", self.relay);
         let mut variables = vec![("NO_PROXY", "127.0.0.1".to_owned())];
@@ -116,17 +102,18 @@ impl Store {
 
     /// A project that reaches this store. `STORE` in `stages` stands for the bucket.
     pub fn project(&self, stages: &str) -> Project {
-        let project = Project::new(&stages.replace("STORE", self.url()));
-        self.environment()
-            .iter()
-            .fold(project, |project, (name, value)| project.env(name, value))
+        let mut project = Project::new(&stages.replace("STORE", self.url()));
+        for (name, value) in self.environment() {
+            project = project.env(&name, &value);
+        }
+        project
     }
 
     pub fn put<K: AsRef<str>, V: AsRef<[u8]>>(&self, objects: impl IntoIterator<Item = (K, V)>) {
         let folder = Project::empty();
-        objects
-            .into_iter()
-            .for_each(|(key, content)| _ = folder.write(key.as_ref(), content));
+        for (key, content) in objects {
+            folder.write(key.as_ref(), content);
+        }
         self.client(&["put", folder.path("").to_str().unwrap()]);
     }
 
@@ -161,8 +148,8 @@ impl Store {
 
     /// From now on, drops the connection of each request whose first line holds all of `pieces`.
     pub fn cut(&self, pieces: Option<&[&str]>) {
-        self.traffic.lock().unwrap().cut =
-            pieces.map(|pieces| pieces.iter().map(ToString::to_string).collect());
+        let pieces = pieces.map(|pieces| pieces.iter().map(ToString::to_string).collect());
+        self.traffic.lock().unwrap().cut = pieces;
     }
 
     fn client(&self, arguments: &[&str]) -> String {
@@ -170,21 +157,39 @@ impl Store {
             Service::S3 => "/data",
             Service::Azure => "/acct/data",
         };
+
         let mut python = Command::new("python3");
-        python
-            .arg(checkout("tests/remote/client.py"))
-            .args([&self.address, root])
-            .args(arguments);
-        Output::of(python.env("AZURE_STORAGE_KEY", SECRET))
-            .expect(0)
-            .stdout
+        python.arg(checkout("tests/remote/client.py"));
+        python.args([&self.address, root]).args(arguments);
+        python.env("AZURE_STORAGE_KEY", SECRET);
+        Output::of(&mut python).expect(0).stdout
     }
 }
 
+fn start_server(service: Service) -> Server {
+    match service {
+        Service::S3 => {
+            let mut moto = Command::new("moto_server");
+            moto.args(["-H", "127.0.0.1", "-p", "0"]);
+            Server::start(&mut moto)
+        }
+        Service::Azure => {
+            let mut azurite = Command::new("azurite-blob");
+            azurite.args(["--blobHost", "127.0.0.1", "--blobPort", "0"]);
+            azurite.args(["--disableTelemetry", "--silent", "--inMemoryPersistence"]);
+            azurite.env("AZURITE_ACCOUNTS", format!("acct:{SECRET}"));
+            Server::start(&mut azurite)
+        }
+    }
+}
+
+/// Relays one connection in both directions, until it ends or a request is cut off.
 fn pass_on(mut client: &TcpStream, server: &str, traffic: &Arc<Mutex<Traffic>>) -> io::Result<()> {
     let mut server = TcpStream::connect(server)?;
-    let (mut answers, mut back, tally) =
-        (server.try_clone()?, client.try_clone()?, traffic.clone());
+
+    let mut answers = server.try_clone()?;
+    let mut back = client.try_clone()?;
+    let tally = traffic.clone();
     thread::spawn(move || {
         let mut buffer = vec![0; 1 << 16];
         while let Ok(length @ 1..) = answers.read(&mut buffer) {
@@ -193,6 +198,7 @@ fn pass_on(mut client: &TcpStream, server: &str, traffic: &Arc<Mutex<Traffic>>) 
         }
         back.shutdown(Shutdown::Both)
     });
+
     let mut buffer = vec![0; 1 << 16];
     while let Ok(length @ 1..) = client.read(&mut buffer) {
         // A client sends a request only after the last answer, so each starts a read.
@@ -200,10 +206,8 @@ fn pass_on(mut client: &TcpStream, server: &str, traffic: &Arc<Mutex<Traffic>>) 
         if let Some((line, _)) = start.split_once(" HTTP/1.1\r\n") {
             let mut traffic = traffic.lock().unwrap();
             traffic.requests.push(line.to_owned());
-            if traffic
-                .cut
-                .as_ref()
-                .is_some_and(|pieces| pieces.iter().all(|piece| line.contains(piece)))
+            if let Some(pieces) = &traffic.cut
+                && pieces.iter().all(|piece| line.contains(piece))
             {
                 break;
             }

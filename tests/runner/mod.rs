@@ -1,13 +1,15 @@
-//! The runner: reruns, mistakes, looking at results, and faults.
+//! The runner: reruns, errors in pipelines, looking at results, and faults.
 
 mod edits;
 mod faults;
 mod looking;
-mod mistakes;
 mod params;
+mod pipeline_errors;
 mod publishing;
 mod reruns;
 mod sql;
+
+use std::fs;
 
 use crate::context::Project;
 
@@ -40,28 +42,30 @@ stages:
 
 fn project() -> Project {
     let project = Project::empty();
-    project
-        .write("pipeline.yaml", PIPELINE)
-        .write("data/a.csv", "k,v,note\nx,1,p\ny,2,q\n")
-        .write("data/b.csv", "k,v,note\nx,10,r\n");
+    project.write("pipeline.yaml", PIPELINE);
+    project.write("data/a.csv", "k,v,note\nx,1,p\ny,2,q\n");
+    project.write("data/b.csv", "k,v,note\nx,10,r\n");
     project
 }
 
+/// Replaces text in the pipeline file, which must hold it.
 fn edit(project: &Project, from: &str, to: &str) {
     let text = project.read("pipeline.yaml");
     assert!(text.contains(from), "no `{from}` in the pipeline");
+
     project.write("pipeline.yaml", text.replace(from, to));
 }
 
 /// The names in a folder, sorted. One that does not exist has none.
 fn names(project: &Project, folder: &str) -> Vec<String> {
-    let entries = std::fs::read_dir(project.path(folder))
-        .into_iter()
-        .flatten()
-        .flatten();
-    let mut names: Vec<String> = entries
-        .map(|entry| entry.file_name().into_string().unwrap())
-        .collect();
+    let Ok(entries) = fs::read_dir(project.path(folder)) else {
+        return Vec::new();
+    };
+
+    let mut names = Vec::new();
+    for entry in entries.flatten() {
+        names.push(entry.file_name().into_string().unwrap());
+    }
     names.sort();
     names
 }

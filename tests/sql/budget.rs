@@ -3,9 +3,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeSet, HashMap};
 
-use crate::context::Project;
-
 use super::sql_stage;
+use crate::context::Project;
 
 const ROWS: u64 = 60_000;
 
@@ -29,14 +28,12 @@ impl Table {
     fn stage(&self, name: &str) -> String {
         let Self { step, modulus } = self;
         let key = format!(
-            "CASE WHEN value % 11 > 0 THEN rpad(CAST(value * {step} % {modulus} AS TEXT), 400, '.') END"
+            "CASE WHEN value % 11 > 0 \
+             THEN rpad(CAST(value * {step} % {modulus} AS TEXT), 400, '.') END"
         );
         let columns = format!("value AS id, {key} AS k, value % 7 AS g, sqrt(value) AS x");
-        sql_stage(
-            name,
-            &[],
-            &format!("SELECT {columns} FROM generate_series(1, {ROWS})"),
-        )
+        let query = format!("SELECT {columns} FROM generate_series(1, {ROWS})");
+        sql_stage(name, &[], &query)
     }
 
     /// Each row's id and key.
@@ -45,22 +42,18 @@ impl Table {
     }
 }
 
-/// Runs queries over the tables `a` and `b` with a small budget and a large one. They must give the same files,
-/// which are named by their content. The project of the small budget is returned.
+/// Runs queries over the tables `a` and `b` with a small budget and a large one. They must give the
+/// same files, which are named by their content. The project of the small budget is returned.
 fn same_at_any_budget(queries: &[&str]) -> Project {
     let mut stages = A.stage("a") + &B.stage("b");
     for (index, query) in queries.iter().enumerate() {
         stages += &sql_stage(&format!("q{index}"), &["a", "b"], query);
     }
-    let [small, large] = [
-        ["--memory", "64MiB", "--threads", "2"],
-        ["--memory", "4GiB", "--threads", "1"],
-    ]
-    .map(|flags| {
-        let project = Project::new(&stages);
-        project.run_with(&flags);
-        project
-    });
+
+    let small = Project::new(&stages);
+    small.run_with(&["--memory", "64MiB", "--threads", "2"]);
+    let large = Project::new(&stages);
+    large.run_with(&["--memory", "4GiB", "--threads", "1"]);
     for (index, query) in queries.iter().enumerate() {
         let files = |project: &Project| -> Vec<String> {
             let paths = project.ok(&["path", &format!("q{index}")]);
@@ -71,17 +64,13 @@ fn same_at_any_budget(queries: &[&str]) -> Project {
         };
         assert_eq!(files(&small), files(&large), "{query}");
     }
+
     small
 }
 
 /// The cells of an output of whole numbers.
 fn numbers(project: &Project, output: &str, columns: &str) -> Vec<Vec<Option<u64>>> {
-    let csv = project.ok(&[
-        "query",
-        &format!("SELECT {columns} FROM {output}"),
-        "--format",
-        "csv",
-    ]);
+    let csv = project.query(&format!("SELECT {columns} FROM {output}"));
     csv.lines()
         .skip(1)
         .map(|line| line.split(',').map(|cell| cell.parse().ok()).collect())
@@ -105,6 +94,7 @@ fn groups_come_in_the_order_of_their_first_rows() {
         }
         expected[place][1] = expected[place][1].map(|count| count + 1);
     }
+
     assert!(numbers(&project, "q0", "first, n") == expected);
 }
 
@@ -128,6 +118,7 @@ fn a_join_too_large_for_memory_gives_every_pair_in_one_order() {
             right.entry(key).or_default().push(id);
         }
     }
+
     let mut expected = Vec::new();
     for (id, key) in A.keys() {
         let Some(matches) = key.and_then(|key| right.get(&key)) else {
@@ -139,10 +130,12 @@ fn a_join_too_large_for_memory_gives_every_pair_in_one_order() {
             unmatched.remove(other);
         }
     }
+
     expected.extend(unmatched.into_iter().map(|id| vec![None, Some(id)]));
     let mut found = numbers(&project, "q0", "l, r");
     found.sort();
     expected.sort();
+
     assert!(found == expected);
 }
 
@@ -151,25 +144,21 @@ fn ties_keep_their_order_and_windows_their_values() {
     let project = same_at_any_budget(&[
         "SELECT * FROM a ORDER BY g DESC",
         "SELECT *, sum(id) OVER () AS total, x - avg(x) OVER () AS centred FROM a",
-        "SELECT *, count(*) OVER (PARTITION BY g) AS n, ntile(4) OVER (PARTITION BY g ORDER BY x) AS quartile FROM a",
+        "SELECT *, count(*) OVER (PARTITION BY g) AS n, \
+         ntile(4) OVER (PARTITION BY g ORDER BY x) AS quartile FROM a",
         "SELECT *, row_number() OVER (PARTITION BY k ORDER BY g) AS place FROM a",
         "SELECT * FROM a ORDER BY g LIMIT 40000",
     ]);
     let mut ids: Vec<u64> = (1..=ROWS).collect();
     ids.sort_by_key(|id| Reverse(id % 7));
-    assert!(
-        numbers(&project, "q0", "id").concat() == ids.into_iter().map(Some).collect::<Vec<_>>()
-    );
-    assert_eq!(
-        numbers(&project, "q1", "DISTINCT total"),
-        [[Some(ROWS * (ROWS + 1) / 2)]]
-    );
+    let expected: Vec<_> = ids.into_iter().map(Some).collect();
+    assert!(numbers(&project, "q0", "id").concat() == expected);
+
+    let totals = numbers(&project, "q1", "DISTINCT total");
+    assert_eq!(totals, [[Some(ROWS * (ROWS + 1) / 2)]]);
+
     let sizes = numbers(&project, "q2", "DISTINCT g, n");
     let size = |group| Some((1..=ROWS).filter(|id| id % 7 == group).count() as u64);
-    assert_eq!(
-        sizes,
-        (0..7)
-            .map(|group| vec![Some(group), size(group)])
-            .collect::<Vec<_>>()
-    );
+    let expected: Vec<_> = (0..7).map(|group| vec![Some(group), size(group)]).collect();
+    assert_eq!(sizes, expected);
 }

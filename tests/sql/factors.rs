@@ -1,7 +1,9 @@
-use crate::context::Project;
+//! Which columns of a query's result are still factors.
+
 use serde_json::Value;
 
 use super::sql_stage;
+use crate::context::Project;
 
 #[test]
 fn a_column_that_is_only_passed_on_stays_a_factor() {
@@ -29,7 +31,8 @@ fn a_column_that_is_only_passed_on_stays_a_factor() {
             true,
         ),
         (
-            "SELECT zone AS area FROM e AS a FULL JOIN t AS b USING (zone) FULL JOIN t AS c USING (zone)",
+            "SELECT zone AS area FROM e AS a FULL JOIN t AS b USING (zone) \
+             FULL JOIN t AS c USING (zone)",
             true,
         ),
         ("SELECT coalesce(zone, n) AS area FROM e", false),
@@ -43,15 +46,14 @@ e: { uses: export, inputs: t, with: { path: out/t, factors: [zone] } }\n"
     for (index, (query, _)) in cases.iter().enumerate() {
         stages += &sql_stage(&format!("q{index}"), &["e", "t"], query);
     }
+
     let project = Project::new(&stages);
+
     project.write("t.csv", "zone,n\n1,10\n2,20\n").run();
     for (index, (query, is_factor)) in cases.iter().enumerate() {
-        let info: Value =
-            serde_json::from_str(&project.ok(&["info", &format!("q{index}"), "--json"])).unwrap();
-        assert_eq!(
-            info["columns"][0]["levels"].is_array(),
-            *is_factor,
-            "{query}"
-        );
+        let printed = project.ok(&["info", &format!("q{index}"), "--json"]);
+        let info: Value = serde_json::from_str(&printed).unwrap();
+        let has_levels = info["columns"][0]["levels"].is_array();
+        assert_eq!(has_levels, *is_factor, "{query}");
     }
 }

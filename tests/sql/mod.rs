@@ -1,4 +1,5 @@
-//! SQL gives the right value, or a warning. The values are worked out by hand from the rules in `docs/sql.md`.
+//! SQL gives the right value, or a warning. The values are worked out by hand from the rules in
+//! `docs/sql.md`.
 
 mod arithmetic;
 mod budget;
@@ -10,9 +11,9 @@ mod times;
 
 use std::process::Command;
 
-use crate::context::{Output, Project, binary, checkout};
 use serde_json::json;
 
+use crate::context::{Output, Project, binary, checkout, on_one_line};
 const MAX: i64 = i64::MAX;
 
 /// Tables that have been read, ready to be queried.
@@ -46,10 +47,8 @@ impl Tables {
     #[track_caller]
     fn answer(&self, sql: &str) -> (String, String) {
         let output = self.query(sql).expect(0);
-        (
-            output.stdout.lines().skip(1).collect::<Vec<_>>().join(" "),
-            on_one_line(&output.stderr),
-        )
+        let rows: Vec<&str> = output.stdout.lines().skip(1).collect();
+        (rows.join(" "), on_one_line(&output.stderr))
     }
 
     /// The rows of a query that must give no warning.
@@ -60,26 +59,23 @@ impl Tables {
         rows
     }
 
+    /// The warnings of a query, on one line.
+    #[track_caller]
+    fn warnings(&self, sql: &str) -> String {
+        self.answer(sql).1
+    }
+
+    /// The error of a query that must exit with this status, on one line.
     #[track_caller]
     fn error(&self, code: i32, sql: &str) -> String {
         on_one_line(&self.query(sql).expect(code).stderr)
     }
 }
 
-fn on_one_line(message: &str) -> String {
-    message
-        .split_whitespace()
-        .filter(|word| *word != "│")
-        .collect::<Vec<_>>()
-        .join(" ")
-}
-
 /// The YAML of a `sql` stage.
 fn sql_stage(name: &str, inputs: &[&str], query: &str) -> String {
-    format!(
-        "{name}: {}\n",
-        json!({ "uses": "sql", "inputs": inputs, "with": { "query": query } })
-    )
+    let stage = json!({ "uses": "sql", "inputs": inputs, "with": { "query": query } });
+    format!("{name}: {stage}\n")
 }
 
 #[test]
