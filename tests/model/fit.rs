@@ -74,6 +74,7 @@ fn fits_and_scores_match_r() {
 
         let scores = numbers(&project.csv(&format!("s{n}")), "s");
         let their_scores = case["first_scores"].as_array().unwrap();
+        assert!(scores[40..].len() >= their_scores.len());
         for (&ours, theirs) in scores[40..].iter().zip(their_scores) {
             check("a score", ours, theirs, 1e-6);
         }
@@ -93,7 +94,10 @@ fn lbfgs_matches_r_whichever_class_is_the_more_frequent() {
         chosen.iter().any(|it| case["with"]["formula"] == *it) || case["with"]["weights"] == "w"
     };
 
-    for mut case in cases().into_iter().filter(wanted) {
+    let cases: Vec<_> = cases().into_iter().filter(wanted).collect();
+    assert!(cases.len() >= chosen.len());
+
+    for mut case in cases {
         case["with"]["solver"] = "lbfgs".into();
         let with = &case["with"];
         let model = format!("model: {{ uses: logit, inputs: data, with: {with} }}");
@@ -103,7 +107,9 @@ fn lbfgs_matches_r_whichever_class_is_the_more_frequent() {
         assert_eq!(project.run().metric("model", "iterations"), 1.0, "{with}");
 
         let estimates = numbers(&project.csv("model"), "estimate");
-        for (ours, term) in estimates.into_iter().zip(case["terms"].as_array().unwrap()) {
+        let terms = case["terms"].as_array().unwrap();
+        assert_eq!(estimates.len(), terms.len());
+        for (ours, term) in estimates.into_iter().zip(terms) {
             assert_eq!(ours.is_none(), term[1].is_null());
             if let (Some(ours), Some(theirs)) = (ours, term[1].as_f64()) {
                 assert_near(ours / theirs, 1.0, 1e-5);

@@ -111,7 +111,7 @@ fn score_writes_a_file_but_never_over_its_inputs() {
 
     let before = project.read("data.csv");
     let output = project.taxiway(&["score", "m.json", "data.csv", "-o", "data.csv"]);
-    assert_ne!(output.code, Some(0));
+    output.expect(2);
     assert_eq!(project.read("data.csv"), before);
 }
 

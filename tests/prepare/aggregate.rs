@@ -16,10 +16,15 @@ fn numbers(row: &str) -> Vec<Option<f64>> {
 fn result(csv: &str, with: &str) -> Vec<String> {
     let project = one_table(COLUMNS, csv, "aggregate", with);
     project.run();
-    rows(&project, "result")
-        .iter()
-        .map(|row| row.replace(".0", ""))
-        .collect()
+    let rows = rows(&project, "result");
+    rows.iter().map(|row| with_whole_numbers(row)).collect()
+}
+
+/// A row with `8` for `8.0`.
+fn with_whole_numbers(row: &str) -> String {
+    let cells = row.split(',');
+    let short = cells.map(|cell| cell.strip_suffix(".0").unwrap_or(cell));
+    short.collect::<Vec<_>>().join(",")
 }
 
 #[test]

@@ -106,7 +106,10 @@ fn only_changed_objects_are_downloaded_again(store: &Store) {
     assert!(project.csv("rows").starts_with("n,text\n-1,new\n0,"));
 
     // The kept start of an object is fetched again if it is damaged.
-    for excerpt in fs::read_dir(project.path(".taxiway/excerpts")).unwrap() {
+    let folder = project.path(".taxiway/excerpts");
+    let excerpts: Vec<_> = fs::read_dir(folder).unwrap().collect();
+    assert!(!excerpts.is_empty());
+    for excerpt in excerpts {
         let path = excerpt.unwrap().path();
         let mut bytes = fs::read(&path).unwrap();
         *bytes.last_mut().unwrap() ^= 1;

@@ -141,7 +141,7 @@ fn keep_going_runs_what_it_can_and_earlier_results_stay() {
 
     let arguments = ["run", "--json", "--keep-going", "--threads", "1"];
     let failed = project.taxiway(&arguments).expect(1);
-    assert_says(&failed.stderr, &["b.csv", "ten"]);
+    assert_says(&failed.stderr, &["b.csv", "`ten`"]);
 
     let run = Run::parse(&failed.stdout);
     assert_eq!(run.in_state("failed"), ["raw"]);

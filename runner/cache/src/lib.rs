@@ -3,6 +3,15 @@
 //! [`Cache`] is what a command opens. [`Store`] is the share of it that workers use too: files and
 //! task records. [`Ingredients`] give a stage's key, and [`Recipe`] those of its plan and its
 //! tasks. `docs/cache.md` gives the layout on disk.
+//!
+//! | Module | Its job |
+//! |---|---|
+//! | `key`, `version`, `reasons` | What goes into a key, and words for why one has changed |
+//! | `records`, `envelope` | What is remembered of a stage or a task, and how it is stored |
+//! | `layout`, `lease` | The names on disk, and the folders that a process holds by a lock |
+//! | `store`, `cache` | Reading and writing all that |
+//! | `report`, `history` | What a run did, and past runs |
+//! | `gc` | Freeing space |
 
 mod cache;
 mod envelope;
@@ -26,5 +35,5 @@ pub use crate::records::{
     Head, Object, Params, StageRecord, TaskRecord, objects_of, published_objects,
 };
 pub use crate::report::{PartCounts, PublishedFile, RunState, StageReport};
-pub use crate::store::{Draft, Folders, Retention, Store};
+pub use crate::store::{Folders, PendingFile, Retention, Store};
 pub use crate::version::EngineVersion;

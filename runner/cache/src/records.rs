@@ -69,7 +69,7 @@ impl TaskRecord {
     }
 }
 
-/// The result that a stage of one pipeline file had last.
+/// Points to the result that a stage of one pipeline file had last, as git's HEAD does to a commit.
 #[derive(Debug, PartialEq, Serialize, Deserialize)]
 pub struct Head {
     pub stage: String,

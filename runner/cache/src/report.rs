@@ -26,7 +26,8 @@ impl RunState {
     }
 }
 
-/// How many of a stage's parts were computed, and how many came from the cache.
+/// How many of a stage's parts were computed, and how many came from the cache. It counts the
+/// tasks that are not auxiliary, which is one for each part in most stages.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct PartCounts {
     pub ran: u64,

@@ -45,12 +45,12 @@ pub struct Store {
 }
 
 /// A file being written. Dropping it deletes it.
-pub struct Draft {
+pub struct PendingFile {
     file: BufWriter<File>,
     path: TempPath,
 }
 
-impl Write for Draft {
+impl Write for PendingFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes).cannot("write", &self.path);
         written.map_err(|error| io::Error::other(error.to_string()))
@@ -96,17 +96,22 @@ impl Store {
         }
     }
 
-    pub fn draft(&self) -> Result<Draft> {
+    pub fn draft(&self) -> Result<PendingFile> {
         let (file, path) = aside(&self.temporary_folder())?.into_parts();
         let file = BufWriter::with_capacity(256 << 10, file);
-        Ok(Draft { file, path })
+        Ok(PendingFile { file, path })
     }
 
     /// Gives a finished file its name.
     ///
     /// It is not synced where its stamp can be tied to this boot of the machine. After a restart it
     /// is then hashed again before it is trusted, which spares every run the wait for the disk.
-    pub fn commit(&self, mut draft: Draft, object: &Object, retention: Retention) -> Result<()> {
+    pub fn commit(
+        &self,
+        mut draft: PendingFile,
+        object: &Object,
+        retention: Retention,
+    ) -> Result<()> {
         draft.file.flush().cannot("write", &draft.path)?;
         if platform::boot_id().is_none() {
             let file = draft.file.get_ref();

@@ -1,7 +1,7 @@
-use arrow_array::{Int64Array, cast::AsArray};
+use taxiway_engine::arrow_array::{Int64Array, cast::AsArray};
 use taxiway_engine::{Event, Project, ProjectOptions, RunOptions};
 
-fn main() -> taxiway_sdk::Result<()> {
+fn main() -> Result<(), Box<dyn std::error::Error>> {
     // Stages run in copies of this program, which never return from this call.
     taxiway_engine::start();
 

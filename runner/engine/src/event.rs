@@ -21,7 +21,7 @@ pub enum Event<'a> {
         /// What it is doing now.
         step: Step,
     },
-    /// A stage has ended.
+    /// A stage has ended. One that is skipped never starts, and shows only in the run's report.
     Finished {
         /// Its state, rows, metrics, warnings and files.
         report: &'a StageReport,
@@ -30,7 +30,7 @@ pub enum Event<'a> {
     },
 }
 
-/// What a stage is doing. A cached stage skips the steps between the first and the last.
+/// What a stage is doing. Between the first step and the last come only those that are needed.
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub enum Step {

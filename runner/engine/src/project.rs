@@ -6,7 +6,9 @@ use std::sync::Arc;
 use serde_json::Value;
 use taxiway_cache::{Cache, Params};
 use taxiway_pipeline::options::as_text;
-use taxiway_pipeline::{ErrorKind, Graph, Pipeline, PipelineError, Source, SpannedError, StageId};
+use taxiway_pipeline::{
+    ErrorKind, Graph, Pipeline, PipelineError, PipelineText, SpannedError, StageId,
+};
 use taxiway_sdk::{Error, Result};
 use taxiway_storage::holds_secret;
 use taxiway_system::resolved;
@@ -22,7 +24,7 @@ pub struct ProjectOptions {
     /// The pipeline file.
     pub file: PathBuf,
     /// Params to override, each with its value as `--set` takes it.
-    pub settings: Vec<(String, String)>,
+    pub param_overrides: Vec<(String, String)>,
     /// The cache's folder. The default is `.taxiway` beside the pipeline file.
     pub cache: Option<PathBuf>,
 }
@@ -32,14 +34,14 @@ impl ProjectOptions {
     pub fn new(file: impl Into<PathBuf>) -> Self {
         Self {
             file: file.into(),
-            settings: Vec::new(),
+            param_overrides: Vec::new(),
             cache: None,
         }
     }
 
     /// Overrides a param.
     pub fn with_param(mut self, name: impl Into<String>, value: impl Into<String>) -> Self {
-        self.settings.push((name.into(), value.into()));
+        self.param_overrides.push((name.into(), value.into()));
         self
     }
 
@@ -88,12 +90,12 @@ pub struct Project {
     libraries: Libraries,
     pub(crate) inspector: Inspector,
     /// What is wrong with the file, as far as shows without planning.
-    pub(crate) file_errors: Vec<SpannedError>,
+    pub(crate) pipeline_errors: Vec<SpannedError>,
 }
 
 /// A stage that the file gives without an error.
 #[derive(Clone, Copy)]
-pub(crate) struct Stage<'a> {
+pub(crate) struct CheckedStage<'a> {
     pub library: &'a Library,
     pub options: &'a Value,
 }
@@ -105,21 +107,21 @@ impl Project {
         on_event: impl Fn(Event) + Send + Sync + 'static,
     ) -> Result<Arc<Self>, PipelineError> {
         let mut errors = Vec::new();
-        let pipeline = Pipeline::read(&options.file, &options.settings, &mut errors)?;
+        let pipeline = Pipeline::read(&options.file, &options.param_overrides, &mut errors)?;
         let workers = Workers::new(on_event);
         Self::new(pipeline, errors, options, options.folder(), workers)
     }
 
     /// As [`Self::open`], for a pipeline that the program has written. Its relative paths start at
     /// `folder`, and the file in `options` only names its history in the cache.
-    pub fn from_source(
-        source: Source,
+    pub fn from_text(
+        source: PipelineText,
         folder: &Path,
         options: &ProjectOptions,
         on_event: impl Fn(Event) + Send + Sync + 'static,
     ) -> Result<Arc<Self>, PipelineError> {
         let mut errors = Vec::new();
-        let pipeline = Pipeline::parse(source, &options.settings, &mut errors)?;
+        let pipeline = Pipeline::parse(source, &options.param_overrides, &mut errors)?;
         let workers = Workers::new(on_event);
         Self::new(pipeline, errors, options, resolved(folder), workers)
     }
@@ -143,7 +145,7 @@ impl Project {
             graph,
             libraries,
             inspector,
-            file_errors: errors,
+            pipeline_errors: errors,
         }))
     }
 
@@ -170,13 +172,13 @@ impl Project {
     }
 
     /// Fails if the file has an error that shows without planning. [`Self::check`] finds more.
-    pub fn check_file(&self) -> Result<(), PipelineError> {
-        self.check_file_with(Vec::new())
+    pub fn check_pipeline(&self) -> Result<(), PipelineError> {
+        self.check_pipeline_with(Vec::new())
     }
 
     /// Fails if the file has any error: one of its own, or one of `more`.
-    pub(crate) fn check_file_with(&self, more: Vec<SpannedError>) -> Result<(), PipelineError> {
-        let errors = [self.file_errors.clone(), more].concat();
+    pub(crate) fn check_pipeline_with(&self, more: Vec<SpannedError>) -> Result<(), PipelineError> {
+        let errors = [self.pipeline_errors.clone(), more].concat();
         if errors.is_empty() {
             return Ok(());
         }
@@ -184,12 +186,12 @@ impl Project {
         Err(PipelineError::in_file(ErrorKind::Invalid, source, errors))
     }
 
-    pub(crate) fn stage(&self, id: StageId) -> Result<Stage<'_>> {
+    pub(crate) fn stage(&self, id: StageId) -> Result<CheckedStage<'_>> {
         let Some(options) = &self.graph.nodes[id].options else {
             return Err(Error::new("the pipeline file has a mistake in this stage"));
         };
         let library = self.libraries.find(self.uses(id))?;
-        Ok(Stage { library, options })
+        Ok(CheckedStage { library, options })
     }
 
     /// A stage's error, underlined in the pipeline file.

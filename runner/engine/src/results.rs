@@ -5,6 +5,7 @@ use std::fs;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use arrow_array::RecordBatchIterator;
 use indexmap::IndexMap;
 use taxiway_cache::{Cache, Object, Params, StageRecord, objects_of};
 use taxiway_pipeline::{
@@ -19,13 +20,14 @@ use crate::event::Event;
 use crate::plan::Survey;
 use crate::project::Project;
 
-/// A project's cached results. `gc` leaves alone what was looked up here until this is dropped.
+/// A project's cached results. `gc` leaves alone what was looked up here until this is dropped,
+/// and with it the batches that it gave.
 ///
 /// A stage's name stands for its last result. Where params were overridden, the result for those
 /// params comes first, if it is cached. A result that is out of date gives an [`Event::Warning`].
 pub struct Results<'a> {
     project: &'a Project,
-    cache: Cache,
+    cache: Arc<Cache>,
 }
 
 /// What is cached for one stage.
@@ -49,17 +51,20 @@ pub struct QueryResult {
 impl Project {
     /// Opens the cached results. Errors in the file do not stand in the way: looking at results is
     /// how users mend them.
-    pub fn results(&self) -> Result<Results<'_>> {
+    pub fn results(&self) -> Result<Results<'_>, PipelineError> {
         Ok(Results {
             project: self,
-            cache: self.options.open_cache()?,
+            cache: Arc::new(self.options.open_cache()?),
         })
     }
 }
 
 impl Results<'_> {
     /// The result of each of these stages.
-    pub fn of_stages(&self, stages: &Selection) -> Result<BTreeMap<StageId, StageResult>> {
+    pub fn of_stages(
+        &self,
+        stages: &Selection,
+    ) -> Result<BTreeMap<StageId, StageResult>, PipelineError> {
         let survey = Survey::with_upstream(self.project, &self.cache, stages);
         let mut results = BTreeMap::new();
         for &id in stages {
@@ -72,7 +77,7 @@ impl Results<'_> {
         let name = self.project.name(id);
         let current = survey.current(id).cloned();
         let last = self.cache.last(name)?;
-        let record = match self.project.options.settings.is_empty() {
+        let record = match self.project.options.param_overrides.is_empty() {
             true => last.or(current),
             false => current.or(last),
         };
@@ -116,19 +121,30 @@ impl Results<'_> {
 
     /// The main output of a stage's last run. Unlike [`Self::table`], this does not look at the
     /// user's files to see whether it is still up to date.
-    pub fn last_table(&self, stage: &str) -> Result<Table> {
+    pub fn last_table(&self, stage: &str) -> Result<Table, PipelineError> {
         let mut record = self.cache.last(stage)?.ok_or_else(|| never_ran(stage))?;
         let Some(table) = record.outputs.shift_remove(OUT) else {
-            return Err(no_output(stage, record.outputs.keys()));
+            return Err(no_output(stage, record.outputs.keys()).into());
         };
         self.verify(stage, &table, &[])?;
         Ok(table)
     }
 
     /// Streams a table's rows, as Arrow batches.
-    pub fn read(&self, table: &Table) -> Result<Batches> {
+    pub fn read(&self, table: &Table) -> Result<Batches, PipelineError> {
         let all_columns = table.schema.positions(None)?;
-        self.cache.store.read(table, all_columns, drop)
+        let batches = self.cache.store.read(table, all_columns, drop)?;
+        Ok(self.holding_cache(batches))
+    }
+
+    /// Batches are read lazily, so they keep the cache's pins and its folder for spilled rows.
+    fn holding_cache(&self, batches: Batches) -> Batches {
+        let cache = self.cache.clone();
+        let schema = batches.schema();
+        let held = batches.inspect(move |_| {
+            let _held = &cache;
+        });
+        Box::new(RecordBatchIterator::new(held, schema))
     }
 
     /// A table's parts, in order. Each is a standard Arrow IPC file.
@@ -138,7 +154,7 @@ impl Results<'_> {
     }
 
     /// The text that a stage has attached for people to read in place of the rows, if any.
-    pub fn summary(&self, table: &Table) -> Result<Option<String>> {
+    pub fn summary(&self, table: &Table) -> Result<Option<String>, PipelineError> {
         let Some(summary) = table.attachments.get("summary") else {
             return Ok(None);
         };
@@ -171,11 +187,11 @@ impl Results<'_> {
                 &results[&id].stale,
             )?;
         }
-        Ok(self.query_tables(&query, memory)?)
+        self.query_tables(&query, memory)
     }
 
     /// As [`Self::query`], over tables that the caller has looked up and named.
-    pub fn query_tables(&self, query: &Query, memory: u64) -> Result<QueryResult> {
+    pub fn query_tables(&self, query: &Query, memory: u64) -> Result<QueryResult, PipelineError> {
         let warnings = Warnings::default();
         let resources = Resources {
             source: TableSource {
@@ -186,7 +202,7 @@ impl Results<'_> {
             memory_limit: memory,
             warnings: warnings.clone(),
         };
-        let batches = taxiway_query::run(query, resources)?;
+        let batches = self.holding_cache(taxiway_query::run(query, resources)?);
         Ok(QueryResult { batches, warnings })
     }
 

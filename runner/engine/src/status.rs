@@ -60,7 +60,7 @@ impl Project {
     pub fn check(&self) -> Result<(), PipelineError> {
         let cache = self.options.open_cache()?;
         let survey = Survey::quick(self, &cache, &self.graph.all(), &Records::new());
-        let file_errors = survey.file_errors();
+        let pipeline_errors = survey.pipeline_errors();
 
         let mut data_errors = Vec::new();
         for (&id, finding) in &survey.findings {
@@ -68,11 +68,11 @@ impl Project {
                 data_errors.extend(self.underline(id, error.clone()));
             }
         }
-        data_errors.retain(|error| !file_errors.contains(error));
+        data_errors.retain(|error| !pipeline_errors.contains(error));
 
         // Errors in the data are shown with the rest, but alone they do not make the file wrong.
-        if !file_errors.is_empty() || !self.file_errors.is_empty() {
-            return self.check_file_with([file_errors, data_errors].concat());
+        if !pipeline_errors.is_empty() || !self.pipeline_errors.is_empty() {
+            return self.check_pipeline_with([pipeline_errors, data_errors].concat());
         }
         if !data_errors.is_empty() {
             let source = &self.pipeline.source;
@@ -93,12 +93,12 @@ impl Project {
         let stages: Selection = self.graph.with_upstream(&named);
         let survey = Survey::thorough(self, &cache, &stages, &Records::new());
         // Files that are gone are one more reason why a stage is stale.
-        self.check_file_with(survey.file_errors_where(|finding| !finding.lacks_files))?;
+        self.check_pipeline_with(survey.pipeline_errors_where(|finding| !finding.lacks_files))?;
 
         let mut statuses = Vec::new();
         for id in self.graph.in_order(&stages) {
             let mut status = StageStatus::new(self, &survey, id);
-            status.compare_with_last(&survey, id, !self.options.settings.is_empty());
+            status.compare_with_last(&survey, id, !self.options.param_overrides.is_empty());
             statuses.push(status);
         }
         Ok(statuses)

@@ -22,3 +22,7 @@ pub fn engine_version() -> EngineVersion {
         libraries: libraries.into(),
     }
 }
+
+// Only our stand-in for chrono-tz has this value. With the published crate, SQL would use other time
+// zones than the version above says.
+const _: chrono_tz::ParseError = chrono_tz::ParseError; // Add the `[patch]` from this crate's docs.

@@ -2,7 +2,7 @@
 
 use taxiway_sdk::{Problem, did_you_mean, nearest};
 
-use crate::error::{Source, Span, SpannedError};
+use crate::error::{PipelineText, Span, SpannedError};
 use crate::params::Params;
 use crate::yaml::{Content, Entry, Node};
 
@@ -86,7 +86,7 @@ impl StageEntry {
 
     /// What this stage's library reports, underlined at the option that it names, or else at the
     /// stage's name.
-    pub fn underline(&self, problem: Problem, source: &Source) -> SpannedError {
+    pub fn underline(&self, problem: Problem, source: &PipelineText) -> SpannedError {
         let span = self.option_span(&problem, &source.text);
         SpannedError {
             message: format!("stage `{}`: {}", self.name.text, problem.message),

@@ -11,13 +11,13 @@ pub type Span = Range<usize>;
 
 /// The text of a pipeline file.
 #[derive(Debug)]
-pub struct Source {
+pub struct PipelineText {
     /// What messages call the file.
     pub name: String,
     pub text: String,
 }
 
-impl Source {
+impl PipelineText {
     /// Both count from 1, and the column counts characters.
     pub fn line_and_column(&self, offset: usize) -> (usize, usize) {
         let before = self.text.get(..offset).unwrap_or(&self.text);
@@ -81,7 +81,7 @@ pub struct PipelineError {
     /// In the file's order.
     pub errors: Vec<SpannedError>,
     /// The file that the spans point into.
-    pub source: Option<Arc<Source>>,
+    pub source: Option<Arc<PipelineText>>,
 }
 
 impl PipelineError {
@@ -93,7 +93,11 @@ impl PipelineError {
         }
     }
 
-    pub fn in_file(kind: ErrorKind, source: &Arc<Source>, mut errors: Vec<SpannedError>) -> Self {
+    pub fn in_file(
+        kind: ErrorKind,
+        source: &Arc<PipelineText>,
+        mut errors: Vec<SpannedError>,
+    ) -> Self {
         errors.sort_by_key(|error| error.span.as_ref().map(|span| span.start));
         // An error in an alias or a param is found once for each use.
         errors.dedup();

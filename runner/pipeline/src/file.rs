@@ -11,7 +11,7 @@ use taxiway_sdk::{Error, did_you_mean};
 use taxiway_system::OnFile;
 
 use crate::entry::{StageEntry, Word, entries_of, unknown_key};
-use crate::error::{ErrorKind, PipelineError, Source, SpannedError};
+use crate::error::{ErrorKind, PipelineError, PipelineText, SpannedError};
 use crate::params::Params;
 use crate::yaml::{self, Content, Entry, Node};
 
@@ -22,7 +22,7 @@ const TOP_KEYS: [&str; 4] = ["version", "params", "plugins", "stages"];
 
 /// A pipeline file, read but not yet checked against the stages' libraries.
 pub struct Pipeline {
-    pub source: Arc<Source>,
+    pub source: Arc<PipelineText>,
     /// Each param's final value. One may hold a credential.
     pub params: IndexMap<String, Value>,
     pub plugins: Vec<Word>,
@@ -37,7 +37,7 @@ impl Pipeline {
         settings: &[(String, String)],
         errors: &mut Vec<SpannedError>,
     ) -> Result<Self, PipelineError> {
-        let source = Source {
+        let source = PipelineText {
             name: path.display().to_string(),
             text: read_text(path).map_err(PipelineError::usage)?,
         };
@@ -46,10 +46,11 @@ impl Pipeline {
 
     /// As [`Self::read`], from text.
     pub fn parse(
-        source: Source,
+        mut source: PipelineText,
         settings: &[(String, String)],
         errors: &mut Vec<SpannedError>,
     ) -> Result<Self, PipelineError> {
+        source.text = yaml::with_plain_line_ends(&source.text);
         let source = Arc::new(source);
         let root = read_root(&source.text, errors)
             .map_err(|error| PipelineError::in_file(ErrorKind::Invalid, &source, vec![error]))?;
@@ -89,7 +90,7 @@ fn read_text(path: &Path) -> Result<String, Error> {
         .ok_or_else(|| Error::new(format!("{name} is not UTF-8 text")).hint("save it as UTF-8"))
 }
 
-/// Text from UTF-8, or from the UTF-16 that Windows tools save, with plain line ends.
+/// Text from UTF-8, or from the UTF-16 that Windows tools save.
 fn decode(bytes: Vec<u8>) -> Option<String> {
     let text = match bytes[..] {
         [0xFF, 0xFE, ..] => from_utf16(&bytes, u16::from_le_bytes)?,
@@ -100,8 +101,7 @@ fn decode(bytes: Vec<u8>) -> Option<String> {
     if text.contains('\0') {
         return None;
     }
-    let without_mark = text.trim_start_matches('\u{FEFF}');
-    Some(without_mark.replace("\r\n", "\n").replace('\r', "\n"))
+    Some(text)
 }
 
 fn from_utf16(bytes: &[u8], to_unit: fn([u8; 2]) -> u16) -> Option<String> {

@@ -21,7 +21,7 @@ mod yaml;
 
 pub use crate::editor_schema::editor_schema;
 pub use crate::entry::{InputEntry, StageEntry, Word};
-pub use crate::error::{ErrorKind, PipelineError, Source, Span, SpannedError};
+pub use crate::error::{ErrorKind, PipelineError, PipelineText, Span, SpannedError};
 pub use crate::file::Pipeline;
 pub use crate::graph::{Graph, GraphNode, Selection};
 pub use crate::names::{OutputId, StageId, no_output, output_name, split_output_name};

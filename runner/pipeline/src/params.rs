@@ -169,7 +169,7 @@ impl<'a> Params<'a> {
 /// a `: ` or a `#` in a query needs no second layer of quotes.
 fn setting_content(text: &str) -> Content {
     if text.starts_with(['[', '{', '"', '\''])
-        && let Ok(node) = yaml::parse(text, &mut Vec::new())
+        && let Ok(node) = yaml::parse(&yaml::with_plain_line_ends(text), &mut Vec::new())
     {
         return node.content;
     }
@@ -194,5 +194,22 @@ fn moved_to(span: &Span, content: Content) -> Content {
         Content::List(items) => Content::List(items.into_iter().map(move_node).collect()),
         Content::Map(entries) => Content::Map(entries.into_iter().map(move_entry).collect()),
         scalar => scalar,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_list_may_be_set_with_the_line_ends_of_windows() {
+        let content = setting_content("[shop,\r\n units]\r");
+        let node = Node {
+            span: 0..0,
+            content,
+        };
+        assert_eq!(node.to_json(), json!(["shop", "units"]));
     }
 }

@@ -178,7 +178,7 @@ pub struct ProjectArgs {
 impl ProjectArgs {
     pub fn options(&self) -> ProjectOptions {
         let mut options = ProjectOptions::new(&self.file);
-        options.settings = self.set.clone();
+        options.param_overrides = self.set.clone();
         options.cache = self.cache.clone();
         options
     }

@@ -73,7 +73,7 @@ fn pipeline_if_any(options: &ProjectOptions) -> CommandResult<Option<Pipeline>> 
     if file == Path::new(DEFAULT_FILE) && !file.exists() {
         return Ok(None);
     }
-    match Pipeline::read(file, &options.settings, &mut Vec::new()) {
+    match Pipeline::read(file, &options.param_overrides, &mut Vec::new()) {
         Ok(pipeline) => Ok(Some(pipeline)),
         // The user may be looking up a stage in order to mend the file.
         Err(_) if file.is_file() => {

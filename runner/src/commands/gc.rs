@@ -38,7 +38,7 @@ pub fn gc(options: &ProjectOptions, max_size: Option<u64>, dry_run: bool) -> Com
 /// The pipeline, if it has no error. A file with one may have lost stages that the user still wants.
 fn sound_pipeline(options: &ProjectOptions) -> CommandResult<Option<Pipeline>> {
     let mut errors = Vec::new();
-    match Pipeline::read(&options.file, &options.settings, &mut errors) {
+    match Pipeline::read(&options.file, &options.param_overrides, &mut errors) {
         Ok(pipeline) if errors.is_empty() => Ok(Some(pipeline)),
         // With neither a file nor --cache, the user is probably in the wrong folder.
         Err(error) if !options.file.exists() && options.cache.is_none() => Err(error.into()),

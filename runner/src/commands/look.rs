@@ -58,7 +58,7 @@ pub fn query(
 pub fn report(options: &ProjectOptions, file: &Path) -> CommandResult {
     let project = Project::open(options, print_message)?;
     let results = project.results()?;
-    project.check_file()?;
+    project.check_pipeline()?;
     let stages = results.of_stages(&project.graph.all())?;
     if stages.values().all(|stage| stage.record.is_none()) {
         let error = Error::new("there are no cached results to report");

@@ -9,7 +9,7 @@ use std::sync::Arc;
 use arrow_array::RecordBatchIterator;
 use serde_json::{Map, Value, json};
 use taxiway_engine::{
-    ErrorKind, PipelineError, Project, ProjectOptions, Run, RunOptions, RunReport, Source,
+    ErrorKind, PipelineError, PipelineText, Project, ProjectOptions, Run, RunOptions, RunReport,
     StageReport,
 };
 use taxiway_model::Model;
@@ -33,14 +33,14 @@ pub fn score(arguments: &ScoreArgs) -> CommandResult {
     let folder = folder.map_err(Error::from)?;
     let mut options = ProjectOptions::new(folder.path().join("score.yaml"));
     options.cache = Some(folder.path().join("cache"));
-    options.settings = arguments.read.clone();
+    options.param_overrides = arguments.read.clone();
 
-    let source = Source {
+    let source = PipelineText {
         name: "score".to_owned(),
         text: scoring_pipeline(arguments, &model)?,
     };
     let listener = run_listener(print_warnings);
-    let project = Project::from_source(source, Path::new("."), &options, listener)?;
+    let project = Project::from_text(source, Path::new("."), &options, listener)?;
     let report = run(&project, arguments)?;
 
     if has_rows_without_score(&report) && !sets_bare_nulls(arguments) {

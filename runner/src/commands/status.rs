@@ -30,7 +30,7 @@ pub fn status(options: &ProjectOptions, stages: &[String], json: bool) -> Comman
 
 pub fn graph(options: &ProjectOptions, format: GraphFormat) -> CommandResult {
     let project = Project::open(options, print_message)?;
-    project.check_file()?;
+    project.check_pipeline()?;
     let drawing = match format {
         GraphFormat::Text => diagram::text(&project),
         GraphFormat::Dot => diagram::dot(&project),

@@ -4,7 +4,7 @@ use miette::{
     GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource, Report,
 };
 use serde_json::{Value, json};
-use taxiway_pipeline::{PipelineError, Source, Span, SpannedError};
+use taxiway_pipeline::{PipelineError, PipelineText, Span, SpannedError};
 use taxiway_sdk::counted;
 
 use super::terminal::{self, printable_lines};
@@ -33,7 +33,7 @@ pub fn print(error: &PipelineError) {
     }
 }
 
-pub fn to_json(errors: &[SpannedError], source: Option<&Source>) -> Vec<Value> {
+pub fn to_json(errors: &[SpannedError], source: Option<&PipelineText>) -> Vec<Value> {
     let entry = |error: &SpannedError| {
         let place = source.zip(error.span.as_ref());
         let position = place.map(|(source, span)| source.line_and_column(span.start));
@@ -43,7 +43,7 @@ pub fn to_json(errors: &[SpannedError], source: Option<&Source>) -> Vec<Value> {
     errors.iter().map(entry).collect()
 }
 
-pub fn render(error: &SpannedError, source: Option<&Source>) -> String {
+pub fn render(error: &SpannedError, source: Option<&PipelineText>) -> String {
     let mut diagnostic = MietteDiagnostic::new(printable_lines(&error.message));
     diagnostic.help = error.hint.as_deref().map(printable_lines);
     let report = match source.zip(error.span.clone()) {

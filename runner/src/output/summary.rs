@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 use taxiway_engine::{
-    Freshness, PipelineError, RunReport, RunState, Source, StageReport, StageStatus,
+    Freshness, PipelineError, PipelineText, RunReport, RunState, StageReport, StageStatus,
 };
 use taxiway_sdk::{OUT, counted, grouped};
 
@@ -78,7 +78,7 @@ pub fn tally(stages: &[StageReport]) -> String {
 }
 
 /// The document of `run --json`.
-pub fn json(run: &RunReport, source: &Source) -> Value {
+pub fn json(run: &RunReport, source: &PipelineText) -> Value {
     let mut errors = errors::to_json(&run.errors, Some(source));
     if run.interrupted {
         errors.push(json!({ "message": INTERRUPTION }));

@@ -3,7 +3,7 @@
 //! This is what spreads a few large groups over all cores. It applies to plain calls of `count`,
 //! `sum`, `min`, `max` and `avg`. Anything else sees all rows of its group in one task.
 
-use taxiway_keys::partition::runs;
+use taxiway_keys::partition::part_groups;
 use taxiway_keys::{Numbering, keys_of};
 use taxiway_sdk::Layout;
 use taxiway_sdk::prelude::*;
@@ -19,7 +19,7 @@ const MIN_REDUCTION: usize = 8;
 /// The number of groups is judged by about this many rows, from the start of the table.
 const SAMPLE_ROWS: usize = 1 << 17;
 /// Neighbouring small parts are summarised together, up to this many rows.
-const RUN_ROWS: u64 = MAX_PARTITION_ROWS / 4;
+const TASK_ROWS: u64 = MAX_PARTITION_ROWS / 4;
 
 pub struct Summaries {
     pub table: Table,
@@ -43,7 +43,7 @@ pub fn run(job: &Job, input: &Table, query: &GroupQuery) -> Result<Option<Summar
     };
     let template = Task::new().state(&state)?.output(OUT, &schema);
     let task_for = |run| template.clone().input(IN, run);
-    let done = job.run_tasks(runs(input, RUN_ROWS).into_iter().map(task_for))?;
+    let done = job.run_tasks(part_groups(input, TASK_ROWS).into_iter().map(task_for))?;
 
     // `job.gather` would make the summaries the stage's output. Only their warnings are its own.
     let mut parts = Vec::new();

@@ -16,7 +16,7 @@ mod task;
 use std::collections::BTreeMap;
 
 use taxiway_keys::KeyColumn;
-use taxiway_keys::partition::runs;
+use taxiway_keys::partition::part_groups;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Blob, Destination, Done, OneOrMany, Publication, as_factor, counted};
 
@@ -29,7 +29,7 @@ use summary::TableSummary;
 use task::{EncodeTask, EncodedFile, ExportTask};
 
 /// Rows that one task encodes for a single file.
-const RUN_ROWS: u64 = 1 << 20;
+const TASK_ROWS: u64 = 1 << 20;
 
 /// Writes a table as Parquet, CSV or Arrow, and passes it on.
 ///
@@ -224,7 +224,7 @@ impl Export {
             // An Arrow file's batches are not worth encoding apart: they are mostly copied.
             vec![table.clone()]
         } else {
-            runs(table, RUN_ROWS)
+            part_groups(table, TASK_ROWS)
         };
         tables.into_iter().map(TableSlice::whole).collect()
     }

@@ -1,7 +1,7 @@
 //! The facts about an exported table: its rows, each column's range and each factor's levels.
 
 use serde_json::{Value, json};
-use taxiway_keys::partition::runs;
+use taxiway_keys::partition::part_groups;
 use taxiway_keys::show_scalar;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::report::{Block, Section};
@@ -99,7 +99,7 @@ impl TableSummary {
 /// Fills in the levels of `factors`, which are all factors of the table in their order.
 fn find_levels(job: &Job, table: &Table, factors: &mut [&mut ColumnSummary]) -> Result<()> {
     let template = Task::new().state(&ExportTask::FindLevels)?.auxiliary();
-    let inputs = runs(table, LEVELS_TASK_ROWS).into_iter();
+    let inputs = part_groups(table, LEVELS_TASK_ROWS).into_iter();
     let done = job.run_tasks(inputs.map(|input| template.clone().input(IN, input)))?;
 
     for factor in factors.iter_mut() {

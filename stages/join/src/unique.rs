@@ -1,7 +1,7 @@
 //! The check that no right-hand key repeats. It reads the keys alone and does not depend on the
 //! left side.
 
-use taxiway_keys::partition::{Scatter, buckets_for, runs};
+use taxiway_keys::partition::{Scatter, buckets_for, part_groups};
 use taxiway_keys::{KeyColumn, Numbering, keys_of, show_key};
 use taxiway_sdk::prelude::*;
 
@@ -12,7 +12,7 @@ use crate::pass::column_names;
 use crate::task::{JoinTask, scatter_table};
 
 /// Small parts are checked together, up to this many rows.
-const RUN_ROWS: u64 = 1 << 17;
+const TASK_ROWS: u64 = 1 << 17;
 
 /// Rows that share no key with any others, and so can be checked alone.
 struct Partition {
@@ -31,7 +31,7 @@ pub fn run(job: &Job, right: &Table, keys: &[KeyColumn]) -> Result<()> {
         .auxiliary();
 
     // Ranges separate keys for free. The list is a stack, so the first group goes on last.
-    let groups = disjoint_groups(&runs(right, RUN_ROWS), keys)?;
+    let groups = disjoint_groups(&part_groups(right, TASK_ROWS), keys)?;
     let mut waiting = Vec::new();
     for table in groups.into_iter().rev() {
         waiting.push(Partition {

@@ -15,7 +15,7 @@ use taxiway_storage::{Durability, Location, Stamps};
 use taxiway_system::lock;
 
 use crate::cores::Cores;
-use crate::project::{Project, Stage};
+use crate::project::{CheckedStage, Project};
 
 /// The files under each option. A file's hash is empty until it is known.
 pub type Files = IndexMap<String, Vec<File>>;
@@ -39,16 +39,16 @@ impl PathOption<'_> {
 }
 
 /// Where a stage reads.
-pub fn sources(stage: Stage<'_>) -> Vec<PathOption<'_>> {
+pub fn sources(stage: CheckedStage<'_>) -> Vec<PathOption<'_>> {
     paths(stage, PathRole::Source)
 }
 
 /// Where a stage publishes.
-pub fn destinations(stage: Stage<'_>) -> Vec<PathOption<'_>> {
+pub fn destinations(stage: CheckedStage<'_>) -> Vec<PathOption<'_>> {
     paths(stage, PathRole::Destination)
 }
 
-fn paths(stage: Stage<'_>, role: PathRole) -> Vec<PathOption<'_>> {
+fn paths(stage: CheckedStage<'_>, role: PathRole) -> Vec<PathOption<'_>> {
     let mut paths = Vec::new();
     for option in path_options(&stage.library.description, role) {
         let values: Vec<(Option<usize>, &Value)> = match &stage.options[option] {

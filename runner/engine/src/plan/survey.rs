@@ -120,12 +120,12 @@ impl<'a> Survey<'a> {
     }
 
     /// The errors for which the pipeline file is to blame, and not the data.
-    pub fn file_errors(&self) -> Vec<SpannedError> {
-        self.file_errors_where(|_| true)
+    pub fn pipeline_errors(&self) -> Vec<SpannedError> {
+        self.pipeline_errors_where(|_| true)
     }
 
-    /// As [`Self::file_errors`], from the findings that `counts` picks.
-    pub fn file_errors_where(&self, counts: impl Fn(&Finding) -> bool) -> Vec<SpannedError> {
+    /// As [`Self::pipeline_errors`], from the findings that `counts` picks.
+    pub fn pipeline_errors_where(&self, counts: impl Fn(&Finding) -> bool) -> Vec<SpannedError> {
         let mut errors = clashes(self.project, self.cache, &self.input_files);
         for (&id, finding) in &self.findings {
             if let Some(mut error) = finding.error.clone()

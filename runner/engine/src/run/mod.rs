@@ -3,7 +3,7 @@
 //! `schedule` starts each stage when its inputs are ready. On its own thread a stage then gets its
 //! result (`stage`) and has its files published (`publish`).
 
-mod given;
+mod outside_inputs;
 mod publish;
 mod schedule;
 mod stage;
@@ -106,12 +106,17 @@ impl Run {
         let cache = project.options.open_cache()?;
 
         let (stages, given) = if options.only {
-            project.check_file()?;
-            (named.clone(), given::last_inputs(project, &cache, &named)?)
+            project.check_pipeline()?;
+            (
+                named.clone(),
+                outside_inputs::last_inputs(project, &cache, &named)?,
+            )
         } else {
             (graph.with_upstream(&named), Records::new())
         };
-        project.check_file_with(Survey::quick(project, &cache, &stages, &given).file_errors())?;
+        project.check_pipeline_with(
+            Survey::quick(project, &cache, &stages, &given).pipeline_errors(),
+        )?;
 
         Ok(Self {
             started,
@@ -123,7 +128,7 @@ impl Run {
             } else {
                 Selection::new()
             },
-            warnings: given::stale_warnings(project, &cache, &stages, &given),
+            warnings: outside_inputs::stale_warnings(project, &cache, &stages, &given),
             stages,
             given,
             checked_cache: cache,

@@ -141,7 +141,7 @@ impl Scheduler {
         let mut stage_error = None;
         match result {
             Ok(completed) => {
-                describe(report, &completed.obtained);
+                fill_report(report, &completed.obtained);
                 report.files = completed.files;
                 self.records.insert(id, completed.obtained.record);
             }
@@ -194,7 +194,7 @@ fn stage_thread(
 }
 
 /// Fills in the report of a stage that has its result.
-fn describe(report: &mut StageReport, obtained: &Obtained) {
+fn fill_report(report: &mut StageReport, obtained: &Obtained) {
     let record = &obtained.record;
     let all_cached = PartCounts {
         ran: 0,

@@ -75,6 +75,9 @@ impl StageRunner {
         };
         let obtained = self.cached_or_computed(stage, &key)?;
 
+        // Hashing or waiting may outlast an interrupted run. The stage must then not replace the
+        // last result or the files of a later one.
+        self.project.workers().check_not_stopped()?;
         self.cache.set_head(&Head {
             stage: self.project.name(id).to_owned(),
             key,

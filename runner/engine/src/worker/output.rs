@@ -1,14 +1,14 @@
 //! One output of a stage or a task, as it is being written.
 
 use arrow_array::RecordBatch;
-use taxiway_cache::{Draft, Object, Retention, Store};
+use taxiway_cache::{Object, PendingFile, Retention, Store};
 use taxiway_sdk::files::{PartWriter, shape_of};
 use taxiway_sdk::{Error, Layout, Part, Result, Table};
 
 pub struct OutputWriter {
     /// The schema, and the parts that are finished.
     pub table: Table,
-    open_part: Option<PartWriter<Draft>>,
+    open_part: Option<PartWriter<PendingFile>>,
     retention: Retention,
 }
 
@@ -61,7 +61,7 @@ impl OutputWriter {
         Ok(())
     }
 
-    fn part_writer(&mut self, store: &Store) -> Result<&mut PartWriter<Draft>> {
+    fn part_writer(&mut self, store: &Store) -> Result<&mut PartWriter<PendingFile>> {
         match &mut self.open_part {
             Some(writer) => Ok(writer),
             none => {

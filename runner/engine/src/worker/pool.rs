@@ -135,7 +135,7 @@ impl Pool {
         let mut records: HashMap<String, Option<TaskRecord>> = HashMap::new();
         let mut missing = Vec::new();
         for task in tasks {
-            let is_part = !task.auxiliary;
+            let is_counted = !task.auxiliary;
             let order = self.order_for(task);
             let (key, retention) = (order.key.clone(), order.retention);
             if !records.contains_key(&key) {
@@ -151,8 +151,8 @@ impl Pool {
                 tally.lasting.insert(key.clone());
             }
             match records[&key] {
-                Some(_) if is_part => tally.parts.cached += 1,
-                None if is_part => tally.parts.ran += 1,
+                Some(_) if is_counted => tally.parts.cached += 1,
+                None if is_counted => tally.parts.ran += 1,
                 _ => {}
             }
             keys.push(key);

@@ -35,6 +35,10 @@ pub fn is_worker() -> bool {
     env::var_os(WORKER_VARIABLE).is_some() && first_argument == Some(WORKER_ARGUMENT.into())
 }
 
+fn interrupted() -> Error {
+    Error::new("the run was interrupted").hint("open the project again")
+}
+
 /// `None` once it has been waited for.
 type Process = Mutex<Option<Child>>;
 
@@ -54,6 +58,14 @@ impl Workers {
         }
     }
 
+    /// Fails once the workers have been stopped.
+    pub(crate) fn check_not_stopped(&self) -> Result<()> {
+        match *lock(&self.running) {
+            Some(_) => Ok(()),
+            None => Err(interrupted()),
+        }
+    }
+
     /// Starts this program again, as a worker.
     pub fn start(&self) -> Result<Worker> {
         if !CAN_SERVE.load(Ordering::Relaxed) {
@@ -62,7 +74,7 @@ impl Workers {
         }
         let mut running = lock(&self.running);
         let Some(running) = running.as_mut() else {
-            return Err(Error::new("the run was interrupted").hint("open the project again"));
+            return Err(interrupted());
         };
 
         let mut child =

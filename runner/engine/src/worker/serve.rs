@@ -21,7 +21,8 @@ use super::services::Services;
 /// Call this first in `main`, before any thread starts or anything is printed.
 ///
 /// The engine runs stages in workers, which are this same program started again. In a worker this
-/// function serves the engine and never returns. Otherwise it returns at once.
+/// function serves the engine and never returns. Otherwise it returns at once. In both
+/// cases it has the process ignore `SIGXFSZ`, and has glibc keep freed memory for the next batch.
 pub fn start() {
     start_or_serve(None);
 }

@@ -9,7 +9,7 @@ use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
 use indexmap::IndexMap;
-use taxiway_cache::{Draft, Object, Retention, Store};
+use taxiway_cache::{Object, PendingFile, Retention, Store};
 use taxiway_query::{Resources, TableSource, Warnings};
 use taxiway_sdk::files::Hashing;
 use taxiway_sdk::{
@@ -49,7 +49,7 @@ pub struct Services {
 
     next_handle: AtomicU64,
     readers: Mutex<HashMap<u64, Arc<Reader>>>,
-    drafts: Mutex<HashMap<u64, Hashing<Draft>>>,
+    drafts: Mutex<HashMap<u64, Hashing<PendingFile>>>,
     /// The user's files that were opened, by path.
     opened: Mutex<IndexMap<String, File>>,
     blobs: Mutex<Vec<Blob>>,

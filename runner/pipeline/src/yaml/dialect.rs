@@ -9,6 +9,12 @@ use std::collections::HashSet;
 
 const FIRST_PRIVATE_USE: char = '\u{F0000}';
 
+/// The text as `parse` needs it: with no byte order mark, and a line feed for each line end.
+pub fn with_plain_line_ends(text: &str) -> String {
+    let without_mark = text.trim_start_matches('\u{FEFF}');
+    without_mark.replace("\r\n", "\n").replace('\r', "\n")
+}
+
 pub struct ParserText<'a> {
     file: &'a str,
     /// Each character, with the offset in the file of the one that it stands for.
@@ -127,7 +133,11 @@ impl<'a> ParserText<'a> {
         let in_use = self.characters.iter().map(|&(c, _)| c);
         let taken: HashSet<char> = in_use.filter(|&c| c >= FIRST_PRIVATE_USE).collect();
         let mut candidates = FIRST_PRIVATE_USE..=char::MAX;
-        let stand_in = candidates.find(|c| !taken.contains(c)).unwrap_or(hidden);
+        // In double quotes a character may also be written as an escape.
+        let capitals = self.file.to_ascii_uppercase();
+        let is_escaped = |c: char| capitals.contains(&format!("\\U{:08X}", u32::from(c)));
+        let is_free = |c: &char| !taken.contains(c) && !is_escaped(*c);
+        let stand_in = candidates.find(is_free).unwrap_or(hidden);
         self.stand_ins.push((hidden, stand_in));
         stand_in
     }

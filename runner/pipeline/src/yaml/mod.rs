@@ -14,6 +14,7 @@ mod syntax;
 mod tests;
 mod tree;
 
+pub use self::dialect::with_plain_line_ends;
 pub use self::limits::{Allowance, MOST_BYTES, check_depth};
 pub use self::node::{Content, Entry, Node};
 pub use self::tree::parse;

@@ -101,6 +101,7 @@ fn what_only_yaml_1_2_allows_is_read() {
         ("a: |\n  x", json!({"a": "x\n"})),
         ("a: x\u{2028}y\u{85}z", json!({"a": "x\u{2028}y\u{85}z"})),
         ("a: '\u{1}'", json!({"a": "\u{1}"})),
+        ("a: \"\\U000f0000 *\"", json!({"a": "\u{F0000} *"})),
         ("a: 2 * \u{F0000}", json!({"a": "2 * \u{F0000}"})),
     ];
     for (text, expected) in cases {

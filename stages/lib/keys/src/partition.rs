@@ -12,7 +12,7 @@ use crate::key::{Key, KeyColumn, keys_of};
 /// A task holds one unfinished batch for each bucket, so more buckets take another round.
 const MAX_BUCKETS: u64 = 32;
 /// Neighbouring small parts are read by one task, up to this many rows.
-const RUN_ROWS: u64 = 1 << 20;
+const TASK_ROWS: u64 = 1 << 20;
 
 /// The state of a task that sorts rows into buckets. The stage hands it back to [`Scatter::task`].
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -33,8 +33,8 @@ pub fn buckets_for(size: u64, limit: u64) -> u64 {
     needed.next_power_of_two().clamp(2, MAX_BUCKETS)
 }
 
-/// A table as runs of neighbouring parts, each of at most `rows` rows or else a single part.
-pub fn runs(table: &Table, rows: u64) -> Vec<Table> {
+/// A table as groups of neighbouring parts, each of at most `rows` rows or else a single part.
+pub fn part_groups(table: &Table, rows: u64) -> Vec<Table> {
     let mut runs: Vec<Table> = Vec::new();
     let mut rows_in_run = 0;
     for part in &table.parts {
@@ -93,8 +93,10 @@ impl Scatter {
         }
 
         // The tasks of all tables are run together, so that small tables keep the cores busy too.
-        let runs_by_table: Vec<Vec<Table>> =
-            tables.iter().map(|table| runs(table, RUN_ROWS)).collect();
+        let runs_by_table: Vec<Vec<Table>> = tables
+            .iter()
+            .map(|table| part_groups(table, TASK_ROWS))
+            .collect();
         let inputs = runs_by_table.iter().flatten();
         let done = job.run_tasks(inputs.map(|run| template.clone().input(IN, run.clone())))?;
 
