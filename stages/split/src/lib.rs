@@ -138,3 +138,44 @@ impl Split {
 }
 
 export_stage!(Split);
+
+#[cfg(test)]
+mod tests {
+    use std::ops::Range;
+
+    use taxiway_sdk::serde_json::json;
+
+    use super::*;
+
+    /// The ids in `train` and in `test`, from an input with one part for each of these ranges.
+    fn split_ids(parts: &[Range<i64>]) -> Result<[Vec<i64>; 2]> {
+        let mut batches = Vec::new();
+        for part in parts {
+            let ids: ArrayRef = Arc::new(Int64Array::from_iter_values(part.clone()));
+            batches.push(RecordBatch::try_from_iter([("id", ids)])?);
+        }
+        let harness = Harness::new(json!({ "fraction": 0.25, "seed": 7 }));
+        let outcome = harness.input(IN, batches).run::<Split>()?;
+
+        Ok([TRAIN, TEST].map(|side| {
+            let mut ids = Vec::new();
+            for batch in outcome.batches(side) {
+                let column: &Int64Array = batch.column(0).as_primitive();
+                ids.extend_from_slice(column.values());
+            }
+            ids
+        }))
+    }
+
+    #[test]
+    fn each_row_goes_to_one_side_however_the_table_is_cut() -> Result<()> {
+        let [train, test] = split_ids(&[0..2000, 2000..4000])?;
+
+        let others: Vec<i64> = (0..4000).filter(|id| !test.contains(id)).collect();
+        assert_eq!(train, others);
+        // A binomial count with a mean of 1,000 and a standard deviation of 27.
+        assert!((890..=1110).contains(&test.len()));
+        assert_eq!(split_ids(&[0..1, 1..3333, 3333..4000])?, [train, test]);
+        Ok(())
+    }
+}

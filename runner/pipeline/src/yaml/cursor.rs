@@ -18,6 +18,8 @@ pub struct Cursor<'a> {
 pub struct Properties<'a> {
     pub anchor: Option<&'a str>,
     pub forces_text: bool,
+    /// Where a `!` stands alone. To YAML that is a tag with no name.
+    pub lone_tag: Option<usize>,
 }
 
 impl<'a> Cursor<'a> {
@@ -96,7 +98,7 @@ impl<'a> Cursor<'a> {
             let start = self.offset;
             let mut words = Vec::new();
             while self.rest().starts_with(['&', '!']) {
-                words.push(self.property());
+                words.push((self.offset, self.property()));
                 self.skip_while(|c| c == ' ' || c == '\t');
             }
             let next = self.rest().chars().next().unwrap_or('\n');
@@ -104,7 +106,10 @@ impl<'a> Cursor<'a> {
                 self.offset = start;
                 break;
             }
-            for word in words {
+            for (offset, word) in words {
+                if word == "!" {
+                    properties.lone_tag = Some(offset);
+                }
                 properties.anchor = word.strip_prefix('&').or(properties.anchor);
                 properties.forces_text |= word.ends_with("!str");
             }

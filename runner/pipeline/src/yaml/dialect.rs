@@ -30,8 +30,13 @@ impl<'a> ParserText<'a> {
             characters: file.char_indices().map(|(offset, c)| (c, offset)).collect(),
             stand_ins: Vec::new(),
         };
+        let mut in_anchor = false;
         for position in 0..copy.characters.len() {
-            if must_hide(copy.at(position), copy.at(position + 1)) {
+            let (character, next) = (copy.at(position), copy.at(position + 1));
+            in_anchor = character == '&' || (in_anchor && continues_name(character));
+            // YAML 1.1 ends the name in `&csv:read` at the colon.
+            let cuts_anchor = in_anchor && character == ':' && continues_name(next);
+            if cuts_anchor || must_hide(character, next) {
                 copy.hide(position);
             }
         }
@@ -94,13 +99,16 @@ impl<'a> ParserText<'a> {
     fn reword_tab(&mut self, position: usize, message: &str) -> bool {
         let (before, after) = self.file.split_at(self.offset_in_file(position));
         let follows_key = before.trim_end().ends_with(':');
+        let is_first_in_block = opens_block(before);
         let before = before.rsplit('\n').next().unwrap_or_default();
         let after = after.split('\n').next().unwrap_or_default().trim_start();
         let starts_line = before.trim_start().is_empty();
         let has_value = !after.is_empty() && !after.starts_with('#');
 
         match (message.contains("block scalar"), has_value) {
-            // Such a line ends a block of text, as a comment does.
+            // On a block's first line the tab is text, even with nothing after it.
+            (true, false) if is_first_in_block => self.hide(position),
+            // Elsewhere such a line ends a block of text, as a comment does.
             (true, false) => self.characters[position].0 = '#',
             // After the spaces that indent a block of text, a tab is text.
             (true, true) if !before.is_empty() => self.hide(position),
@@ -145,6 +153,20 @@ impl<'a> ParserText<'a> {
 
 fn is_blank(character: char) -> bool {
     matches!(character, ' ' | '\t' | '\n')
+}
+
+fn continues_name(character: char) -> bool {
+    !is_blank(character) && !",[]{}\"'".contains(character)
+}
+
+/// Whether `before` ends with a line such as `query: |-`, and then the indent of that block's text.
+fn opens_block(before: &str) -> bool {
+    let indent_of = |line: &str| line.len() - line.trim_start_matches(' ').len();
+    let this_line = before.rsplit('\n').next().unwrap_or_default();
+    let header = before.trim_end().rsplit('\n').next().unwrap_or_default();
+    let without_comment = header.split(" #").next().unwrap_or_default().trim_end();
+    let indicator = without_comment.trim_end_matches(['+', '-']);
+    indicator.ends_with(['|', '>']) && indent_of(this_line) > indent_of(header)
 }
 
 fn must_hide(character: char, next: char) -> bool {

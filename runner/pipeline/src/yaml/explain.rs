@@ -8,6 +8,10 @@ use crate::error::{Span, SpannedError};
 
 pub const GENERAL_HINT: &str =
     "check the indentation, and put quotes around text that holds `: `, `#` or brackets";
+pub const TAG_HINT: &str =
+    "write `NOT` to negate a condition, and put quotes around text that begins with `!`";
+
+const NO_BREAK_SPACE: char = '\u{A0}';
 
 /// The parser stopped at `position` of `copy`, and said `message`.
 pub fn explain(file: &str, copy: &ParserText, position: usize, message: &str) -> SpannedError {
@@ -31,17 +35,43 @@ pub fn explain(file: &str, copy: &ParserText, position: usize, message: &str) ->
         let fact = "a tab cannot indent a line";
         return invalid(&span, fact, "indent with spaces, not tabs");
     }
+    if let Some(space) = no_break_indent(&file[..line_start + line.len()]) {
+        let fact = "a no-break space cannot indent a line";
+        return invalid(&character_at(file, space), fact, "type the spaces again");
+    }
     if let Some(key) = start_of("a simple key", file, message) {
         let fact = "there is no `: ` after this key";
         return invalid(&character_at(file, key), fact, GENERAL_HINT);
     }
 
-    let hint = if line.contains("${") && message.contains("flow") {
+    let hint = hint_for(&file[line_start..offset], &file[offset..], line, message);
+    invalid(&span, &without_own_position(message), hint)
+}
+
+/// The remedy for an error in `line`, with `before` on that line and `after` up to the file's end.
+fn hint_for(before: &str, after: &str, line: &str, message: &str) -> &'static str {
+    if line.contains("${") && message.contains("flow") {
         "inside { } or [ ], put a value with a param in quotes: \"${name}\""
+    } else if line.contains(": !") {
+        TAG_HINT
+    } else if message.contains("while parsing a quoted scalar") {
+        "in double quotes, `\\` begins an escape: use single quotes"
+    } else if after.starts_with(['%', '`', '@']) {
+        "put single quotes around text that begins with `%`, `@` or a backtick"
+    } else if before.ends_with("\" ") || before.ends_with("' ") {
+        "a value that begins with a quote ends with it: put other quotes around the whole value"
     } else {
         GENERAL_HINT
-    };
-    invalid(&span, &without_own_position(message), hint)
+    }
+}
+
+/// The offset of a no-break space that indents one of the last two lines of `text`, as one pasted
+/// from a page may. The parser takes it for part of a key, and may stop only on the next line.
+fn no_break_indent(text: &str) -> Option<usize> {
+    let line_ends = text.rmatch_indices('\n').take(2);
+    let mut rests = line_ends.map(|(end, _)| text[end + 1..].trim_start_matches(' '));
+    let rest = rests.find(|rest| rest.starts_with(NO_BREAK_SPACE))?;
+    Some(text.len() - rest.len())
 }
 
 fn character_at(file: &str, offset: usize) -> Span {

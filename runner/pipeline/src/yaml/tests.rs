@@ -114,6 +114,10 @@ fn what_was_read_in_the_first_release_is_still_read() {
     let cases = [
         ("[<=50K, >50K]", json!(["<=50K", ">50K"])),
         ("{ delimiter: | }", json!({"delimiter": "|"})),
+        ("a: |- # c\n  \t\n  y\n", json!({"a": "\t\ny"})),
+        ("a: &x:y 1\nb: *x:y\n", json!({"a": 1, "b": 1})),
+        ("{\"R&D\":1, b: x&y:z}", json!({"R&D": 1, "b": "x&y:z"})),
+        ("a: ! '12'", json!({"a": "12"})),
         ("[!!bool yes, !!int 2.5]", json!(["yes", 2.5])),
     ];
     for (text, expected) in cases {
@@ -142,10 +146,35 @@ fn a_syntax_error_has_a_place_and_a_remedy() {
 }
 
 #[test]
+fn a_negation_is_not_dropped_as_a_tag() {
+    for text in ["test: ! (a > 5)", "test: !(a > 5)", "test: &t ! late"] {
+        assert!(refusal(text).hint.unwrap().contains("`NOT`"), "{text:?}");
+    }
+    assert_eq!(refusal("test: ! late").span, Some(6..7));
+}
+
+#[test]
+fn a_slip_in_quoting_has_its_own_remedy() {
+    let cases = [
+        ("format: %d/%m/%Y", "begins with `%`"),
+        ("formula: `paid late` ~ x", "a backtick"),
+        ("path: \"C:\\Users\\a.csv\"", "use single quotes"),
+        ("path: \"C:\\data.csv\"", "use single quotes"),
+        ("half: \"amount\" / 2", "around the whole value"),
+        ("a: &read 1\nb: *raed", "did you mean `*read`?"),
+    ];
+    for (text, remedy) in cases {
+        let hint = refusal(text).hint.unwrap();
+        assert!(hint.contains(remedy), "{text:?}: {hint}");
+    }
+}
+
+#[test]
 fn an_error_that_shows_late_is_underlined_at_its_cause() {
     let cases = [
         ("a: 1\né: \"x\nb: 2\n", "\"x"),
         ("a:\n  é: 'x\n  b: 2\n  c: 'y'\n", "'x"),
+        ("a:\n  b: 1\n  \u{A0}\u{A0}c\n  d: 2", "\u{A0}"),
         ("a: 1\nb=2\nc: 3\n", "b=2"),
         ("a: \"x\n  C:\\data\"\n", "\\d"),
     ];

@@ -2,8 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
+use taxiway_sdk::nearest;
+
 use super::cursor::{Cursor, Properties};
-use super::explain::GENERAL_HINT;
+use super::explain::{GENERAL_HINT, TAG_HINT};
 use super::limits::{Allowance, check_depth};
 use super::node::{Content, Entry, Node};
 use super::syntax::{Parsed, parse_documents};
@@ -115,6 +117,11 @@ impl<'a> Builder<'a> {
         if is_block {
             self.cursor.skip_line();
         }
+        if let (false, Some(offset)) = (is_block, properties.lone_tag) {
+            // `test: ! (late)` would otherwise choose the very rows that it means to leave out.
+            let message = "YAML takes this `!` for a tag, and would drop it";
+            return Err(SpannedError::new(&(offset..offset + 1), message, TAG_HINT));
+        }
         let span = self.cursor.words(&text).ok_or_else(|| self.unclear())?;
         match text.strip_prefix('*') {
             Some(name) if !is_block => self.alias(name, &span, depth),
@@ -138,12 +145,21 @@ impl<'a> Builder<'a> {
                 "this alias refers to the value that holds it",
                 "an alias may only repeat an earlier, finished value",
             )),
-            None => Err(SpannedError::new(
-                span,
-                "this is not valid YAML: found an alias of an unknown anchor",
-                "put quotes around text that begins with `*`, or write `&name` at an earlier value",
-            )),
+            None => Err(self.unknown_anchor(name, span)),
         }
+    }
+
+    fn unknown_anchor(&self, name: &str, span: &Span) -> SpannedError {
+        let mut known: Vec<&str> = self.anchors.keys().copied().collect();
+        known.sort_unstable();
+        let usual_hint =
+            "put quotes around text that begins with `*`, or write `&name` at an earlier value";
+        let hint = match nearest(name, known) {
+            Some(anchor) => format!("did you mean `*{anchor}`?"),
+            None => usual_hint.to_owned(),
+        };
+        let message = "this is not valid YAML: found an alias of an unknown anchor";
+        SpannedError::new(span, message, hint)
     }
 
     fn list(&mut self, values: Vec<Parsed>, depth: usize) -> Result<Node, SpannedError> {
