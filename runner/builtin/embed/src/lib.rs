@@ -16,6 +16,9 @@ use proc_macro::TokenStream;
 
 /// A folder of libraries to carry in place of those just built, for packagers.
 const PREBUILT: &str = "TAXIWAY_PREBUILT_STAGES";
+/// A development build compresses the libraries after every edit to a stage. The higher level
+/// takes seconds, and saves 2 MB.
+const DEFLATE_LEVEL: u32 = if cfg!(debug_assertions) { 2 } else { 8 };
 
 /// Expands to a slice of `CarriedLibrary`: one for each dependency of the calling crate that is
 /// also built as a dynamic library.
@@ -99,8 +102,7 @@ fn embed(library: &Path) -> io::Result<String> {
 
     let folder = env::var_os("OUT_DIR").ok_or_else(|| io::Error::other("OUT_DIR is not set"))?;
     let path = Path::new(&folder).join(format!("{name}.deflate"));
-    // This runs after every edit to a stage. Slower levels take seconds and save 3 MB.
-    let mut encoder = DeflateEncoder::new(File::create(&path)?, Compression::new(2));
+    let mut encoder = DeflateEncoder::new(File::create(&path)?, Compression::new(DEFLATE_LEVEL));
     encoder.write_all(&bytes)?;
     let file = encoder.finish()?;
     // Cargo takes an included file that is newer than the compiler's start for an edit, and
