@@ -1,173 +1,72 @@
 //! Hash tables that number values in the order in which they first appear.
 
-use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use hashbrown::HashTable;
-use taxiway_sdk::widest;
+use foldhash::fast::FixedState;
+use hashbrown::{HashMap, HashTable};
 
-use crate::hash::{hash_bytes, hash_word};
+use crate::hash::hash_bytes;
 
 /// The number of a value that is not in a table.
 pub const ABSENT: u32 = u32::MAX;
 
-/// Words that are looked up together, one for each bit of a mask.
+/// The numbers that [`first_positions`] tests at once.
 const BLOCK: usize = 64;
-const MIN_SLOTS: usize = 4096;
-/// A table of fewer slots is kept a quarter full, and a larger one half full: in a small table a
-/// mispredicted collision costs more than the cache does.
-const SMALL_TABLE_SLOTS: usize = 1 << 15;
+/// Even a table of a few words has room for this many. In a nearly empty table a look-up seldom
+/// meets another word, and so its branches are predicted.
+const MIN_CAPACITY: usize = 1024;
 
-/// Numbers 64-bit words, by linear probing with the word in the slot.
+/// Numbers 64-bit words.
 pub struct WordIds {
-    /// A power of two of them.
-    slots: Vec<Slot>,
-    /// A hash shifted right by this much is a position in `slots`.
-    shift: u32,
-    count: u32,
+    ids: HashMap<u64, u32, FixedState>,
 }
-
-/// Packed to take 12 bytes and not 16.
-#[derive(Clone, Copy)]
-#[repr(C, packed(4))]
-struct Slot {
-    word: u64,
-    id: u32,
-}
-
-const EMPTY_SLOT: Slot = Slot {
-    word: 0,
-    id: ABSENT,
-};
 
 impl WordIds {
     /// A table that takes this many words before it grows.
     pub fn with_capacity(words: usize) -> Self {
-        let slots = (2 * words).next_power_of_two().max(MIN_SLOTS);
+        let capacity = words.max(MIN_CAPACITY);
         Self {
-            slots: vec![EMPTY_SLOT; slots],
-            shift: 64 - slots.ilog2(),
-            count: 0,
+            ids: HashMap::with_capacity_and_hasher(capacity, FixedState::default()),
         }
     }
 
     /// How many distinct words it holds.
     pub fn count(&self) -> usize {
-        self.count as usize
+        self.ids.len()
     }
 
     /// The word's number, or [`ABSENT`].
     #[inline]
     pub fn find(&self, word: u64) -> u32 {
-        self.slots[self.position_of(word)].id
+        self.ids.get(&word).copied().unwrap_or(ABSENT)
     }
 
     /// The word's number, which is the next free one if the word is new.
     #[inline]
     pub fn insert(&mut self, word: u64) -> u32 {
-        let position = self.position_of(word);
-        if self.slots[position].id != ABSENT {
-            return self.slots[position].id;
+        match self.ids.get(&word) {
+            Some(&id) => id,
+            None => self.insert_new(word),
         }
-
-        let id = self.count;
-        self.slots[position] = Slot { word, id };
-        self.count += 1;
-
-        let is_small = self.slots.len() < SMALL_TABLE_SLOTS;
-        let slots_per_word = if is_small { 4 } else { 2 };
-        if self.count() * slots_per_word > self.slots.len() {
-            self.grow();
-        }
-        id
     }
 
     /// Like [`find`](Self::find), for many words.
     pub fn find_all(&self, words: &[u64]) -> Vec<u32> {
-        let mut ids = vec![0; words.len()];
-        for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
-            let missed = self.try_first_slots(words, ids);
-            for index in set_bits(missed) {
-                ids[index] = self.find(words[index]);
-            }
-        }
-        ids
+        words.iter().map(|&word| self.find(word)).collect()
     }
 
     /// Like [`insert`](Self::insert), for many words.
     pub fn insert_all(&mut self, words: &[u64]) -> Vec<u32> {
-        let mut ids = vec![0; words.len()];
-        for (words, ids) in words.chunks(BLOCK).zip(ids.chunks_mut(BLOCK)) {
-            let missed = self.try_first_slots(words, ids);
-            for index in set_bits(missed) {
-                ids[index] = self.insert(words[index]);
-            }
-        }
-        ids
+        words.iter().map(|&word| self.insert(word)).collect()
     }
 
-    /// Looks for each word of a block in its first slot, and returns a mask of those that were not
-    /// there. No branch depends on a slot, so the processor waits for many of them at once.
-    fn try_first_slots(&self, words: &[u64], ids: &mut [u32]) -> u64 {
-        let slots = self.slots.as_slice();
-        let shift = self.shift;
-        widest(
-            #[inline(always)]
-            || {
-                let mut positions = [0; BLOCK];
-                for (position, &word) in positions.iter_mut().zip(words) {
-                    *position = (hash_word(word) >> shift) as usize;
-                }
-
-                for ((id, &word), &position) in ids.iter_mut().zip(words).zip(&positions) {
-                    let slot = slots[position];
-                    *id = select_unpredictable(slot.word == word, slot.id, ABSENT);
-                }
-
-                let mut missed = 0_u64;
-                for (index, &id) in ids.iter().enumerate() {
-                    missed |= u64::from(id == ABSENT) << index;
-                }
-                missed
-            },
-        )
+    /// Most words have been seen before, so this stays out of the callers' loops.
+    #[inline(never)]
+    fn insert_new(&mut self, word: u64) -> u32 {
+        let id = self.count() as u32;
+        self.ids.insert(word, id);
+        id
     }
-
-    /// The slot that holds the word, or else the empty one that would.
-    #[inline]
-    fn position_of(&self, word: u64) -> usize {
-        let mut position = (hash_word(word) >> self.shift) as usize;
-        loop {
-            let slot = self.slots[position];
-            if slot.word == word || slot.id == ABSENT {
-                return position;
-            }
-            position = (position + 1) & (self.slots.len() - 1);
-        }
-    }
-
-    #[cold]
-    fn grow(&mut self) {
-        let mut larger = Self::with_capacity(self.slots.len());
-        larger.count = self.count;
-        for slot in self.slots.iter().filter(|slot| slot.id != ABSENT) {
-            let position = larger.position_of(slot.word);
-            larger.slots[position] = *slot;
-        }
-        *self = larger;
-    }
-}
-
-/// The positions of a mask's ones, lowest first.
-fn set_bits(mut mask: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        if mask == 0 {
-            return None;
-        }
-        let lowest = mask.trailing_zeros() as usize;
-        mask &= mask - 1;
-        Some(lowest)
-    })
 }
 
 /// The positions at which the numbers in `new` first occur. They must do so in ascending order, as

@@ -93,3 +93,56 @@ impl PagedIds {
         words
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use hashbrown::HashMap;
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+
+    /// Not a whole number of pages, so that the last one is cut short.
+    const POSSIBLE_WORDS: u64 = 40 * PAGE_WORDS as u64 + 7;
+
+    /// Words from anywhere, and from the two ends, where they repeat and cross a page's edge.
+    fn words() -> impl Strategy<Value = Vec<u64>> {
+        let word = prop_oneof![
+            0..POSSIBLE_WORDS,
+            0..PAGE_WORDS as u64 + 10,
+            POSSIBLE_WORDS - 20..POSSIBLE_WORDS,
+        ];
+        vec(word, 0..200)
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn pages_number_words_as_hashbrown_does(batches in vec(words(), 0..5), asked in words()) {
+            let mut pages = PagedIds::new(POSSIBLE_WORDS).unwrap();
+            let mut map = HashMap::with_hasher(foldhash::fast::FixedState::default());
+            for batch in &batches {
+                let mut expected = Vec::new();
+                for &word in batch {
+                    let next = map.len() as u32;
+                    expected.push(*map.entry(word).or_insert(next));
+                }
+                prop_assert_eq!(pages.insert_all(batch), Some(expected));
+            }
+
+            let look_up = |word| map.get(word).copied().unwrap_or(ABSENT);
+            let expected: Vec<u32> = asked.iter().map(look_up).collect();
+            prop_assert_eq!(pages.find_all(&asked), expected);
+
+            let mut in_order: Vec<u64> = map.keys().copied().collect();
+            in_order.sort_by_key(|word| map[word]);
+            prop_assert_eq!(pages.words(), in_order);
+        }
+    }
+}
