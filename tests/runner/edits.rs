@@ -58,7 +58,7 @@ fn an_incremental_run_equals_one_from_an_empty_cache() {
                     project.write(&file, csv);
                 }
                 3 => _ = fs::remove_file(project.path(&file)),
-                4 => _ = project.taxiway(&["gc", "--max-size", "20kB"]),
+                4 => _ = project.ok(&["gc", "--max-size", "20kB"]),
                 _ => choices[draw(4)] = draw(12),
             }
         }

@@ -7,7 +7,9 @@ use datafusion::catalog::{
     MemorySchemaProvider,
 };
 use datafusion::error::Result;
-use datafusion::execution::{FunctionRegistry, SessionState, SessionStateBuilder};
+use datafusion::execution::{
+    FunctionRegistry, SessionState, SessionStateBuilder, SessionStateDefaults,
+};
 use datafusion::physical_optimizer::optimizer::PhysicalOptimizer;
 use datafusion::prelude::SessionConfig;
 use taxiway_sdk::{BATCH_ROWS, Query};
@@ -76,11 +78,16 @@ fn base_session() -> SessionState {
     let mut physical_rules = PhysicalOptimizer::new().rules;
     physical_rules.insert(0, Arc::new(operators::OnePartition));
 
+    // These are DataFusion's default features without its file formats. A query reads no files,
+    // and their readers would add megabytes to the binary.
     let mut state = SessionStateBuilder::new()
         .with_config(config())
-        .with_default_features()
-        .with_file_formats(Vec::new())
-        .with_table_factories(Default::default())
+        .with_expr_planners(SessionStateDefaults::default_expr_planners())
+        .with_scalar_functions(SessionStateDefaults::default_scalar_functions())
+        .with_higher_order_functions(SessionStateDefaults::default_higher_order_functions())
+        .with_aggregate_functions(SessionStateDefaults::default_aggregate_functions())
+        .with_window_functions(SessionStateDefaults::default_window_functions())
+        .with_table_function_list(SessionStateDefaults::default_table_functions())
         .with_optimizer_rules(rewrite::optimiser_rules())
         .with_physical_optimizer_rules(physical_rules)
         .build();
