@@ -78,7 +78,7 @@ fn base_session() -> SessionState {
     let mut physical_rules = PhysicalOptimizer::new().rules;
     physical_rules.insert(0, Arc::new(operators::OnePartition));
 
-    // These are DataFusion's default features without its file formats. A query reads no files,
+    // `with_default_features` would also bring DataFusion's file formats. A query reads no files,
     // and their readers would add megabytes to the binary.
     let mut state = SessionStateBuilder::new()
         .with_config(config())
