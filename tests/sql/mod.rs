@@ -7,6 +7,7 @@ mod factors;
 mod missing;
 mod names;
 mod statistics;
+mod subqueries;
 mod times;
 
 use std::process::Command;

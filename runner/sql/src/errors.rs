@@ -53,6 +53,7 @@ fn explain_one(error: &DataFusionError, query: &Query) -> Error {
 
     let explained = wrong_arguments(&text)
         .or_else(|| unsupported_subquery(&text))
+        .or_else(|| list_literal(&text))
         .unwrap_or_else(|| in_datafusions_words(&text));
     with_span(explained, span)
 }
@@ -135,6 +136,15 @@ fn unsupported_subquery(text: &str) -> Option<Error> {
         return None;
     }
     Some(Error::new("this correlated subquery is not supported").hint("write it as a join"))
+}
+
+/// DataFusion's own remedy is to build it with another feature.
+fn list_literal(text: &str) -> Option<Error> {
+    if !text.contains("Could not plan array literal") {
+        return None;
+    }
+    let error = Error::new("a list cannot be written in a query");
+    Some(error.hint("to compare with several values, write x IN (1, 2)"))
 }
 
 /// The first line is the message and the others are the hint. The errors of `rewrite` have this

@@ -2,19 +2,21 @@
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::common::{Column, ScalarValue, not_impl_err};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::functions_aggregate::count::count;
+use datafusion::logical_expr::expr::{SetComparison, SetQuantifier};
 use datafusion::logical_expr::{
-    Expr, Filter, LogicalPlan, LogicalPlanBuilder, Subquery, exists, in_subquery, lit,
+    Expr, Filter, LogicalPlan, LogicalPlanBuilder, Subquery, binary_expr, exists, in_subquery, lit,
     scalar_subquery, when,
 };
 use datafusion::optimizer::decorrelate_predicate_subquery::DecorrelatePredicateSubquery;
 use datafusion::optimizer::replace_distinct_aggregate::ReplaceDistinctWithAggregate;
 use datafusion::optimizer::{OptimizerConfig, OptimizerRule};
 
+use super::totals::{correlated_total, is_correlated};
 use crate::rewrite::walk::{add_columns, column_named};
 
 /// The input of a step, which gains a column for each of the step's subqueries.
@@ -44,6 +46,7 @@ impl<'a> MarkedInput<'a> {
                 let subquery = self.prepared(&test.subquery)?;
                 negated_if(test.negated, self.contains(subquery, *test.expr)?)
             }
+            Expr::SetComparison(test) => self.compare_with_items(test)?,
             Expr::ScalarSubquery(value) if is_correlated(&value.subquery) => {
                 Expr::ScalarSubquery(value)
             }
@@ -58,8 +61,13 @@ impl<'a> MarkedInput<'a> {
 
     /// A subquery as DataFusion's decorrelation expects it.
     fn prepared(&self, subquery: &Subquery) -> Result<LogicalPlan> {
-        let rule = ReplaceDistinctWithAggregate::new();
         let plan = LogicalPlan::clone(&subquery.subquery);
+        // A total is not decorrelated whole, and with its `DISTINCT` replaced would not look like one.
+        if correlated_total(&plan).is_some() {
+            return Ok(plan);
+        }
+
+        let rule = ReplaceDistinctWithAggregate::new();
         let prepared = plan.transform_up(|step| rule.rewrite(step, self.state));
         prepared.data()
     }
@@ -68,9 +76,9 @@ impl<'a> MarkedInput<'a> {
     /// false.
     fn contains(&mut self, subquery: LogicalPlan, value: Expr) -> Result<Expr> {
         if let Some(total) = correlated_total(&subquery) {
-            let has_row = total.has_row()?;
-            let is_equal = value.eq(scalar_subquery(Arc::new(subquery)));
-            return when(has_row, is_equal).otherwise(lit(false));
+            let row = total.row()?;
+            let is_equal = value.eq(row.item());
+            return when(row.exists, is_equal).otherwise(lit(false));
         }
 
         let subquery = with_qualified_item(subquery)?;
@@ -89,10 +97,56 @@ impl<'a> MarkedInput<'a> {
             .otherwise(lit(false))
     }
 
+    /// One item that compares as true settles `ANY`, and one that compares as false settles `ALL`.
+    /// Without such an item the answer is null if a comparison is, and else the opposite.
+    fn compare_with_items(&mut self, test: SetComparison) -> Result<Expr> {
+        let subquery = self.prepared(&test.subquery)?;
+        if let Some(total) = correlated_total(&subquery) {
+            let row = total.row()?;
+            let comparison = binary_expr(*test.expr, test.op, row.item());
+            let without_items = test.quantifier == SetQuantifier::All;
+            return when(row.exists, comparison).otherwise(lit(without_items));
+        }
+
+        let value = self.as_outer_value(*test.expr)?;
+        let comparison = binary_expr(value, test.op, first_column(&subquery));
+        let (settles, settled_answer) = match test.quantifier {
+            SetQuantifier::Any => (comparison.clone().is_true(), true),
+            SetQuantifier::All => (comparison.clone().is_false(), false),
+        };
+
+        let items = LogicalPlanBuilder::from(subquery);
+        let settling_items = items.clone().filter(settles)?.build()?;
+        let unknown_items = items.filter(comparison.is_null())?.build()?;
+        let is_settled = self.exists(settling_items)?;
+        let might_be_settled = self.exists(unknown_items)?;
+        when(is_settled, lit(settled_answer))
+            .when(might_be_settled, lit(ScalarValue::Boolean(None)))
+            .otherwise(lit(!settled_answer))
+    }
+
+    /// An expression over this input, in the form in which a subquery can read it.
+    ///
+    /// DataFusion tells a subquery's columns from the outer ones only by name, and would read
+    /// `x > ALL (SELECT x FROM t)` as `x > x`. So each column is copied under a name of its own.
+    fn as_outer_value(&mut self, value: Expr) -> Result<Expr> {
+        let refer_to_copy = |part: Expr| {
+            if !matches!(part, Expr::Column(_)) {
+                return Ok(Transformed::no(part));
+            }
+            let name = self.state.alias_generator().next("#outer");
+            self.plan = add_columns(self.plan.clone(), [part.alias(&name)])?;
+            let field = self.plan.schema().field_with_unqualified_name(&name)?;
+            let copy = Expr::OuterReferenceColumn(field.clone(), Column::from_name(name));
+            Ok(Transformed::yes(copy))
+        };
+        value.transform_up(refer_to_copy).data()
+    }
+
     /// Whether the subquery has a row.
     fn exists(&mut self, subquery: LogicalPlan) -> Result<Expr> {
         if let Some(total) = correlated_total(&subquery) {
-            return total.has_row();
+            return Ok(total.row()?.exists);
         }
         if is_correlated(&subquery) {
             return self.mark(exists(Arc::new(subquery)));
@@ -145,51 +199,4 @@ pub(super) fn as_item(expression: Expr) -> Expr {
 
 fn first_column(plan: &LogicalPlan) -> Expr {
     Expr::Column(plan.schema().columns().swap_remove(0))
-}
-
-pub(super) fn is_correlated(subquery: &LogicalPlan) -> bool {
-    !subquery.all_out_ref_exprs().is_empty()
-}
-
-/// A correlated subquery that aggregates without `GROUP BY`.
-///
-/// It has a row even where no row matches the outer one. A join would not show that.
-pub(super) struct CorrelatedTotal<'a> {
-    subquery: &'a LogicalPlan,
-    /// A filter after the aggregate, such as `HAVING`, may drop the row.
-    is_filtered: bool,
-}
-
-pub(super) fn correlated_total(subquery: &LogicalPlan) -> Option<CorrelatedTotal<'_>> {
-    let mut step = subquery;
-    let mut is_filtered = false;
-    loop {
-        match step {
-            LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_) => {}
-            LogicalPlan::Filter(_) => is_filtered = true,
-            LogicalPlan::Aggregate(total) if total.group_expr.is_empty() && is_correlated(step) => {
-                return Some(CorrelatedTotal {
-                    subquery,
-                    is_filtered,
-                });
-            }
-            _ => return None,
-        }
-        step = step.inputs()[0];
-    }
-}
-
-impl CorrelatedTotal<'_> {
-    fn has_row(&self) -> Result<Expr> {
-        if !self.is_filtered {
-            return Ok(lit(true));
-        }
-
-        // `IS NULL` never gives null itself, so this subquery is null only where it has no row.
-        let never_null = first_column(self.subquery).is_null().alias("#row");
-        let plan = LogicalPlanBuilder::from(self.subquery.clone())
-            .project([never_null])?
-            .build()?;
-        Ok(scalar_subquery(Arc::new(plan)).is_not_null())
-    }
 }

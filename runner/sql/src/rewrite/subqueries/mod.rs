@@ -1,4 +1,4 @@
-//! `IN` and `EXISTS` with a subquery, wherever they stand.
+//! `IN`, `EXISTS`, `ANY` and `ALL` with a subquery, wherever they stand.
 //!
 //! DataFusion runs them only in `WHERE`, and its `IN` is false where it should be null. That is
 //! harmless for a condition that must be true, which is left to it. Every other one becomes a
@@ -8,31 +8,31 @@
 //! This module finds the input that is to gain each such column, and `marks` computes it.
 
 mod marks;
+mod totals;
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinType, not_impl_err, plan_err};
 use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr::{InSubquery, SetQuantifier};
-use datafusion::logical_expr::expr_rewriter::NamePreserver;
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan, Operator, Projection, lit};
-use datafusion::optimizer::OptimizerRule;
-use datafusion::optimizer::rewrite_set_comparison::RewriteSetComparison;
 
-use self::marks::{MarkedInput, as_item, correlated_total, is_correlated};
+use self::marks::{MarkedInput, as_item};
+use self::totals::{correlated_total, is_correlated, total_as_value};
 use super::walk::{each_part, keep_columns, with_input};
 
-pub(super) fn as_joins(step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+pub(super) fn as_joins(mut step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+    if step.expressions().iter().any(has_correlated_value) {
+        step = each_part(step, |part, _| total_as_value(part))?;
+    }
     if !needs_rewrite(&step) {
         return Ok(step);
     }
 
-    // ANY and ALL become IN or EXISTS.
     let step = each_part(step, |part, _| name_cast_item(quantifier_as_in(part)))?;
-    let step = quantifiers_as_exists(step, state)?;
 
     match step {
         LogicalPlan::Filter(filter) => rewrite_filter(filter, state),
@@ -86,21 +86,6 @@ fn quantifier_as_in(expression: Expr) -> Expr {
         _ => return Expr::SetComparison(set),
     };
     Expr::InSubquery(InSubquery::new(set.expr, set.subquery, negated))
-}
-
-fn quantifiers_as_exists(step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
-    // DataFusion's rule would rename the aggregates that it changes, which later steps know by
-    // their names.
-    let preserver = NamePreserver::new(&step);
-    let expressions = step.expressions();
-    let mut names = expressions.iter().map(|original| preserver.save(original));
-
-    let rewritten = RewriteSetComparison::new().rewrite(step, state)?.data;
-    let restore_name = |expression: Expr| match names.next() {
-        Some(name) => Ok(Transformed::yes(name.restore(expression))),
-        None => Ok(Transformed::no(expression)),
-    };
-    rewritten.map_expressions(restore_name).data()
 }
 
 /// A cast is named as its column is, and would clash with it if the subquery is also correlated by
@@ -208,10 +193,11 @@ fn replace_in_one_side(part: Expr, sides: &mut [MarkedInput]) -> Result<Transfor
     side.replace_subquery(part).map(Transformed::yes)
 }
 
-/// The columns from outside its subquery that an `IN` or `EXISTS` reads. `None` for anything else.
+/// The columns from outside its subquery that a test reads. `None` for anything but a test.
 fn columns_read_by_test(expression: &Expr) -> Option<Vec<&Column>> {
     let (mut columns, subquery) = match expression {
         Expr::InSubquery(test) => (Vec::from_iter(test.expr.column_refs()), &test.subquery),
+        Expr::SetComparison(test) => (Vec::from_iter(test.expr.column_refs()), &test.subquery),
         Expr::Exists(test) => (Vec::new(), &test.subquery),
         _ => return None,
     };
