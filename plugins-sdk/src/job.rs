@@ -17,7 +17,7 @@ use crate::layout::Layout;
 use crate::report::Section;
 use crate::streams::{FileReader, FileWriter};
 use crate::table::{Blob, File, Part, Table};
-use crate::task::{Call, Done, Notes, Publication, Task};
+use crate::task::{ABANDONED, Call, Done, Notes, Publication, Task};
 
 /// What [`Stage::run`](crate::Stage::run) and [`Stage::task`](crate::Stage::task) work through.
 /// In `run` the inputs and outputs are the stage's; in `task` they are that task's.
@@ -220,6 +220,12 @@ impl Job {
     pub fn set_result(&self, result: &impl Serialize) -> Result<()> {
         self.notes().result = serde_json::to_value(result)?;
         Ok(())
+    }
+
+    /// Says that this task has stopped early, for its stage to give the work out again with more
+    /// to go on. It is then not counted among the parts, and the stage must not gather it.
+    pub fn abandon(&self) {
+        self.metric(ABANDONED, true);
     }
 
     /// The bytes of memory that all tasks together may use. It is not in the cache key, so it may

@@ -72,7 +72,7 @@ pub use host::{Batches, Host, Query, QueryPlan, Readable};
 pub use job::Job;
 pub use layout::{Layout, as_factor, columns_with_bare_na, is_factor, with_bare_na};
 pub use options::{Destination, OneOrMany, Source};
-pub use plan::{Plan, PlanRequest, Planner};
+pub use plan::{Plan, PlanRequest, Planner, Scrutiny};
 pub use shared::Shared;
 pub use sizes::RowSizes;
 pub use stage::{RowStage, Stage};

@@ -23,6 +23,25 @@ pub struct PlanRequest {
     pub inputs: IndexMap<String, Layout>,
     /// The files of each [`Source`](crate::Source) option.
     pub files: IndexMap<String, Vec<File>>,
+    /// How sure the plan has to be.
+    #[serde(default)]
+    pub scrutiny: Scrutiny,
+}
+
+/// How sure a [provisional](Plan::provisional) plan has to be of its schemas.
+///
+/// The runner asks for more than the default only when a later stage cannot be planned on the first
+/// guess. Without a surer answer it would refuse a pipeline that could have run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Scrutiny {
+    /// A guess from the starts of the files will do.
+    #[default]
+    Heads,
+    /// The columns' names should be those that the run will give, whatever that takes to read.
+    Names,
+    /// So should their types.
+    Types,
 }
 
 /// What a stage will write.
@@ -98,7 +117,13 @@ impl Planner {
         self.request.files.get(option).map_or(&[], Vec::as_slice)
     }
 
-    /// Opens a file. Planning should read its head and no more.
+    /// How sure the plan has to be.
+    pub fn scrutiny(&self) -> Scrutiny {
+        self.request.scrutiny
+    }
+
+    /// Opens a file. Planning should read its head and no more, unless
+    /// [`scrutiny`](Self::scrutiny) asks for that.
     pub fn open(&self, file: &File) -> Result<FileReader> {
         FileReader::open(&self.host, &Readable::File(file.clone()))
     }

@@ -14,6 +14,10 @@ use crate::layout::Layout;
 use crate::report::Section;
 use crate::table::{Blob, File, Part, Table};
 
+/// The metric by which [`Job::abandon`](crate::Job::abandon) marks a task. It is no field of
+/// [`Notes`], because stages may build those.
+pub(crate) const ABANDONED: &str = "taxiway.abandoned";
+
 /// One piece of a stage's work, for [`Stage::task`](crate::Stage::task) to do on one thread.
 ///
 /// Its result is cached under all that it holds and the stage's options. So give it what it needs
@@ -167,6 +171,11 @@ impl Done {
     /// The parts of an output.
     pub fn parts(&self, port: &str) -> &[Part] {
         self.outputs.get(port).map_or(&[], Vec::as_slice)
+    }
+
+    /// Whether the task called [`Job::abandon`](crate::Job::abandon).
+    pub fn is_abandoned(&self) -> bool {
+        self.notes.metrics.contains_key(ABANDONED)
     }
 
     /// What the task gave to [`Job::set_result`](crate::Job::set_result).

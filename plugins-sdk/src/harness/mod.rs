@@ -11,7 +11,7 @@ use serde_json::Value;
 
 use crate::error::Result;
 use crate::layout::Layout;
-use crate::plan::{Plan, PlanRequest};
+use crate::plan::{Plan, PlanRequest, Scrutiny};
 use crate::stage::{Stage, call_plan, call_run, call_task};
 use crate::table::{Blob, File, Part, Table};
 use crate::task::{Call, Done, Notes};
@@ -99,6 +99,7 @@ impl Harness {
             options: self.call.options.clone(),
             inputs,
             files: self.call.files.clone(),
+            scrutiny: Scrutiny::default(),
         };
         call_plan::<S>(request, self.host::<S>(self.call.clone()))
     }

@@ -7,7 +7,7 @@
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader};
 
-use crate::open::{FilePiece, OpenTable, each_table};
+use crate::open::{Body, FilePiece, Opener, Purpose};
 use crate::options::Ingest;
 use crate::source::lines::first_line_length;
 use crate::source::signature::FileFormat;
@@ -48,14 +48,20 @@ fn cut_file(options: &Ingest, job: &Job, file: &File) -> Result<Vec<FilePiece>> 
         return Ok(pieces);
     }
 
-    each_table(options, file, reader, &FilePiece::Whole, &mut |_, table| {
-        match table {
-            OpenTable::Text(text) if text.is_seekable => pieces = cut_text(job, file, &text.head)?,
-            OpenTable::Typed(typed) => {
+    let opener = Opener {
+        options,
+        file,
+        piece: &FilePiece::Whole,
+        purpose: Purpose::Head,
+    };
+    opener.each_table(reader, &mut |table| {
+        match table.body {
+            Body::Text(text) if text.is_seekable => pieces = cut_text(job, file, &text.head)?,
+            Body::Typed(typed) => {
                 let runs = typed.row_group_runs(PIECE_BYTES);
                 pieces = runs.into_iter().map(FilePiece::RowGroups).collect();
             }
-            OpenTable::Text(_) | OpenTable::Empty => {}
+            Body::Text(_) | Body::Empty => {}
         }
         Ok(())
     })?;

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{did_you_mean, grouped};
 
+use crate::options::columns::Column;
 use crate::options::{Ingest, PATH};
 use crate::source::origin::Origin;
 
@@ -27,7 +28,7 @@ pub fn loose_name(name: &str) -> String {
 }
 
 /// A table's column names, all different.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Header {
     pub names: Vec<String>,
     /// The positions of columns whose name comes again later.
@@ -68,7 +69,20 @@ impl Header {
         header
     }
 
-    fn push(&mut self, name: String) {
+    pub fn has_name_like(&self, name: &str) -> bool {
+        self.by_loose_name.contains_key(&loose_name(name))
+    }
+
+    /// The positions of its columns that are not among these.
+    pub fn positions_other_than(&self, positions: &[Option<usize>]) -> Vec<usize> {
+        let used: HashSet<usize> = positions.iter().flatten().copied().collect();
+        (0..self.names.len())
+            .filter(|position| !used.contains(position))
+            .collect()
+    }
+
+    /// Adds a name that it does not have.
+    pub fn push(&mut self, name: String) {
         let position = self.names.len();
         let alike = self.by_loose_name.entry(loose_name(&name)).or_default();
         alike.push(position);
@@ -76,8 +90,7 @@ impl Header {
         self.names.push(name);
     }
 
-    /// The position of each of the output's columns, or `None` for an optional one that is absent.
-    /// `table` names the table in errors.
+    /// The position of each of the output's columns that it has. `table` names the table in errors.
     pub fn locate(
         &self,
         options: &Ingest,
@@ -88,10 +101,13 @@ impl Header {
         let mut errors = Problems::default();
         let mut positions = Vec::with_capacity(columns.len());
         for &name in columns {
-            let found = if options.columns.contains_key(name) {
-                self.locate_listed(options, name, table)
-            } else {
-                self.locate_unlisted(name, &outputs, table).map(Some)
+            let found = match options.columns.get(name) {
+                Some(column) => self
+                    .find(&column.sources(name), |_| false)
+                    .map_err(|error| underline(error.context(table), name, column)),
+                None => self
+                    .find(&[name], |other| outputs.contains(other))
+                    .map_err(|error| error.context(table).at(PATH)),
             };
             positions.push(errors.check(found).flatten());
         }
@@ -99,35 +115,14 @@ impl Header {
         Ok(positions)
     }
 
-    /// The position of one of the option `columns`.
-    pub fn locate_listed(
-        &self,
-        options: &Ingest,
-        name: &str,
-        table: &str,
-    ) -> Result<Option<usize>> {
-        let column = &options.columns[name];
-        let sources = column.sources(name);
-        let error = match self.find(&sources, |_| false) {
-            Ok(None) if !column.optional => self.missing_listed_error(&sources, table),
-            Ok(found) => return Ok(found),
-            Err(error) => error.context(table),
-        };
-
-        // Underline the name that was looked for.
-        let error = if column.from.is_empty() {
-            error.at_key(name)
-        } else {
-            error.at("from").at(name)
-        };
-        Err(error.at("columns"))
-    }
-
-    fn locate_unlisted(&self, name: &str, outputs: &HashSet<&str>, table: &str) -> Result<usize> {
-        match self.find(&[name], |other| outputs.contains(other)) {
-            Ok(Some(position)) => Ok(position),
-            Ok(None) => Err(missing_unlisted_error(table, name)),
-            Err(error) => Err(error.context(table).at(PATH)),
+    /// For a column that it lacks: fails if `columns` lists it, and not as optional.
+    pub fn require_listed(&self, options: &Ingest, name: &str, table: &str) -> Result<()> {
+        match options.columns.get(name) {
+            Some(column) if !column.optional => {
+                let error = self.missing_listed_error(&column.sources(name), table);
+                Err(underline(error, name, column))
+            }
+            _ => Ok(()),
         }
     }
 
@@ -175,6 +170,25 @@ impl Header {
         let names = sources.join("` or `");
         Error::new(format!("{table} has no column `{names}`")).hint(hint)
     }
+}
+
+/// Points an error at the name that was looked for.
+fn underline(error: Error, name: &str, column: &Column) -> Error {
+    let error = if column.from.is_empty() {
+        error.at_key(name)
+    } else {
+        error.at("from").at(name)
+    };
+    error.at("columns")
+}
+
+/// The error for a listed column that takes the name of an unlisted one that is kept.
+pub fn name_clash_error(table: &str, name: &str) -> Error {
+    let message = format!("{table} has another column `{name}`, which `other_columns` keeps");
+    Error::new(message)
+        .hint("give this column a different name")
+        .at_key(name)
+        .at("columns")
 }
 
 /// The error for a column that is not listed, and that only some files have.

@@ -8,6 +8,7 @@
 //! | `values` | From cells of text to Arrow arrays: numbers, dates, nulls |
 //! | `source` | From a file to bytes: formats, archives, compression, encodings |
 //! | `header`, `rejects` | Finding columns by name; reporting bad values and rows |
+//! | `rendered` | Workbooks and JSON as delimited text |
 //! | `text`, `typed` | The readers of delimited text, and of Parquet and Arrow |
 //! | `open` | Choosing the reader for each table in a file |
 //! | `work` | The kinds of task |
@@ -22,6 +23,7 @@ mod load;
 mod open;
 mod options;
 mod rejects;
+mod rendered;
 mod schema;
 mod source;
 mod text;
@@ -30,20 +32,23 @@ mod values;
 mod work;
 
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{counted, grouped};
+use taxiway_sdk::{Scrutiny, counted, grouped};
 
 use cut::cut_files;
-use load::{EMPTY_ROWS, condense_warnings, load};
+use load::load_pieces;
+use load::task::{EMPTY_ROWS, load};
+pub use options::Ingest;
 use options::columns::{Column, Type};
-use options::{Ingest, PATH};
+use options::{HeaderOption, PATH};
 use rejects::REJECTED;
 use schema::draft::Draft;
-use schema::settle::settle;
+use schema::settle::{settle, settle_draft};
 use schema::survey::survey;
 use source::archive::member_patterns;
 use source::encoding::chosen_encoding;
 use source::files::data_files;
-use text::head::chosen_delimiter;
+use text::dialect::{Delimiter, QuoteStyle};
+use text::head::MAX_SKIPPED_ROWS;
 use values::time_format::TimeFormat;
 use work::Work;
 
@@ -68,11 +73,22 @@ impl Stage for Ingest {
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         check_options(self)?;
         let files = data_files(planner.files(PATH));
-        let draft = Draft::from_heads(self, &files, &|file| planner.open(file))?;
+        let open = |file: &_| planner.open(file);
+        let mut draft = Draft::from_heads(self, &files, &open)?;
+
+        let is_provisional = draft.is_provisional(self);
+        let must_be_sure = match planner.scrutiny() {
+            Scrutiny::Heads => false,
+            Scrutiny::Names => draft.may_have_more_columns,
+            Scrutiny::Types => true,
+        };
+        if is_provisional && must_be_sure {
+            settle_draft(self, &mut draft, &files, &open)?;
+        }
         let plan = Plan::new(&draft.schema()).output(REJECTED, &rejects::schema());
 
         // With `bare_nulls`, the run notes in the schema which columns spell them as NA.
-        if draft.is_provisional() || self.bare_nulls {
+        if is_provisional || self.bare_nulls {
             return Ok(plan.provisional());
         }
         Ok(plan)
@@ -82,23 +98,12 @@ impl Stage for Ingest {
         let files = data_files(job.files(PATH));
         let pieces = cut_files(self, job, &files)?;
         let settled = settle(self, job, &files, &pieces)?;
-
-        let mut tasks = Vec::new();
-        for ((file, piece), bare_nulls) in pieces.into_iter().zip(settled.bare_nulls) {
-            let task = Task::new()
-                .file(PATH, file)
-                .output(OUT, &settled.schema)
-                .output(REJECTED, &rejects::schema())
-                .state(&Work::Load(piece, bare_nulls))?;
-            tasks.push(task);
-        }
-        let done = job.run_tasks(tasks)?;
+        let done = load_pieces(self, job, &pieces, settled)?;
 
         // Counting nothing makes these metrics appear even if no task adds to them.
         job.metric(FILES, files.len());
         job.count(REJECTED, 0);
         job.count(EMPTY_ROWS, 0);
-        condense_warnings(job, &done)?;
         job.gather(&done)?;
 
         let mut headline = counted(files.len() as u64, "file");
@@ -121,10 +126,11 @@ impl Stage for Ingest {
                 job.set_result(&measurement)
             }
             Work::Survey(piece, columns) => {
-                let evidence = survey(self, job, file, &piece, &columns)?;
-                job.set_result(&evidence)
+                let tables = survey(self, file, job.open(file)?, &piece, &columns)?;
+                // As one string it takes a tenth of the memory, until the stage comes to read it.
+                job.set_result(&serde_json::to_string(&tables)?)
             }
-            Work::Load(piece, bare_nulls) => load(self, job, file, &piece, &bare_nulls),
+            Work::Load(piece, guidance) => load(self, job, file, &piece, &guidance),
         }
     }
 }
@@ -135,13 +141,22 @@ fn check_options(options: &Ingest) -> Result<()> {
     for (name, column) in options.columns.iter() {
         errors.check(check_format(column).at(name).at("columns"));
     }
-    errors.check(chosen_delimiter(options));
+    errors.check(Delimiter::chosen(options));
+    errors.check(QuoteStyle::chosen(options));
     errors.check(chosen_encoding(options));
     errors.check(member_patterns(options));
 
-    if options.header.as_ref().is_some_and(Vec::is_empty) {
+    if matches!(&options.header, Some(HeaderOption::Names(names)) if names.is_empty()) {
         let error = Error::new("`header` names no column").hint("list the names, or leave it out");
         errors.push(error.at("header"));
+    }
+    if options
+        .skip_rows
+        .is_some_and(|rows| rows > MAX_SKIPPED_ROWS)
+    {
+        let error = Error::new(format!("`skip_rows` can be at most {MAX_SKIPPED_ROWS}"))
+            .hint("pass over them with `skip_lines`, and give the names with `header`");
+        errors.push(error.at("skip_rows"));
     }
     errors.finish()
 }

@@ -70,8 +70,8 @@ pub struct Reject<'a> {
 pub struct Rejects<'a> {
     job: &'a Job,
     on_error: OnError,
-    origin: &'a Origin,
-    /// What [`Reject::line`] counts: "line" or "row".
+    origin: Origin,
+    /// What [`Reject::line`] counts: "line", "row" or "record".
     unit: &'static str,
 
     files: StringBuilder,
@@ -83,7 +83,7 @@ pub struct Rejects<'a> {
 }
 
 impl<'a> Rejects<'a> {
-    pub fn new(job: &'a Job, on_error: OnError, origin: &'a Origin, unit: &'static str) -> Self {
+    pub fn new(job: &'a Job, on_error: OnError, origin: Origin, unit: &'static str) -> Self {
         // Most tables have no rejects, so no room is made for any.
         let texts = || StringBuilder::with_capacity(0, 0);
         Self {

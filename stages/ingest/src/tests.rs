@@ -11,7 +11,7 @@ use serde_json::{Value, json};
 use taxiway_sdk::Outcome;
 use taxiway_sdk::prelude::*;
 
-use crate::load::EMPTY_ROWS;
+use crate::load::task::EMPTY_ROWS;
 use crate::options::{Ingest, PATH};
 use crate::rejects::REJECTED;
 use crate::typed::convert::display_value;

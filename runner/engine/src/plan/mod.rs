@@ -5,6 +5,7 @@
 
 mod clashes;
 mod files;
+mod scrutiny;
 mod stage;
 mod survey;
 

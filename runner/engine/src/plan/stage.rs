@@ -9,7 +9,7 @@ use taxiway_cache::{Cache, Recipe};
 use taxiway_pipeline::StageId;
 use taxiway_pipeline::options::{PathRole, path_options};
 use taxiway_sdk::{
-    Description, Destination, Error, Layout, Plan, PlanRequest, Problems, Result, Table,
+    Description, Destination, Error, Layout, Plan, PlanRequest, Problems, Result, Scrutiny, Table,
 };
 
 use super::files::{Files, unhashed};
@@ -39,6 +39,7 @@ pub fn plan_stage(
     id: StageId,
     inputs: Schemas,
     files: &Files,
+    scrutiny: Scrutiny,
 ) -> Result<Planned> {
     let stage = project.stage(id)?;
     let library = &stage.library.file;
@@ -52,18 +53,21 @@ pub fn plan_stage(
         options: stage.options.clone(),
         inputs,
         files: files.clone(),
+        scrutiny,
     };
 
     let key = (unhashed(files) == 0).then(|| recipe.plan_key(&request));
     let cached = match &key {
-        Some(key) => cache.plan(key)?,
-        None => None,
+        Some(key) if scrutiny == Scrutiny::Heads => cache.plan(key)?,
+        _ => None,
     };
     let was_cached = cached.is_some();
     let plan = match cached {
         Some(plan) => plan,
         None => {
-            let excerpts = cache.store.excerpts_for_planning();
+            let mut excerpts = cache.store.excerpts_for_planning();
+            // Whole objects are not to be kept.
+            excerpts.collecting &= scrutiny == Scrutiny::Heads;
             let inspector = &project.inspector;
             let mut plan = inspector.plan(library, &project.folder, excerpts, request)?;
             check_outputs(&plan, description)?;

@@ -8,18 +8,23 @@ use serde::Serialize;
 use taxiway_cache::{Cache, Ingredients, StageRecord};
 use taxiway_pipeline::options::as_text;
 use taxiway_pipeline::{Selection, SpannedError, StageId};
-use taxiway_sdk::{Error, Result, Table};
+use taxiway_sdk::{Error, Result, Scrutiny, Table};
 use taxiway_storage::{Location, is_published};
 
 use super::clashes::{InputFile, clashes};
 use super::files::{Files, destinations, find_files, hash_files};
+use super::scrutiny::scrutiny_for;
 use super::stage::{Schemas, plan_stage, schemas_of};
 use crate::budget::Budget;
 use crate::cores::Cores;
+use crate::event::Event;
 use crate::project::Project;
 
 /// A warning gives this many of the reasons why a result is out of date.
 const REASONS_GIVEN: usize = 5;
+
+/// Reading more than this while planning takes long enough to be announced.
+const QUIET_BYTES: u64 = 512 << 20;
 
 /// The results of some stages.
 pub type Records = BTreeMap<StageId, StageRecord>;
@@ -49,6 +54,8 @@ pub struct Finding {
     /// That error is that its files were not found.
     pub lacks_files: bool,
     schemas: Option<Schemas>,
+    /// The schemas are a guess from the starts of its files.
+    is_provisional: bool,
 }
 
 impl Finding {
@@ -88,10 +95,13 @@ pub struct Survey<'a> {
     is_thorough: bool,
     pub findings: BTreeMap<StageId, Finding>,
     input_files: Vec<InputFile>,
+    /// The stages whose first guess was not enough.
+    scrutiny: BTreeMap<StageId, Scrutiny>,
 }
 
 impl<'a> Survey<'a> {
-    /// Enough to find errors. Only the starts of files are read, and freshness means nothing.
+    /// Enough to find errors. Only the starts of files are read, unless an error may be due to
+    /// that, and freshness means nothing.
     /// `given` are results to take as they are.
     pub fn quick(
         project: &'a Project,
@@ -220,15 +230,64 @@ impl<'a> Survey<'a> {
             is_thorough,
             findings: BTreeMap::new(),
             input_files: Vec::new(),
+            scrutiny: BTreeMap::new(),
         };
         for (&id, record) in given {
             survey.findings.insert(id, Finding::fresh(record.clone()));
         }
-        for id in project.graph.in_order(stages) {
-            let finding = survey.visit(id);
-            survey.findings.insert(id, finding);
+
+        let mut stale = stages.clone();
+        while !stale.is_empty() {
+            for id in project.graph.in_order(&stale) {
+                let finding = survey.visit(id);
+                survey.findings.insert(id, finding);
+            }
+            let doubted = survey.doubt_guesses();
+            let is_affected = |id: &StageId| {
+                !project
+                    .graph
+                    .with_upstream(&[*id].into())
+                    .is_disjoint(&doubted)
+            };
+            stale = stages.iter().copied().filter(is_affected).collect();
         }
         survey
+    }
+
+    /// Asks more of each stage whose guessed schemas may be why a later one cannot be planned, and
+    /// gives those stages.
+    fn doubt_guesses(&mut self) -> Selection {
+        let mut doubted = Selection::new();
+        for (&id, finding) in &self.findings {
+            let Some(error) = finding.error.as_ref().filter(|_| !finding.lacks_files) else {
+                continue;
+            };
+            let mut guessers = self.project.graph.with_upstream(&[id].into());
+            guessers.retain(|stage| {
+                self.findings
+                    .get(stage)
+                    .is_some_and(|found| found.is_provisional)
+            });
+            if guessers.is_empty() {
+                continue;
+            }
+
+            let needed = scrutiny_for(
+                self.project,
+                self.cache,
+                id,
+                &self.known_inputs(id).schemas,
+                error,
+            );
+            for stage in guessers {
+                let asked = self.scrutiny.entry(stage).or_default();
+                if *asked < needed {
+                    *asked = needed;
+                    doubted.insert(stage);
+                }
+            }
+        }
+        doubted
     }
 
     fn visit(&mut self, id: StageId) -> Finding {
@@ -245,6 +304,7 @@ impl<'a> Survey<'a> {
                 };
             }
         };
+        self.input_files.retain(|file| file.stage != id);
         for file in files.values().flatten() {
             let path = file.path.clone();
             self.input_files.push(InputFile { stage: id, path });
@@ -266,7 +326,17 @@ impl<'a> Survey<'a> {
             let cores = Cores::new(Budget::default().threads);
             hash_files(&mut files, project, cache, &cores)?;
         }
-        let planned = plan_stage(project, cache, id, inputs.schemas, &files)?;
+        let scrutiny = self.scrutiny.get(&id).copied().unwrap_or_default();
+        let bytes: u64 = files.values().flatten().map(|file| file.bytes).sum();
+        if scrutiny == Scrutiny::Types && bytes > QUIET_BYTES {
+            let name = project.name(id);
+            project.emit(Event::Warning(&format!(
+                "a later stage does not fit the types that the first rows of `{name}` suggest, \
+                 so all its rows are read now; types under `columns` would spare that"
+            )));
+        }
+        let planned = plan_stage(project, cache, id, inputs.schemas, &files, scrutiny)?;
+        finding.is_provisional = planned.plan.provisional;
         finding.schemas = Some(planned.plan.outputs);
         let ingredients = Ingredients::new(planned.recipe, &files, &inputs.tables);
 

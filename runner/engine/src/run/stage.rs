@@ -7,7 +7,7 @@ use indexmap::IndexMap;
 use serde_json::Value;
 use taxiway_cache::{Cache, Folders, Head, Ingredients, Lease, PartCounts, StageRecord};
 use taxiway_pipeline::{Selection, StageId};
-use taxiway_sdk::{Call, Plan, Result, Table};
+use taxiway_sdk::{Call, Plan, Result, Scrutiny, Table};
 
 use crate::cores::Cores;
 use crate::event::{Event, Step};
@@ -58,7 +58,14 @@ impl StageRunner {
             recipe,
             key: plan_key,
             was_cached,
-        } = plan_stage(&self.project, &self.cache, id, schemas_of(&inputs), &files)?;
+        } = plan_stage(
+            &self.project,
+            &self.cache,
+            id,
+            schemas_of(&inputs),
+            &files,
+            Scrutiny::Heads,
+        )?;
         let plan_key = plan_key.unwrap_or_default();
         if !was_cached {
             self.cache.save_plan(&plan_key, &plan)?;

@@ -134,6 +134,8 @@ impl Pool {
         // `None` until it is computed. Two tasks that are the same are computed once.
         let mut records: HashMap<String, Option<TaskRecord>> = HashMap::new();
         let mut missing = Vec::new();
+        // The position of each task that counts as a part, and whether it was cached.
+        let mut counted = Vec::new();
         for task in tasks {
             let is_counted = !task.auxiliary;
             let order = self.order_for(task);
@@ -146,14 +148,11 @@ impl Pool {
                 records.insert(key.clone(), record);
             }
 
-            let mut tally = lock(&self.tally);
             if retention == Retention::Lasting {
-                tally.lasting.insert(key.clone());
+                lock(&self.tally).lasting.insert(key.clone());
             }
-            match records[&key] {
-                Some(_) if is_counted => tally.parts.cached += 1,
-                None if is_counted => tally.parts.ran += 1,
-                _ => {}
+            if is_counted {
+                counted.push((keys.len(), records[&key].is_some()));
             }
             keys.push(key);
         }
@@ -167,7 +166,17 @@ impl Pool {
             records.insert(order.key, Some(record));
         }
         let in_order = keys.iter().filter_map(|key| records[key].as_ref());
-        Ok(in_order.map(|record| record.done.clone()).collect())
+        let done: Vec<Done> = in_order.map(|record| record.done.clone()).collect();
+
+        let parts = &mut lock(&self.tally).parts;
+        for (position, was_cached) in counted {
+            match was_cached {
+                _ if done[position].is_abandoned() => {}
+                true => parts.cached += 1,
+                false => parts.ran += 1,
+            }
+        }
+        Ok(done)
     }
 
     fn order_for(&self, task: Task) -> TaskOrder {

@@ -1,5 +1,11 @@
-//! The task that reads one piece of the input and writes its rows.
+//! Writing the rows, with a [`task`] for each piece.
+//!
+//! Declared types need no survey, so the first round guesses their decimal marks and date orders
+//! from each file's head. Only if a value is then in doubt, or files disagree, are those columns
+//! surveyed, and the pieces that were read otherwise are read again.
 
+mod guesses;
+pub mod task;
 mod text;
 mod typed;
 mod writer;
@@ -9,48 +15,99 @@ use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Done, File, counted};
 
 use crate::header::Header;
-use crate::open::{FilePiece, OpenTable, each_table};
-use crate::options::Ingest;
-use crate::rejects::Rejects;
-use crate::source::origin::Origin;
-use writer::TableWriter;
+use crate::open::FilePiece;
+use crate::options::{Ingest, PATH};
+use crate::rejects::{self, REJECTED};
+use crate::schema::settle::{Settled, settle_guesses};
+use crate::work::Work;
+use guesses::Guesses;
+use task::LoadReport;
 
-/// The metric that counts lines of nothing but delimiters and spaces.
-pub const EMPTY_ROWS: &str = "empty_rows";
+/// Warnings that name a line differ from file to file, and there may be thousands of files.
+const MAX_WARNINGS: usize = 30;
 
-/// The task's result: for each warning, the table's name and what is said of it.
-type TableWarnings = Vec<(String, String)>;
-
-pub fn load(
+/// Gives the finished task of each piece.
+pub fn load_pieces(
     options: &Ingest,
     job: &Job,
-    file: &File,
-    piece: &FilePiece,
-    bare_nulls: &[usize],
-) -> Result<()> {
-    let schema = job.output(OUT)?.schema();
-    let mut warnings = TableWarnings::new();
+    pieces: &[(&File, FilePiece)],
+    mut settled: Settled,
+) -> Result<Vec<Done>> {
+    let all: Vec<usize> = (0..pieces.len()).collect();
+    let mut done = run_round(job, pieces, &settled, &all)?;
+    let mut reports = reports_of(&done)?;
 
-    let reader = job.open(file)?;
-    each_table(options, file, reader, piece, &mut |origin, table| {
-        for warning in load_table(options, job, &schema, origin, table, bare_nulls)? {
-            warnings.push((origin.name.clone(), warning));
+    let mut guesses = Guesses::default();
+    for report in &reports {
+        guesses.merge(&report.guesses);
+    }
+    if guesses.conflict() || done.iter().any(Done::is_abandoned) {
+        settle_guesses(options, job, pieces, &mut settled)?;
+        let mut again = all;
+        again.retain(|&piece| {
+            let LoadReport {
+                guesses, tables, ..
+            } = &reports[piece];
+            done[piece].is_abandoned() || !guesses.agree_with(&settled.guidance[piece], *tables)
+        });
+        for (&piece, task) in again.iter().zip(run_round(job, pieces, &settled, &again)?) {
+            done[piece] = task;
         }
-        Ok(())
-    })?;
-    job.set_result(&warnings)
+        reports = reports_of(&done)?;
+    }
+
+    check_keys(options, &reports)?;
+    condense_warnings(job, reports);
+    Ok(done)
+}
+
+fn run_round(
+    job: &Job,
+    pieces: &[(&File, FilePiece)],
+    settled: &Settled,
+    chosen: &[usize],
+) -> Result<Vec<Done>> {
+    let mut tasks = Vec::new();
+    for &index in chosen {
+        let (file, piece) = &pieces[index];
+        let task = Task::new()
+            .file(PATH, file)
+            .output(OUT, &settled.schema)
+            .output(REJECTED, &rejects::schema())
+            .state(&Work::Load(piece.clone(), settled.guidance[index].clone()))?;
+        tasks.push(task);
+    }
+    job.run_tasks(tasks)
+}
+
+fn reports_of(done: &[Done]) -> Result<Vec<LoadReport>> {
+    done.iter().map(Done::result).collect()
+}
+
+/// Fails if a listed column is in no file. Of JSON, the plan could not tell.
+fn check_keys(options: &Ingest, reports: &[LoadReport]) -> Result<()> {
+    let Some((table, keys)) = reports.iter().find_map(|report| report.keys.as_ref()) else {
+        return Ok(());
+    };
+    let header = Header::new(keys.clone());
+    let mut errors = Problems::default();
+    for name in options.columns.keys() {
+        if reports.iter().all(|report| report.lacking.contains(name)) {
+            errors.check(header.require_listed(options, name, table));
+        }
+    }
+    errors.finish()
 }
 
 /// Gives each of the tasks' warnings once, however many files it is about.
-pub fn condense_warnings(job: &Job, done: &[Done]) -> Result<()> {
+fn condense_warnings(job: &Job, reports: Vec<LoadReport>) {
     let mut tables_by_warning: IndexMap<String, Vec<String>> = IndexMap::new();
-    for task in done {
-        for (table, warning) in task.result::<TableWarnings>()? {
-            tables_by_warning.entry(warning).or_default().push(table);
-        }
+    for (table, warning) in reports.into_iter().flat_map(|report| report.warnings) {
+        tables_by_warning.entry(warning).or_default().push(table);
     }
 
-    for (warning, mut tables) in tables_by_warning {
+    let unsaid = tables_by_warning.len().saturating_sub(MAX_WARNINGS);
+    for (warning, mut tables) in tables_by_warning.into_iter().take(MAX_WARNINGS) {
         // Several pieces or columns of one file may have given it.
         tables.dedup();
         let first = &tables[0];
@@ -59,66 +116,10 @@ pub fn condense_warnings(job: &Job, done: &[Done]) -> Result<()> {
             others => format!("{first} and {}: {warning}", counted(others, "other file")),
         });
     }
-    Ok(())
-}
-
-/// Writes one table's rows and rejects, and gives the warnings about it.
-fn load_table(
-    options: &Ingest,
-    job: &Job,
-    schema: &SchemaRef,
-    origin: &Origin,
-    table: OpenTable,
-    bare_nulls: &[usize],
-) -> Result<Vec<String>> {
-    let Some(header) = table.header() else {
-        return Ok(vec!["the file is empty".to_owned()]);
-    };
-    let names: Vec<&str> = schema
-        .fields()
-        .iter()
-        .map(|field| field.name().as_str())
-        .collect();
-    let positions = header.locate(options, &names, &origin.path)?;
-    let mut warnings = repeated_name_warnings(options, header, &positions);
-
-    let is_text = matches!(table, OpenTable::Text(_));
-    let unit = if is_text { "line" } else { "row" };
-    let rejects = Rejects::new(job, options.on_error, origin, unit);
-    let mut writer = TableWriter::new(job, options.on_error, schema, positions, rejects);
-
-    match table {
-        OpenTable::Text(mut table) => {
-            warnings.extend(table.head.warning.take());
-            warnings.extend(text::load(options, &mut table, bare_nulls, &mut writer)?);
-            job.count(EMPTY_ROWS, table.empty_rows);
-        }
-        OpenTable::Typed(table) => warnings.extend(typed::load(options, *table, &mut writer)?),
-        OpenTable::Empty => {}
+    if unsaid > 0 {
+        job.warn(format!(
+            "the files gave {} too",
+            counted(unsaid as u64, "other warning")
+        ));
     }
-    writer.finish()?;
-    Ok(warnings)
-}
-
-/// Warns of each column that is read while another of the same name is dropped.
-fn repeated_name_warnings(
-    options: &Ingest,
-    header: &Header,
-    positions: &[Option<usize>],
-) -> Vec<String> {
-    let mut warnings = Vec::new();
-    if options.keeps_unlisted_columns() {
-        return warnings;
-    }
-
-    for &position in positions.iter().flatten() {
-        if header.repeated.contains(&position) {
-            let name = &header.names[position];
-            warnings.push(format!(
-                "several columns are called `{name}`; \
-                 the first is read, and `from: {name}_2` gives the second"
-            ));
-        }
-    }
-    warnings
 }

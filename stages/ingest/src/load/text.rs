@@ -3,21 +3,29 @@
 //! A window's rows are parsed a column at a time, while the window is in the processor's cache. A
 //! batch usually takes many windows, and may end in the middle of one.
 
+use std::cell::OnceCell;
 use std::mem;
 use std::ops::Range;
 
 use taxiway_sdk::prelude::*;
 
-use super::writer::{BadCell, BadValue, TableWriter};
+use super::writer::{BadCell, BadValue, PresentColumn, TableWriter};
 use crate::options::Ingest;
+use crate::text::head::{TextKind, total_warning};
+use crate::text::odd_rows::is_total_label;
 use crate::text::rows::RowBlock;
 use crate::text::table::TextTable;
+use crate::text::writing::{guess_conventions, poll_columns};
 use crate::values::builder::column::ColumnBuilder;
 use crate::values::builder::new_builder;
+use crate::values::conventions::Spelling;
 use crate::values::rules::Rules;
 
 /// A batch also ends once its text columns hold this much.
 const MAX_TEXT_BYTES: usize = 32 << 20;
+
+/// A total is looked for among this many last rows, as notes may follow it.
+const LAST_ROWS: usize = 5;
 
 /// The batch in hand.
 struct TextBatch<'a> {
@@ -26,46 +34,81 @@ struct TextBatch<'a> {
 }
 
 struct TextColumn<'a> {
-    field: &'a Field,
-    position: usize,
+    present: PresentColumn<'a>,
     rules: Rules,
     builder: Box<dyn ColumnBuilder>,
 }
 
-/// Writes all rows of the table, and gives the warnings about its values. `bare_nulls` has the
-/// output columns in which a bare `NA` is null, in order.
+/// Writes all rows of the table, and gives the warnings about it. What it has to guess of the
+/// columns' conventions, it leaves in `columns`.
 pub fn load(
     options: &Ingest,
     table: &mut TextTable,
-    bare_nulls: &[usize],
+    columns: &mut [PresentColumn],
     writer: &mut TableWriter,
 ) -> Result<Vec<String>> {
-    let mut columns = Vec::new();
-    for column in writer.present_columns() {
-        let mut rules = table.rules(options, column.field.name(), column.position)?;
-        rules.has_bare_nulls = bare_nulls.binary_search(&column.output).is_ok();
-        columns.push(TextColumn {
-            field: column.field,
-            position: column.position,
-            builder: new_builder(column.field, &rules)?,
-            rules,
-        });
-    }
-
-    let mut batch = TextBatch { columns, rows: 0 };
+    let mut batch = TextBatch::new(options, table, columns)?;
+    let mut total_line = None;
     while let Some(block) = table.next_rows()? {
         batch.add_block(&block, writer)?;
+        if block.len() > 0 {
+            total_line = line_of_total(&block);
+        }
     }
     batch.write(writer)?;
 
-    let warnings = batch
-        .columns
-        .iter()
-        .flat_map(|column| column.rules.warnings());
-    Ok(warnings.collect())
+    let kind = table.head.kind;
+    let mut warnings = mem::take(&mut table.head.warnings);
+    warnings.extend(table.remarks.all());
+    warnings.extend(table.sorter.warnings(&table.head));
+    if let Some(line) = total_line.filter(|_| table.reaches_end && !kind.is_json()) {
+        warnings.push(total_warning(&format!("{} {line}", kind.unit())));
+    }
+    for column in &batch.columns {
+        warnings.extend(column.rules.warnings(column.present.field.name()));
+    }
+    Ok(warnings)
+}
+
+/// The line of a row that calls itself a total, among the last of a block.
+fn line_of_total(block: &RowBlock) -> Option<u64> {
+    let mut last_rows = block.len().saturating_sub(LAST_ROWS)..block.len();
+    let row = last_rows.rfind(|&row| is_total_label(&block.label(row)))?;
+    Some(block.line_at(block.span(row).start))
 }
 
 impl<'a> TextBatch<'a> {
+    fn new(options: &Ingest, table: &TextTable, present: &mut [PresentColumn<'a>]) -> Result<Self> {
+        let head = &table.head;
+        let all_numbers = OnceCell::new();
+        let has_commas = || {
+            all_numbers
+                .get_or_init(|| poll_columns(head))
+                .has(Spelling::Comma)
+        };
+
+        let mut columns = Vec::new();
+        for column in present {
+            let mut rules = table.rules(options, column.field.name())?;
+            if column.is_guessed {
+                column.conventions =
+                    Some(guess_conventions(head, column.position, &rules, has_commas));
+            }
+            if let Some(conventions) = column.conventions {
+                rules.follow(conventions);
+            }
+            // A sheet and JSON tell a missing value from an empty text.
+            rules.has_bare_nulls |= head.kind != TextKind::Delimited;
+
+            columns.push(TextColumn {
+                present: *column,
+                builder: new_builder(column.field, &rules)?,
+                rules,
+            });
+        }
+        Ok(Self { columns, rows: 0 })
+    }
+
     /// Adds a window's rows, and writes each batch that they fill.
     fn add_block(&mut self, block: &RowBlock, writer: &mut TableWriter) -> Result<()> {
         let batch_rows = writer.batch_rows();
@@ -101,7 +144,7 @@ impl<'a> TextBatch<'a> {
     fn parse(&mut self, block: &RowBlock, rows: Range<usize>) -> Vec<BadCell> {
         let mut bad_cells = Vec::new();
         for (index, column) in self.columns.iter_mut().enumerate() {
-            let cells = block.cells(column.position, rows.clone());
+            let cells = block.cells(column.present.position, rows.clone());
             let mut report = |row, error| {
                 bad_cells.push(BadCell {
                     row,
@@ -117,14 +160,16 @@ impl<'a> TextBatch<'a> {
 
     /// Describes a bad cell, which is in `row` of the block.
     fn describe(&self, block: &RowBlock, row: usize, cell: &BadCell) -> BadValue<'a> {
-        let column = &self.columns[cell.column];
+        let column = self.columns[cell.column].present;
         let span = block.span(row);
+        let line = block.line_at(span.start);
         BadValue {
-            field: column.field,
+            column,
             error: cell.error,
-            line: block.line_at(span.start),
+            line,
             text: block.cell_text(row, column.position),
             row_text: block.text(span),
+            is_in_suspect_row: block.head.suspect_line == Some(line),
         }
     }
 

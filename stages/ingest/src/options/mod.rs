@@ -7,14 +7,14 @@ use std::collections::BTreeMap;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{OneOrMany, Source};
 
-use columns::Columns;
+use columns::{Columns, Type};
 
 /// The option that names the files.
 pub const PATH: &str = "path";
 
-/// Reads CSV and other delimited text, Parquet and Arrow files into one table.
+/// Reads CSV and other delimited text, workbooks, JSON, Parquet and Arrow files into one table.
 ///
-/// Text may be packed with gzip, zstd, bzip2 or zip. Each file is read by its own header and cached
+/// Text and JSON may be packed with gzip, zstd, bzip2 or zip. Each file is read by its own header and cached
 /// by itself. What `on_error` sets aside is in the output `.rejected`.
 ///
 /// ```yaml
@@ -60,12 +60,27 @@ pub struct Ingest {
     /// row that has the wrong number of fields.
     #[serde(default)]
     pub on_error: OnError,
-    /// The column names of files that have no header.
-    pub header: Option<Vec<String>>,
+    /// The column names of files that have no header, or `false` to call their columns `column_1` and so on.
+    pub header: Option<HeaderOption>,
     /// The number of lines above the header. Left out: title lines are detected.
     pub skip_lines: Option<u64>,
-    /// The character between fields, or `tab`. Left out: comma, semicolon, tab or pipe, as detected.
+    /// The number of rows right below the header that are not data. Left out: a row of units is detected.
+    pub skip_rows: Option<usize>,
+    /// The number of lines at the end of each file that are not data, such as a total and notes. Blank lines count,
+    /// unless only blank ones follow.
+    #[serde(default)]
+    pub skip_footer: usize,
+    /// At a row with too few fields: `fail`, as `on_error` says, or `pad` it with empty ones.
+    #[serde(default)]
+    pub short_rows: ShortRows,
+    /// The character between fields, `tab`, or `whitespace` for any run of spaces and tabs. Left out: comma,
+    /// semicolon, tab, pipe or whitespace, as detected.
     pub delimiter: Option<String>,
+    /// The character around text, or `none` if quotes are part of the text. Left out: `"` or none, as detected.
+    pub quote: Option<String>,
+    /// The character that makes a quote or a delimiter part of the text, or `none`. Left out: a backslash or none, as
+    /// detected. A doubled quote always stands for one.
+    pub escape: Option<String>,
     /// The text encoding, such as `utf-8`, `utf-16le`, `windows-1251` or `shift_jis`. Left out: UTF-8,
     /// UTF-16 or Windows-1252, as detected.
     pub encoding: Option<String>,
@@ -81,6 +96,12 @@ pub struct Ingest {
     /// Which members of a zip archive to read, such as `"*hourly.txt"`. Left out: all that look like data.
     #[serde(default)]
     pub members: OneOrMany<String>,
+    /// The sheet of a workbook to read, by its name or its position from 1. Left out: the first that is visible and
+    /// not empty.
+    pub sheet: Option<Sheet>,
+    /// Whether folders such as `year=2024`, below the fixed start of `path`, give columns.
+    #[serde(default = "yes")]
+    pub folder_columns: bool,
 }
 
 fn yes() -> bool {
@@ -88,6 +109,11 @@ fn yes() -> bool {
 }
 
 impl Ingest {
+    /// The type that `columns` gives the output column `name`.
+    pub(crate) fn declared_type(&self, name: &str) -> Option<Type> {
+        self.columns.get(name)?.declared
+    }
+
     /// What becomes of unlisted columns, given that listing none means reading all.
     pub fn unlisted_columns(&self) -> OtherColumns {
         match self.other_columns {
@@ -125,4 +151,26 @@ pub enum DecimalMark {
     Point,
     #[serde(rename = ",")]
     Comma,
+}
+
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum ShortRows {
+    #[default]
+    Fail,
+    Pad,
+}
+
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum HeaderOption {
+    Names(Vec<String>),
+    IsPresent(bool),
+}
+
+#[derive(Deserialize, Serialize, JsonSchema)]
+#[serde(untagged)]
+pub enum Sheet {
+    Number(u64),
+    Name(String),
 }

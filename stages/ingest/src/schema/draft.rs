@@ -1,37 +1,50 @@
 //! The output's columns, as far as the heads of the files show them.
 
-use std::collections::HashSet;
+use std::slice;
 
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader, instant_type};
 
 use super::evidence::Evidence;
-use crate::header::{Header, missing_unlisted_error};
-use crate::open::{FilePiece, OpenTable, each_table};
+use super::judge::judge;
+use super::survey::{TableSurvey, folder_evidence};
+use crate::header::{Header, missing_unlisted_error, name_clash_error};
+use crate::open::{Body, ColumnSource, FilePiece, OpenTable, Opener, Purpose};
 use crate::options::columns::Type;
 use crate::options::{Ingest, OtherColumns, PATH};
-use crate::source::origin::Origin;
+use crate::text::table::TextTable;
+use crate::text::writing::{CommaHabit, poll_columns};
+use crate::values::classify::classify;
 
 /// A draft's types come from this many heads of text files. Later ones matter only to a column that
 /// is blank so far.
 const SAMPLED_HEADS: usize = 8;
 
 /// What the heads of the files say about the columns.
+#[derive(Default)]
 pub struct Draft {
     pub(super) columns: IndexMap<String, DraftColumn>,
-    /// The path of the table that gave the columns and their order.
-    first_table: String,
+    /// The path and the header of the table that gave the columns and their order.
+    first_table: Option<(String, Header)>,
     text_tables: usize,
+    /// Some table is not JSON, so that all must have the same columns.
+    has_fixed_columns: bool,
+    /// Some table is JSON that goes on after its head.
+    pub may_have_more_columns: bool,
 }
 
+#[derive(Default)]
 pub(super) struct DraftColumn {
     pub declared: Option<Type>,
     pub evidence: Evidence,
+    /// It is not listed, and first came from a folder's name.
+    is_from_folder: bool,
+    is_found: bool,
 }
 
 impl DraftColumn {
-    fn data_type(&self) -> DataType {
+    pub fn data_type(&self) -> DataType {
         match self.declared {
             Some(Type::Timestamp) if self.evidence.first_time_is_zoned == Some(true) => {
                 instant_type()
@@ -58,44 +71,40 @@ impl Draft {
         files: &[&File],
         open: &dyn Fn(&File) -> Result<FileReader>,
     ) -> Result<Self> {
-        let mut draft: Option<Self> = None;
-        let mut add_table = |origin: &Origin, table: OpenTable| {
-            let Some(header) = table.header() else {
-                return Ok(());
-            };
-            let draft = match &mut draft {
-                Some(draft) => draft,
-                None => draft.insert(Self::new(options, header, &origin.path)?),
-            };
-            let positions = draft.match_header(options, header, &origin.path)?;
-            draft.add_evidence(options, &table, &positions)
-        };
+        let mut draft = Self::default();
         for file in files {
-            each_table(
+            let opener = Opener {
                 options,
                 file,
-                open(file)?,
-                &FilePiece::Whole,
-                &mut add_table,
-            )?;
+                piece: &FilePiece::Whole,
+                purpose: Purpose::Head,
+            };
+            opener.each_table(open(file)?, &mut |table| draft.add_table(options, &table))?;
         }
 
-        draft.ok_or_else(|| {
-            Error::new("all the files are empty")
-                .hint("export or download them again")
-                .at(PATH)
-                .in_data()
-        })
+        let Some((path, header)) = &draft.first_table else {
+            let error = Error::new("all the files are empty").hint("export or download them again");
+            return Err(error.at(PATH).in_data());
+        };
+        let mut errors = Problems::default();
+        for (name, column) in &draft.columns {
+            if !column.is_found && !draft.may_have_more_columns {
+                errors.check(header.require_listed(options, name, path));
+            }
+        }
+        errors.finish()?;
+        Ok(draft)
     }
 
-    /// Whether the run may find other types than these.
-    pub fn is_provisional(&self) -> bool {
+    /// Whether the run may find other columns or types than these.
+    pub fn is_provisional(&self, options: &Ingest) -> bool {
         // A typed file states its types. But a column that it stores as text and that is declared
         // `timestamp` has not shown whether it has a zone.
         let has_text = self.text_tables > 0;
         let may_change =
             |column: &DraftColumn| column.is_undecided() && (has_text || column.declared.is_some());
-        self.columns.values().any(may_change)
+        let may_grow = self.may_have_more_columns && options.keeps_unlisted_columns();
+        may_grow || self.columns.values().any(may_change)
     }
 
     pub fn schema(&self) -> Schema {
@@ -106,72 +115,116 @@ impl Draft {
         Schema::new(fields)
     }
 
-    /// Chooses the columns, by the options and the first table's header.
-    fn new(options: &Ingest, header: &Header, table: &str) -> Result<Self> {
-        let mut errors = Problems::default();
-        let mut chosen = Vec::new();
-        for (name, column) in options.columns.iter() {
-            let position = errors.check(header.locate_listed(options, name, table));
-            chosen.push(ChosenColumn {
-                name,
-                declared: column.declared,
-                position: position.flatten(),
-            });
-        }
-
-        if options.keeps_unlisted_columns() {
-            let is_text = options.unlisted_columns() == OtherColumns::Text;
-            let listed: HashSet<usize> =
-                chosen.iter().filter_map(|column| column.position).collect();
-            for (position, name) in header.names.iter().enumerate() {
-                if listed.contains(&position) {
-                    continue;
-                }
-                if options.columns.contains_key(name) {
-                    errors.push(name_clash_error(table, name));
-                }
-                chosen.push(ChosenColumn {
-                    name,
-                    declared: is_text.then_some(Type::String),
-                    position: Some(position),
-                });
-            }
-            // Optional columns that the table lacks come last.
-            chosen.sort_by_key(|column| column.position.unwrap_or(usize::MAX));
-        }
-        errors.finish()?;
-
-        let mut columns = IndexMap::new();
-        for ChosenColumn { name, declared, .. } in chosen {
-            let evidence = Evidence::default();
-            columns.insert(name.clone(), DraftColumn { declared, evidence });
-        }
-        Ok(Self {
-            columns,
-            first_table: table.to_owned(),
-            text_tables: 0,
-        })
+    /// Adds a column that `columns` does not list. Those of folders stay after the tables' own.
+    pub(super) fn add_unlisted(&mut self, options: &Ingest, name: &str, is_from_folder: bool) {
+        let is_text = options.unlisted_columns() == OtherColumns::Text;
+        let column = DraftColumn {
+            declared: is_text.then_some(Type::String),
+            is_from_folder,
+            ..DraftColumn::default()
+        };
+        let columns = self.columns.values().rev();
+        let passed = columns
+            .take_while(|last| last.is_from_folder && !is_from_folder)
+            .count();
+        self.columns
+            .shift_insert(self.columns.len() - passed, name.to_owned(), column);
     }
 
-    /// Where each column stands in a table. If all columns are kept, the table may have no other.
-    fn match_header(
-        &self,
-        options: &Ingest,
-        header: &Header,
-        table: &str,
-    ) -> Result<Vec<Option<usize>>> {
-        let names: Vec<&str> = self.columns.keys().map(String::as_str).collect();
-        let positions = header.locate(options, &names, table)?;
+    fn add_table(&mut self, options: &Ingest, table: &OpenTable) -> Result<()> {
+        if matches!(table.body, Body::Empty) {
+            return Ok(());
+        }
+        self.has_fixed_columns |= !table.is_json();
+        self.may_have_more_columns |= table.may_have_more_columns;
+        if self.first_table.is_none() {
+            self.choose_columns(options, table)?;
+            self.first_table = Some((table.origin.path.clone(), table.header.clone()));
+        }
 
-        if options.keeps_unlisted_columns() {
-            let used: HashSet<usize> = positions.iter().flatten().copied().collect();
-            for (position, name) in header.names.iter().enumerate() {
-                if !used.contains(&position) {
-                    return Err(missing_unlisted_error(&self.first_table, name));
-                }
+        let mut positions = self.match_header(options, table)?;
+        if options.keeps_unlisted_columns() && self.add_other_columns(options, table, &positions)? {
+            positions = self.match_header(options, table)?;
+        }
+        self.add_evidence(options, table, &positions)
+    }
+
+    /// Chooses the columns, by the options and the first table's header.
+    fn choose_columns(&mut self, options: &Ingest, table: &OpenTable) -> Result<()> {
+        for (name, listed) in options.columns.iter() {
+            let declared = listed.declared;
+            self.columns.insert(
+                name.clone(),
+                DraftColumn {
+                    declared,
+                    ..DraftColumn::default()
+                },
+            );
+        }
+        if !options.keeps_unlisted_columns() {
+            return Ok(());
+        }
+
+        let listed = self.match_header(options, table)?;
+        let mut places: IndexMap<&String, Option<usize>> =
+            options.columns.keys().zip(listed.clone()).collect();
+        for position in table.header.positions_other_than(&listed) {
+            let name = &table.header.names[position];
+            if places.insert(name, Some(position)).is_some() {
+                return Err(name_clash_error(&table.origin.path, name));
+            }
+            self.add_unlisted(options, name, table.is_from_folder(position));
+        }
+        // Optional columns that the table lacks come last.
+        self.columns
+            .sort_by_cached_key(|name, _| places[name].unwrap_or(usize::MAX));
+        Ok(())
+    }
+
+    /// Where each column stands in a table. It may lack only those that are optional or a folder's.
+    fn match_header(&self, options: &Ingest, table: &OpenTable) -> Result<Vec<Option<usize>>> {
+        let path = &table.origin.path;
+        let names: Vec<&str> = self.columns.keys().map(String::as_str).collect();
+        let positions = table.header.locate(options, &names, path)?;
+
+        let mut errors = Problems::default();
+        for ((name, column), position) in self.columns.iter().zip(&positions) {
+            if position.is_some() || column.is_from_folder || table.is_json() {
+                continue;
+            }
+            if options.columns.contains_key(name) {
+                errors.check(table.header.require_listed(options, name, path));
+            } else {
+                errors.push(missing_unlisted_error(path, name));
             }
         }
+        errors.finish()?;
         Ok(positions)
+    }
+
+    /// Adds the columns that a later table brings, where it may. Returns whether there were any.
+    fn add_other_columns(
+        &mut self,
+        options: &Ingest,
+        table: &OpenTable,
+        positions: &[Option<usize>],
+    ) -> Result<bool> {
+        let others = table.header.positions_other_than(positions);
+        for &position in &others {
+            let name = &table.header.names[position];
+            let is_from_folder = table.is_from_folder(position);
+            if self.columns.contains_key(name) {
+                return Err(name_clash_error(&table.origin.path, name));
+            }
+            if let Some((first_table, _)) = &self.first_table
+                && self.has_fixed_columns
+                && !is_from_folder
+            {
+                return Err(missing_unlisted_error(first_table, name));
+            }
+            self.add_unlisted(options, name, is_from_folder);
+        }
+        Ok(!others.is_empty())
     }
 
     fn add_evidence(
@@ -181,44 +234,65 @@ impl Draft {
         positions: &[Option<usize>],
     ) -> Result<()> {
         let is_sampled = self.text_tables < SAMPLED_HEADS;
+        let mut head_survey = None;
         for ((name, column), &position) in self.columns.iter_mut().zip(positions) {
-            let Some(position) = position else {
-                continue;
-            };
+            column.is_found |= position.is_some();
             if !column.is_undecided() {
                 continue;
             }
 
-            let evidence = match table {
-                OpenTable::Typed(typed) => Evidence::of_stored_type(typed.data_type(position)),
-                OpenTable::Text(text) if is_sampled || column.evidence.is_blank() => {
-                    let rules = text.rules(options, name, position)?;
-                    Evidence::of_head(&text.head, position, &rules)
+            let evidence = match (table.source(position), &table.body) {
+                (ColumnSource::Folder(value), _) => {
+                    folder_evidence(options, name, value.as_deref())?
                 }
-                OpenTable::Text(_) | OpenTable::Empty => continue,
+                (ColumnSource::Field(position), Body::Typed(typed)) => {
+                    Evidence::of_stored_type(typed.data_type(position))
+                }
+                (ColumnSource::Field(position), Body::Text(text))
+                    if is_sampled || column.evidence.is_blank() =>
+                {
+                    head_evidence(options, text, name, position, &mut head_survey)?
+                }
+                _ => continue,
             };
             column.evidence.merge(evidence);
         }
 
-        if matches!(table, OpenTable::Text(_)) {
-            self.text_tables += 1;
-        }
+        self.text_tables += usize::from(matches!(table.body, Body::Text(_)));
         Ok(())
     }
 }
 
-/// An output column, with where it stands in the first table.
-struct ChosenColumn<'a> {
-    name: &'a String,
-    declared: Option<Type>,
-    position: Option<usize>,
-}
+/// What a column's first rows show, judged as if they were all. `survey` keeps what the table's
+/// columns have in common.
+fn head_evidence(
+    options: &Ingest,
+    text: &TextTable,
+    name: &str,
+    position: usize,
+    survey: &mut Option<TableSurvey>,
+) -> Result<Evidence> {
+    let rules = text.rules(options, name)?;
+    let mut evidence = Evidence::default();
+    for cell in text.head.sample(position) {
+        // A draft gives no warnings, so its values need no description.
+        evidence.note(classify(cell, &rules), String::new);
+        evidence
+            .quoting
+            .note(cell, |text| rules.is_null_marker(text));
+    }
+    evidence.note_storage(text.head.kind);
+    if evidence.is_blank() {
+        return Ok(evidence);
+    }
 
-/// The error for a listed column that takes the name of an unlisted one that is kept.
-fn name_clash_error(table: &str, name: &str) -> Error {
-    let message = format!("{table} has another column `{name}`, which `other_columns` keeps");
-    Error::new(message)
-        .hint("give this column a different name")
-        .at_key(name)
-        .at("columns")
+    let survey = survey.get_or_insert_with(|| TableSurvey {
+        habit: CommaHabit::of(&text.head),
+        all_numbers: poll_columns(&text.head),
+        ..TableSurvey::default()
+    });
+    survey.columns.insert(name.to_owned(), evidence.clone());
+    let verdict = judge(options, name, slice::from_ref(survey));
+    evidence.apply(&verdict.conventions[0]);
+    Ok(evidence)
 }

@@ -1,11 +1,13 @@
-//! The output's columns and their types.
+//! The output's columns, their types, and how each table writes them.
 //!
 //! The plan makes a [`draft`] from the heads of the files. If rows that it has not seen could
 //! change a type, the run has to [`settle`] it: a [`survey`] of each piece gathers the [`evidence`]
-//! of all values.
+//! of all values, and [`judge`] finds in that the decimal marks and the orders of dates.
 
 pub mod draft;
 mod evidence;
+mod judge;
 mod quoting;
+mod respelling;
 pub mod settle;
 pub mod survey;

@@ -1,28 +1,47 @@
 //! Zip archives.
 
+use std::io;
+
 use bzip2::bufread::BzDecoder;
 use flate2::bufread::DeflateDecoder;
 use glob::{MatchOptions, Pattern};
-use rawzip::{CompressionMethod, RECOMMENDED_BUFFER_SIZE, ZipArchive, ZipArchiveEntryWayfinder};
+use rawzip::{
+    CompressionMethod, RECOMMENDED_BUFFER_SIZE, ReaderAt, ZipArchive, ZipArchiveEntryWayfinder,
+    ZipLocator,
+};
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{FileReader, did_you_mean};
 
 use super::files::is_readme;
 use super::origin::Origin;
-use super::signature::WORKBOOK_HINT;
+use super::signature::WorkbookFormat;
 use super::stream::{ByteStream, buffered};
 use crate::options::Ingest;
 
-const DATA_EXTENSIONS: [&str; 6] = ["csv", "tsv", "txt", "tab", "psv", "dat"];
-/// Members that give away an Excel, OpenDocument or Numbers file.
-const WORKBOOK_MEMBERS: [&str; 3] = [
-    "[Content_Types].xml",
-    "META-INF/manifest.xml",
-    "Index/Document.iwa",
+/// Members of the first kind that an archive has are its data. JSON beside text only describes it.
+const DATA_EXTENSIONS: [&[&str]; 2] = [
+    &["csv", "tsv", "txt", "tab", "psv", "dat"],
+    &["json", "jsonl", "ndjson"],
 ];
 
-struct Member {
-    name: String,
+pub struct Archive {
+    zip: ZipArchive<ZipSource>,
+    /// In order of name.
+    members: Vec<Member>,
+}
+
+/// A file as rawzip wants it.
+struct ZipSource(FileReader);
+
+impl ReaderAt for ZipSource {
+    fn read_at(&self, buffer: &mut [u8], offset: u64) -> io::Result<usize> {
+        let read = self.0.read_at(offset, buffer);
+        read.map_err(|error| io::Error::other(error.to_string()))
+    }
+}
+
+pub struct Member {
+    pub name: String,
     method: CompressionMethod,
     wayfinder: ZipArchiveEntryWayfinder,
 }
@@ -41,33 +60,61 @@ pub fn member_patterns(options: &Ingest) -> Result<Vec<Pattern>> {
     Ok(patterns)
 }
 
-/// Gives `visit` each chosen member, in order of name, with its size.
-pub fn each_member(
-    options: &Ingest,
-    origin: &Origin,
-    reader: FileReader,
-    visit: &mut dyn FnMut(&Origin, ByteStream, u64) -> Result<()>,
-) -> Result<()> {
-    let damaged = |error| origin.damaged(error);
-    let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
-    let archive = ZipArchive::from_seekable(reader, &mut buffer).map_err(damaged)?;
+impl Archive {
+    pub fn open(origin: &Origin, reader: FileReader) -> Result<Self> {
+        let damaged = |error| origin.damaged(error);
+        let mut buffer = vec![0; RECOMMENDED_BUFFER_SIZE];
+        let size = reader.size();
+        let zip = ZipLocator::new().locate_in_reader(ZipSource(reader), &mut buffer, size);
+        let zip = zip.map_err(|(_, error)| damaged(error))?;
 
-    let mut members = Vec::new();
-    let mut entries = archive.entries(&mut buffer);
-    while let Some(entry) = entries.next_entry().map_err(damaged)? {
-        if !entry.is_dir() {
-            members.push(Member {
-                name: String::from_utf8_lossy(entry.file_path().as_ref()).replace('\\', "/"),
-                method: entry.compression_method(),
-                wayfinder: entry.wayfinder(),
-            });
+        let mut members = Vec::new();
+        let mut entries = zip.entries(&mut buffer);
+        while let Some(entry) = entries.next_entry().map_err(damaged)? {
+            if !entry.is_dir() {
+                members.push(Member {
+                    name: String::from_utf8_lossy(entry.file_path().as_ref()).replace('\\', "/"),
+                    method: entry.compression_method(),
+                    wayfinder: entry.wayfinder(),
+                });
+            }
         }
+        members.sort_by(|a, b| a.name.cmp(&b.name));
+        Ok(Self { zip, members })
     }
-    members.sort_by(|a, b| a.name.cmp(&b.name));
 
-    for member in choose_members(options, origin, &members)? {
-        let origin = origin.member(&member.name);
-        let entry = archive.get_entry(member.wayfinder);
+    /// If the archive is a workbook, its format and the size of the members that are read whole.
+    pub fn as_workbook(&self, origin: &Origin) -> Result<Option<(WorkbookFormat, u64)>> {
+        let has = |name: &str| {
+            self.members
+                .iter()
+                .any(|member| member.name.eq_ignore_ascii_case(name))
+        };
+        let (format, resident_ending) = if has("xl/workbook.bin") {
+            (WorkbookFormat::Xlsb, ".bin")
+        } else if has("[Content_Types].xml") {
+            (WorkbookFormat::Xlsx, "sharedstrings.xml")
+        } else if has("META-INF/manifest.xml") {
+            (WorkbookFormat::Ods, "content.xml")
+        } else if has("Index/Document.iwa") {
+            return Err(origin.error("is a Numbers workbook", "export it as xlsx or CSV"));
+        } else {
+            return Ok(None);
+        };
+
+        let is_resident = |member: &&Member| member.name.to_lowercase().ends_with(resident_ending);
+        let sizes = self.members.iter().filter(is_resident).map(Member::size);
+        Ok(Some((format, sizes.fold(0, u64::saturating_add))))
+    }
+
+    /// The members that fit the option `members`, or without it those that look like data.
+    pub fn chosen_members(&self, options: &Ingest, origin: &Origin) -> Result<Vec<&Member>> {
+        choose_members(options, origin, &self.members)
+    }
+
+    /// `origin` is the member's own.
+    pub fn read(&self, member: &Member, origin: &Origin) -> Result<ByteStream<'_>> {
+        let entry = self.zip.get_entry(member.wayfinder);
         let entry = entry.map_err(|error| origin.damaged(error))?;
 
         let packed = buffered(entry.reader());
@@ -81,30 +128,24 @@ pub fn each_member(
                 return Err(origin.error(fact, "unpack it first"));
             }
         };
-        let verified = Box::new(entry.verifying_reader(unpacked));
-        visit(&origin, verified, member.wayfinder.uncompressed_size_hint())?;
+        Ok(Box::new(entry.verifying_reader(unpacked)))
     }
-    Ok(())
 }
 
-/// The members that fit the option `members`, or without it those that look like data.
 fn choose_members<'a>(
     options: &Ingest,
     origin: &Origin,
     members: &'a [Member],
 ) -> Result<Vec<&'a Member>> {
-    if members.iter().any(Member::is_of_workbook) {
-        return Err(origin.error("is a spreadsheet workbook", WORKBOOK_HINT));
-    }
-
     let patterns = member_patterns(options)?;
     let mut chosen: Vec<&Member> = members.iter().collect();
     chosen.retain(|member| !member.is_hidden());
     if patterns.is_empty() {
         chosen.retain(|member| !is_readme(&member.name));
         // Where no name has a known extension, any member may be the data.
-        if chosen.iter().any(|member| member.has_data_extension()) {
-            chosen.retain(|member| member.has_data_extension());
+        let is_present = |kind: &&[&str]| chosen.iter().any(|member| member.has_extension(kind));
+        if let Some(kind) = DATA_EXTENSIONS.into_iter().find(is_present) {
+            chosen.retain(|member| member.has_extension(kind));
         }
     } else {
         chosen.retain(|member| patterns.iter().any(|pattern| member.matches(pattern)));
@@ -122,8 +163,9 @@ fn choose_members<'a>(
 }
 
 impl Member {
-    fn is_of_workbook(&self) -> bool {
-        WORKBOOK_MEMBERS.contains(&self.name.as_str())
+    /// As the archive states it.
+    pub fn size(&self) -> u64 {
+        self.wayfinder.uncompressed_size_hint()
     }
 
     /// Such as `.DS_Store`, and all under `__MACOSX`.
@@ -133,10 +175,10 @@ impl Member {
     }
 
     /// Any of its extensions counts, as in `flights.csv.gz`.
-    fn has_data_extension(&self) -> bool {
+    fn has_extension(&self, wanted: &[&str]) -> bool {
         let name = self.name.to_lowercase();
         let mut extensions = name.split('.').skip(1);
-        extensions.any(|extension| DATA_EXTENSIONS.contains(&extension))
+        extensions.any(|extension| wanted.contains(&extension))
     }
 
     /// Whether its whole path or its file name fits, in any case.

@@ -3,9 +3,9 @@
 use std::io::{self, Cursor, Read};
 
 use bzip2::bufread::MultiBzDecoder;
-use flate2::bufread::MultiGzDecoder;
 use taxiway_sdk::prelude::*;
 
+use super::gzip::Gzip;
 use super::lines::count_lines;
 use super::origin::Origin;
 use super::signature::{SIGNATURE_BYTES, refuse_other_formats};
@@ -22,7 +22,7 @@ pub struct Decompressed<'a> {
     pub was_compressed: bool,
 }
 
-/// Takes off each layer of compression, and checks that what is within may be delimited text.
+/// Takes off each layer of compression, and checks that what is within may be text.
 pub fn decompress<'a>(origin: &Origin, mut input: ByteStream<'a>) -> Result<Decompressed<'a>> {
     for layer in 0..=MAX_LAYERS {
         let start = read_start(origin, &mut input)?;
@@ -72,12 +72,12 @@ impl Codec {
     fn decoder(self, input: ByteStream<'_>) -> io::Result<ByteStream<'_>> {
         let input = buffered(input);
         Ok(match self {
-            Self::Gzip => Box::new(MultiGzDecoder::new(input)),
+            Self::Gzip => Box::new(Gzip::new(input)),
             Self::Bzip2 => Box::new(MultiBzDecoder::new(input)),
             Self::Zstd => {
                 let mut decoder = zstd::Decoder::with_buffer(input)?;
-                // Files packed with `--long` need more than the default window.
-                decoder.window_log_max(30)?;
+                // Files packed with `--long` need more than the default window. This is the longest.
+                decoder.window_log_max(31)?;
                 Box::new(decoder)
             }
         })

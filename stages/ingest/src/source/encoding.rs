@@ -8,7 +8,7 @@ use std::io::{self, BufRead, BufReader, Read};
 use encoding_rs::{Decoder, DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use taxiway_sdk::prelude::*;
 
-use super::stream::{ByteStream, buffered};
+use super::stream::{ByteStream, Generator, buffered, generated};
 use crate::options::Ingest;
 use crate::values::charset::Charset;
 
@@ -75,7 +75,10 @@ pub fn decode<'a>(
         Some(encoding) if encoding == UTF_8 => Charset::Utf8,
         Some(encoding) if encoding.is_single_byte() => Charset::SingleByte(encoding),
         Some(encoding) => {
-            input = Box::new(Transcoder::new(input, encoding));
+            input = generated(Transcoder {
+                input: buffered(input),
+                decoder: encoding.new_decoder_without_bom_handling(),
+            });
             is_transcoded = true;
             Charset::Utf8
         }
@@ -111,66 +114,26 @@ fn detect_utf16(start: &[u8]) -> Option<&'static Encoding> {
 struct Transcoder<'a> {
     input: BufReader<ByteStream<'a>>,
     decoder: Decoder,
-    /// The UTF-8 that has not been read yet.
-    ready: io::Cursor<Vec<u8>>,
-    state: InputState,
 }
 
-/// What follows the text that is ready.
-enum InputState {
-    Reading,
-    Ended,
-    /// The text before the bad bytes is given first, so that the error has the right line.
-    Malformed,
-}
-
-impl<'a> Transcoder<'a> {
-    fn new(input: ByteStream<'a>, encoding: &'static Encoding) -> Self {
-        Self {
-            input: buffered(input),
-            decoder: encoding.new_decoder_without_bom_handling(),
-            ready: io::Cursor::default(),
-            state: InputState::Reading,
-        }
-    }
-
-    fn refill(&mut self) -> io::Result<()> {
+impl Generator for Transcoder<'_> {
+    fn generate(&mut self, text: &mut Vec<u8>) -> io::Result<bool> {
         let bytes = self.input.fill_buf()?;
         let is_last = bytes.is_empty();
 
         // A byte becomes at most three, and the decoder may hold the start of one more character.
-        self.ready.set_position(0);
-        let text = self.ready.get_mut();
         text.resize(3 * bytes.len() + 16, 0);
-
         let (result, read, written) = self
             .decoder
             .decode_to_utf8_without_replacement(bytes, text, is_last);
         text.truncate(written);
         self.input.consume(read);
 
-        self.state = match result {
-            DecoderResult::Malformed(..) => InputState::Malformed,
-            _ if is_last => InputState::Ended,
-            _ => InputState::Reading,
-        };
-        Ok(())
-    }
-}
-
-impl Read for Transcoder<'_> {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        while self.ready.fill_buf()?.is_empty() {
-            match self.state {
-                InputState::Reading => self.refill()?,
-                InputState::Ended => break,
-                InputState::Malformed => {
-                    let name = self.decoder.encoding().name();
-                    let message = format!("the text is not valid {name}, so check `encoding`");
-                    return Err(io::Error::other(message));
-                }
-            }
+        if let DecoderResult::Malformed(..) = result {
+            let name = self.decoder.encoding().name();
+            let message = format!("the text is not valid {name}, so check `encoding`");
+            return Err(io::Error::other(message));
         }
-        self.ready.read(buffer)
+        Ok(!is_last)
     }
 }

@@ -2,9 +2,12 @@
 
 use taxiway_sdk::File;
 
-/// The files less any readme among them, unless there is nothing else.
+/// The files less any readme among them, and the lock that Excel keeps beside an open workbook,
+/// unless there is nothing else.
 pub fn data_files(files: &[File]) -> Vec<&File> {
-    let data: Vec<&File> = files.iter().filter(|file| !is_readme(&file.name)).collect();
+    let is_lock = |name: &str| name.starts_with("~$") || name.contains("/~$");
+    let is_data = |file: &&File| !is_readme(&file.name) && !is_lock(&file.name);
+    let data: Vec<&File> = files.iter().filter(is_data).collect();
     if data.is_empty() {
         files.iter().collect()
     } else {
@@ -14,7 +17,9 @@ pub fn data_files(files: &[File]) -> Vec<&File> {
 
 pub fn is_readme(path: &str) -> bool {
     const OTHER_STEMS: [&str; 4] = ["read me", "read_me", "license", "licence"];
-    const TABLE_EXTENSIONS: [&str; 4] = [".csv", ".tsv", ".parquet", ".arrow"];
+    const TABLE_EXTENSIONS: [&str; 7] = [
+        ".csv", ".tsv", ".parquet", ".arrow", ".xls", ".ods", ".json",
+    ];
 
     let name = path.rsplit('/').next().unwrap_or(path).to_lowercase();
     let stem = name.split('.').next().unwrap_or_default();

@@ -1,11 +1,15 @@
 //! From a file to the bytes of the tables in it. Formats are told by content, not by name.
 //!
-//! A text is unwrapped from the outside in: [`archive`], then [`compression`], then [`encoding`].
+//! A text is unwrapped from the outside in: [`archive`], then [`compression`], then [`encoding`],
+//! and last its [`footer`].
 
 pub mod archive;
 pub mod compression;
 pub mod encoding;
 pub mod files;
+pub mod folders;
+pub mod footer;
+mod gzip;
 pub mod lines;
 pub mod origin;
 pub mod signature;

@@ -1,10 +1,12 @@
 //! Naming a table in messages.
 
 use std::fmt::Display;
+use std::io;
 
 use taxiway_sdk::File;
 use taxiway_sdk::prelude::*;
 
+use super::stream::Unreadable;
 use crate::options::PATH;
 
 /// Where a table is: a file, or a member of an archive.
@@ -41,5 +43,13 @@ impl Origin {
     pub fn damaged(&self, cause: impl Display) -> Error {
         let fact = format!("is cut off or damaged: {cause}");
         self.error(fact, "download or copy the file again")
+    }
+
+    /// Words an error of the table's stream. `place` is such as "at line 3".
+    pub fn unreadable(&self, error: io::Error, place: &str) -> Error {
+        match error.downcast::<Unreadable>() {
+            Ok(unreadable) => self.error(unreadable.fact, unreadable.hint),
+            Err(error) => self.damaged(format!("{place}: {error}")),
+        }
     }
 }

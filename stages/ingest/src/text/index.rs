@@ -56,7 +56,13 @@ impl FieldIndex {
         })
     }
 
-    /// The record whose first entry is `first`.
+    /// The record at this place among them.
+    pub fn record(&self, number: usize) -> Range<usize> {
+        let first = number.checked_sub(1).map_or(0, |before| self.ends[before]);
+        first as usize..self.ends[number] as usize
+    }
+
+    /// The entry `first` and the rest of its record.
     pub fn record_at(&self, first: u32) -> Range<usize> {
         let number = self.ends.partition_point(|&end| end <= first);
         first as usize..self.ends[number] as usize

@@ -1,208 +1,191 @@
-//! Finding the delimiter and the header: the head is split by each delimiter, and the best wins.
+//! Where the table stands in a sample: its header, and the columns before its first name.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::HashSet;
 use std::ops::Range;
 
 use taxiway_sdk::prelude::*;
 
-use super::index::FieldIndex;
-use super::split::split;
-use super::window::Window;
-use crate::header::{MAX_COLUMNS, check_width, loose_name};
-use crate::options::{DecimalMark, Ingest};
-use crate::source::lines::count_lines;
+use super::sample::{Sample, looks_numeric};
+use super::titles::{header_by_shape, usual_extents};
+use crate::header::{check_width, loose_name};
+use crate::options::{HeaderOption, Ingest, ShortRows};
 use crate::source::origin::Origin;
-use crate::values::cells::{is_empty, unquote};
+use crate::values::cells::{is_empty, is_quoted, unquote};
 use crate::values::charset::Charset;
+use crate::values::classify::ValueClass;
 
-/// The header is looked for among this many records.
-const JUDGED_RECORDS: usize = 100;
-/// What is tried beside the comma.
-const OTHER_DELIMITERS: [u8; 3] = [b';', b'\t', b'|'];
+/// What is known of a table before it is looked at.
+pub struct Expectations<'a> {
+    pub header: HeaderRule<'a>,
+    /// The loose form of each name that the option `columns` looks for.
+    wanted: HashSet<String>,
+    pub pads_short_rows: bool,
+}
 
-/// The head as one delimiter splits it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum HeaderRule<'a> {
+    Detect,
+    FirstRecord,
+    /// The names are given, and a file may repeat them.
+    Given(&'a [String]),
+    Absent,
+}
+
+impl<'a> Expectations<'a> {
+    pub fn new(options: &'a Ingest) -> Self {
+        let header = match &options.header {
+            Some(HeaderOption::Names(names)) => HeaderRule::Given(names),
+            Some(HeaderOption::IsPresent(false)) => HeaderRule::Absent,
+            _ if options.skip_lines.is_some() => HeaderRule::FirstRecord,
+            _ => HeaderRule::Detect,
+        };
+        let mut wanted = HashSet::new();
+        for (name, column) in options.columns.iter() {
+            wanted.extend(column.sources(name).into_iter().map(loose_name));
+        }
+        Self {
+            header,
+            wanted,
+            pads_short_rows: options.short_rows == ShortRows::Pad,
+        }
+    }
+}
+
 pub struct TextLayout {
-    pub delimiter: u8,
-    pub charset: Charset,
-    pub index: FieldIndex,
-    /// The first records that are not blank.
-    pub records: Vec<RecordShape>,
-    /// Which of them is the header. With the option `header`, the file may have none.
+    pub sample: Sample,
+    /// Which record is the header, if the file has one.
     pub header: Option<usize>,
-    score: Score,
-}
-
-pub struct RecordShape {
-    pub entries: Range<usize>,
-    /// How many fields are not blank.
-    filled: usize,
-    /// How many fields there are up to the last that is not blank.
-    extent: usize,
-    follows_blank_line: bool,
-}
-
-/// How well a delimiter fits. Scores compare field by field, in this order.
-#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
-struct Score {
-    /// How many of the header's names the option `columns` asks for.
-    wanted_names: usize,
-    has_several_columns: bool,
-    percent_of_rows_that_fit: usize,
-    /// No cut falls within a quoted name.
-    leaves_quotes_whole: bool,
-    width: usize,
-}
-
-/// Splits the window by the `known` delimiter, or else by the one that fits best.
-pub fn best_layout(
-    options: &Ingest,
-    origin: &Origin,
-    window: &Window,
-    known: Option<u8>,
-    charset: Charset,
-) -> Result<TextLayout> {
-    let layout_by = |delimiter| TextLayout::new(options, window, delimiter, charset);
-    if let Some(delimiter) = known {
-        return Ok(layout_by(delimiter));
-    }
-
-    let mut best = layout_by(b',');
-    let mut tied_delimiter = None;
-    for delimiter in OTHER_DELIMITERS {
-        if memchr::memchr(delimiter, window.bytes()).is_none() {
-            continue;
-        }
-
-        // A delimiter that parts nothing fits every row, which is no reason to choose it.
-        let layout = layout_by(delimiter);
-        let has_evidence = layout.score.has_several_columns
-            || layout.score.wanted_names > best.score.wanted_names
-            || best.records.is_empty();
-        if layout.score > best.score && has_evidence {
-            best = layout;
-            tied_delimiter = None;
-        } else if layout.score == best.score && best.score.has_several_columns {
-            tied_delimiter = Some(delimiter);
-        }
-    }
-
-    // In a file of one column, a decimal comma parts nothing.
-    let has_decimal_commas = options.decimal == Some(DecimalMark::Comma);
-    if best.delimiter == b',' && !best.score.has_several_columns && has_decimal_commas {
-        return Ok(layout_by(b';'));
-    }
-
-    if let Some(tied) = tied_delimiter {
-        let (one, other) = (best.delimiter.escape_ascii(), tied.escape_ascii());
-        let fact = format!("could be delimited by `{one}` or by `{other}`");
-        return Err(origin.error(fact, "set `delimiter`"));
-    }
-    Ok(best)
+    /// Each row begins with a name that has no heading, as R's `write.table` leaves it.
+    pub has_row_names: bool,
+    /// How many columns of a sheet are empty to the left of the table.
+    pub margin: usize,
 }
 
 impl TextLayout {
-    fn new(options: &Ingest, window: &Window, delimiter: u8, charset: Charset) -> Self {
-        let text = window.bytes();
-        let mut index = FieldIndex::default();
-        split(text, delimiter, window.has_ended, &mut index);
-
-        let records = first_records(text, &index);
+    pub fn new(sample: Sample, expected: &Expectations) -> Self {
         let mut layout = Self {
-            delimiter,
-            charset,
-            index,
-            records,
+            sample,
             header: None,
-            score: Score::default(),
+            has_row_names: false,
+            margin: 0,
         };
-        if !layout.records.is_empty() {
-            let wanted = wanted_names(options);
-            layout.header = layout.find_header(options, text, &wanted);
-            layout.score = layout.score(options, text, &wanted);
+        if layout.sample.records.is_empty() {
+            return layout;
         }
+
+        // The margin is found twice, because a title may stand in it.
+        let is_sheet = layout.sample.rules.charset == Charset::Rendered;
+        if is_sheet {
+            layout.margin = layout.find_margin();
+        }
+        layout.header = layout.find_header(expected);
+        if is_sheet {
+            layout.margin = layout.find_margin();
+        }
+        layout.has_row_names = layout.find_row_names();
         layout
     }
 
+    /// The layout of a table that has neither a header nor a margin.
+    pub fn of_bare_rows(sample: Sample) -> Self {
+        Self {
+            sample,
+            header: None,
+            has_row_names: false,
+            margin: 0,
+        }
+    }
+
     /// The judged records below the header.
-    pub fn rows(&self) -> &[RecordShape] {
-        let first = self.header.map_or(0, |header| header + 1);
-        &self.records[first..]
+    pub fn rows(&self) -> Range<usize> {
+        self.header.map_or(0, |header| header + 1)..self.sample.records.len()
     }
 
-    pub fn starts_with_number(&self, text: &[u8], record: usize) -> bool {
-        self.cells(text, record).next().is_some_and(looks_numeric)
-    }
-
-    /// The names in the header. Unnamed columns at the end count only if they hold something.
-    pub fn names(&self, origin: &Origin, text: &[u8]) -> Result<Vec<String>> {
-        let header = self.header.unwrap_or(0);
-        let entries = &self.records[header].entries;
-        let extents = self.records[header..].iter().map(|record| record.extent);
-        let width = extents
-            .filter(|&extent| extent <= entries.len())
-            .max()
-            .unwrap_or(0);
-
+    /// The names of the columns, of which some may be empty or the same.
+    pub fn names(&self, expected: &Expectations, origin: &Origin) -> Result<Vec<String>> {
+        if let HeaderRule::Given(names) = expected.header {
+            return Ok(names.to_vec());
+        }
+        let width = self.width(expected);
         check_width(origin, width)?;
-        if self.index.has_unclosed_quote(entries) {
+        let Some(header) = self.header else {
+            return Ok(vec![String::new(); width]);
+        };
+
+        let sample = &self.sample;
+        if sample
+            .index
+            .has_unclosed_quote(&sample.records[header].entries)
+        {
             let fact = "has a quote in its header that is never closed";
-            return Err(origin.error(fact, "close the quote"));
+            return Err(origin.error(fact, "close the quote, or set `quote: none`"));
         }
 
-        let mut names = Vec::new();
-        for cell in self.cells(text, header).take(width) {
+        let mut names = vec![String::new(); usize::from(self.has_row_names)];
+        for cell in sample.cells(header).skip(self.margin) {
             let content = unquote(cell, true);
-            let Some(name) = self.charset.decode(&content) else {
+            let Some(name) = sample.rules.charset.decode(&content) else {
                 let hint = "set `encoding`, such as windows-1251, shift_jis or gbk";
                 return Err(origin.error("has a header that is not UTF-8", hint));
             };
             names.push(name.trim().trim_start_matches('\u{feff}').to_owned());
         }
+        names.truncate(width);
         Ok(names)
     }
 
-    /// The cells of one of `records`, and no more than it takes to show that there are too many.
-    fn cells<'a>(&'a self, text: &'a [u8], record: usize) -> impl Iterator<Item = &'a [u8]> {
-        let entries = self.records[record].entries.clone().take(MAX_COLUMNS + 1);
-        entries.map(|entry| self.index.field(text, entry))
+    /// How many columns the table has. Unnamed ones at the end count only if they hold something.
+    pub fn width(&self, expected: &Expectations) -> usize {
+        let records = &self.sample.records;
+        let extents = |first: usize| records[first..].iter().map(|record| record.extent);
+        let extent = match (expected.header, self.header) {
+            (HeaderRule::Given(names), _) => return names.len(),
+            (_, Some(header)) => {
+                let fields = records[header].entries.len() + usize::from(self.has_row_names);
+                extents(header).filter(|&extent| extent <= fields).max()
+            }
+            (_, None) if expected.pads_short_rows => extents(0).max(),
+            (_, None) => usual_extents(&self.sample).pop(),
+        };
+        extent.unwrap_or(0).saturating_sub(self.margin)
     }
 
-    fn loose_names<'a>(&'a self, text: &'a [u8], record: usize) -> impl Iterator<Item = String> {
-        self.cells(text, record)
-            .map(|cell| loose_name(&self.charset.decode_cell_lossy(cell)))
-    }
-
-    fn count_wanted(&self, text: &[u8], record: usize, wanted: &HashSet<String>) -> usize {
-        self.loose_names(text, record)
-            .filter(|name| wanted.contains(name))
-            .count()
-    }
-
-    fn find_header(
-        &self,
-        options: &Ingest,
-        text: &[u8],
-        wanted: &HashSet<String>,
-    ) -> Option<usize> {
-        // The option `header` is for files that have none, but some of them may repeat it.
-        if let Some(names) = &options.header {
-            let found = self.loose_names(text, 0).take(names.len());
-            let is_repeated = found.eq(names.iter().map(|name| loose_name(name)));
-            return is_repeated.then_some(0);
+    /// How many of a record's cells are names that the option `columns` asks for.
+    pub fn count_wanted(&self, record: usize, expected: &Expectations) -> usize {
+        if expected.wanted.is_empty() {
+            return 0;
         }
-        if options.skip_lines.is_some() {
-            return Some(0);
+        let names = self.loose_names(record);
+        names.filter(|name| expected.wanted.contains(name)).count()
+    }
+
+    fn loose_names(&self, record: usize) -> impl Iterator<Item = String> {
+        let charset = self.sample.rules.charset;
+        let cells = self.sample.cells(record).skip(self.margin);
+        cells.map(move |cell| loose_name(&charset.decode_cell_lossy(cell)))
+    }
+
+    fn find_header(&self, expected: &Expectations) -> Option<usize> {
+        match expected.header {
+            HeaderRule::Detect => {}
+            HeaderRule::FirstRecord => return Some(0),
+            HeaderRule::Absent => return None,
+            HeaderRule::Given(names) => {
+                let found = self.loose_names(0).take(names.len());
+                let is_repeated = found.eq(names.iter().map(|name| loose_name(name)));
+                return is_repeated.then_some(0);
+            }
         }
 
-        let mut header = self.header_by_shape(text);
-        if wanted.is_empty() || self.count_wanted(text, header, wanted) > 0 {
+        let mut header = header_by_shape(&self.sample);
+        if expected.wanted.is_empty() || self.count_wanted(header, expected) > 0 {
             return Some(header);
         }
 
         // That record has none of the wanted names, so take the first that has the most.
         let mut most = 0;
-        for record in 0..self.records.len() {
-            let count = self.count_wanted(text, record, wanted);
+        for record in 0..self.sample.records.len() {
+            let count = self.count_wanted(record, expected);
             if count > most {
                 header = record;
                 most = count;
@@ -211,118 +194,47 @@ impl TextLayout {
         Some(header)
     }
 
-    /// The first record that is as wide as the table, if those above it look like titles.
-    fn header_by_shape(&self, text: &[u8]) -> usize {
-        let extent = self.usual_extent();
-        let is_comment = |record: usize| {
-            let first_cell = self.cells(text, record).next();
-            first_cell.is_some_and(|cell| cell.starts_with(b"# "))
+    fn find_margin(&self) -> usize {
+        let indent = |record| {
+            self.sample
+                .cells(record)
+                .take_while(|cell| is_empty(cell))
+                .count()
         };
-        let is_full = |record: usize| {
-            let shape = &self.records[record];
-            let is_mostly_filled = 2 * shape.filled > extent || shape.filled + 1 >= extent;
-            shape.extent >= extent && is_mostly_filled && !is_comment(record)
-        };
-        let Some(candidate) = (0..self.records.len()).find(|&record| is_full(record)) else {
-            return 0;
-        };
-
-        let above = &self.records[..candidate];
-        let is_set_apart = self.records[candidate].follows_blank_line;
-        let is_header = if self.cells(text, candidate).any(looks_numeric) {
-            // It may as well be the first row under a short header, so this asks for more.
-            let are_titles = above.iter().all(|shape| shape.filled == 1);
-            is_set_apart && are_titles && !self.starts_with_number(text, candidate)
-        } else {
-            let is_title = |record: usize| 2 * above[record].filled <= extent || is_comment(record);
-            is_set_apart || (0..candidate).all(is_title)
-        };
-        if is_header { candidate } else { 0 }
+        let table = self.header.unwrap_or(0)..self.sample.records.len();
+        table.map(indent).min().unwrap_or(0)
     }
 
-    /// How far the table's values reach, in the records of the width that holds the most cells.
-    fn usual_extent(&self) -> usize {
-        let mut cells_by_width: BTreeMap<usize, usize> = BTreeMap::new();
-        for record in &self.records {
-            let width = record.entries.len();
-            *cells_by_width.entry(width).or_default() += width;
+    /// Rows of one field too many may also have an unquoted delimiter, or a header that lacks its
+    /// last name. So the rest must look as R writes it too.
+    fn find_row_names(&self) -> bool {
+        let (sample, Some(header)) = (&self.sample, self.header) else {
+            return false;
+        };
+        let names = sample.records[header].entries.len();
+        let shapes = &sample.records[self.rows()];
+        let has_one_more = shapes.iter().all(|row| row.entries.len() == names + 1);
+        if !has_one_more || !shapes.iter().any(|row| row.extent > names) {
+            return false;
         }
-        let fullest = cells_by_width.into_iter().max_by_key(|&(_, cells)| cells);
-        let usual_width = fullest.map_or(0, |(width, _)| width);
 
-        let usual = self
-            .records
+        let mut row_names = HashSet::new();
+        if !self.rows().all(|row| row_names.insert(sample.cell(row, 0))) {
+            return false;
+        }
+        if row_names
             .iter()
-            .filter(|record| record.entries.len() == usual_width);
-        usual.map(|record| record.extent).max().unwrap_or(0)
-    }
-
-    fn score(&self, options: &Ingest, text: &[u8], wanted: &HashSet<String>) -> Score {
-        let first = self.header.unwrap_or(0);
-        let (width, wanted_names) = match &options.header {
-            Some(names) => (names.len(), 0),
-            None => (
-                self.records[first].entries.len(),
-                self.count_wanted(text, first, wanted),
-            ),
-        };
-
-        // A row fits if it has a field under each name, and no value beyond the header.
-        let least_fields = self
-            .header
-            .map_or(width, |header| self.records[header].extent);
-        let fits = |row: &&RecordShape| row.entries.len() >= least_fields && row.extent <= width;
-        let rows = self.rows();
-        let fitting = rows.iter().filter(fits).count();
-
-        let has_paired_quotes = |cell| memchr::memchr_iter(b'"', cell).count().is_multiple_of(2);
-        Score {
-            wanted_names,
-            has_several_columns: width > 1 && (self.header.is_some() || fitting > 0),
-            percent_of_rows_that_fit: (100 * fitting).checked_div(rows.len()).unwrap_or(100),
-            leaves_quotes_whole: self.cells(text, first).all(has_paired_quotes),
-            width,
+            .copied()
+            .chain(sample.cells(header))
+            .all(is_quoted)
+        {
+            return true;
         }
+        // With `quote = FALSE`, a matrix of numbers is still clear.
+        let first_row = header + 1;
+        let is_matrix =
+            (1..=names).all(|position| sample.class(first_row, position) != ValueClass::Text);
+        let are_words = !row_names.iter().any(|name| looks_numeric(name));
+        sample.delimiter == b'\t' && names > 1 && is_matrix && are_words
     }
-}
-
-/// The first [`JUDGED_RECORDS`] records that are not blank.
-fn first_records(text: &[u8], index: &FieldIndex) -> Vec<RecordShape> {
-    let is_filled = |entry: &usize| !is_empty(index.field(text, *entry));
-
-    let mut records = Vec::new();
-    let mut previous_end = 0;
-    for entries in index.records() {
-        let Some(last_filled) = entries.clone().rfind(is_filled) else {
-            continue;
-        };
-        let span = index.span(&entries);
-        records.push(RecordShape {
-            filled: entries.clone().filter(is_filled).count(),
-            extent: last_filled + 1 - entries.start,
-            follows_blank_line: count_lines(&text[previous_end..span.start]) > 1,
-            entries,
-        });
-        previous_end = span.end;
-
-        if records.len() == JUDGED_RECORDS {
-            break;
-        }
-    }
-    records
-}
-
-/// The loose form of each name that the option `columns` looks for.
-fn wanted_names(options: &Ingest) -> HashSet<String> {
-    let mut wanted = HashSet::new();
-    for (name, column) in options.columns.iter() {
-        wanted.extend(column.sources(name).into_iter().map(loose_name));
-    }
-    wanted
-}
-
-/// Whether a cell could be a number, a date or a time.
-fn looks_numeric(cell: &[u8]) -> bool {
-    let belongs = |byte: &u8| byte.is_ascii_digit() || b"+-.,:/ \"".contains(byte);
-    cell.iter().any(u8::is_ascii_digit) && cell.iter().all(belongs)
 }

@@ -5,7 +5,7 @@ use std::io::{Seek, SeekFrom};
 use taxiway_sdk::FileReader;
 use taxiway_sdk::prelude::*;
 
-use super::window::{ReadError, Window};
+use super::window::Window;
 use crate::source::lines::{count_lines, is_crlf_at};
 
 /// The rows that begin from `start` and before `limit`.
@@ -49,8 +49,8 @@ impl Segment {
                         lines: window.line,
                     }));
                 }
-                Err(ReadError::RowTooLong) => return Ok(None),
-                Err(ReadError::Io(error)) => return Err(error.into()),
+                Err(_) if window.is_at_limit() => return Ok(None),
+                Err(error) => return Err(error.into()),
             }
 
             if let Some(length) = self.length_in(&window) {

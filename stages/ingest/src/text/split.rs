@@ -69,6 +69,17 @@ pub fn split_portably(text: &[u8], delimiter: u8, is_last: bool, index: &mut Fie
     index.lines = count_lines(&text[..index.length()]);
 }
 
+/// Whether a record of this many fields has several lines, which would each have as many without its
+/// quotes. Two quotes that are only punctuation then hold whole rows between them.
+pub fn swallows_rows(record: &[u8], delimiter: u8, fields: usize) -> bool {
+    if fields < 2 || memchr::memchr2(b'\n', b'\r', record).is_none() {
+        return false;
+    }
+    let lines = record.split(|byte| b"\r\n".contains(byte));
+    let mut filled_lines = lines.filter(|line| !line.is_empty());
+    filled_lines.all(|line| memchr::memchr_iter(delimiter, line).count() == fields - 1)
+}
+
 enum ClosingQuote {
     /// It is the byte before this offset.
     Before(usize),

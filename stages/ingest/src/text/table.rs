@@ -1,98 +1,127 @@
-//! An open text file.
+//! An open table of text: a delimited file, or a rendered sheet or JSON.
 
-use std::cell::OnceCell;
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 
 use taxiway_sdk::FileReader;
 use taxiway_sdk::prelude::*;
 
-use super::conventions::{detect_date_order, detect_decimal};
-use super::head::Head;
-use super::rows::{RowBlock, SortedRecords};
+use super::head::{Head, TextKind};
+use super::pad::padded;
+use super::rows::RowBlock;
+use super::sort::RecordSorter;
 use super::window::Window;
-use crate::options::Ingest;
-use crate::options::columns::Type;
-use crate::source::compression::decompress;
-use crate::source::encoding::decode;
+use crate::options::{Ingest, ShortRows};
+use crate::rendered::Remarks;
+use crate::source::encoding::Decoded;
+use crate::source::footer::without_footer;
 use crate::source::origin::Origin;
 use crate::source::stream::{ByteStream, UNKNOWN_SIZE};
-use crate::values::number::DecimalVotes;
 use crate::values::rules::Rules;
 
-/// A text file whose head has been read.
+/// A text whose head has been read.
 pub struct TextTable<'a> {
     pub head: Head,
-    /// The text's offsets are the stream's own, because nothing was decompressed or transcoded.
+    /// The text's offsets are the file's own, so that it can be read from the middle.
     pub is_seekable: bool,
-    /// How many lines of nothing but delimiters and spaces have been passed over.
-    pub empty_rows: u64,
-    keeps_empty_rows: bool,
+    /// Its last row is the file's last.
+    pub reaches_end: bool,
+    pub sorter: RecordSorter,
+    /// What the renderer has to say, once it has seen all cells.
+    pub remarks: Remarks,
     origin: Origin,
     window: Window<'a>,
-    records: SortedRecords,
-    /// What all columns together say about the decimal mark.
-    decimal_votes: OnceCell<DecimalVotes>,
 }
 
 impl<'a> TextTable<'a> {
-    /// Takes off any compression from a stream of `size` bytes, and reads the head of the text
-    /// within. Gives `None` if that is empty.
-    pub fn open(
+    /// Gives `None` if the text is empty. `size` is known if the text is the file's own bytes.
+    pub fn delimited(
         options: &Ingest,
         origin: &Origin,
-        input: ByteStream<'a>,
-        size: u64,
+        decoded: Decoded<'a>,
+        size: Option<u64>,
     ) -> Result<Option<Self>> {
-        let decompressed = decompress(origin, input)?;
-        let decoded = decode(options, &decompressed.start, decompressed.input)?;
-        let is_seekable = !decompressed.was_compressed && !decoded.is_transcoded;
-
-        let size = if is_seekable { size } else { UNKNOWN_SIZE };
-        let mut window = Window::new(decoded.input, size);
+        let input = without_footer(decoded.input, options.skip_footer);
+        let mut window = Window::new(input, size.unwrap_or(UNKNOWN_SIZE));
         window.offset = decoded.bom_bytes;
-        let Some(head) = Head::read(options, origin, &mut window, decoded.charset)? else {
+        let Some(head) = Head::of_delimited(options, origin, &mut window, decoded.charset)? else {
             return Ok(None);
         };
 
-        Ok(Some(Self {
+        let mut table = Self::new(options, origin, head, window);
+        table.is_seekable = size.is_some() && !table.head.is_rewritten;
+        table.pad_short_rows(options);
+        Ok(Some(table))
+    }
+
+    /// Gives `None` if the sheet is empty.
+    pub fn sheet(options: &Ingest, origin: &Origin, input: ByteStream<'a>) -> Result<Option<Self>> {
+        let mut window = Window::new(without_footer(input, options.skip_footer), UNKNOWN_SIZE);
+        let head = Head::of_sheet(options, origin, &mut window)?;
+        Ok(head.map(|head| Self::new(options, origin, head, window)))
+    }
+
+    pub fn json(
+        options: &Ingest,
+        origin: &Origin,
+        input: ByteStream<'a>,
+        kind: TextKind,
+        keys: Vec<String>,
+    ) -> Self {
+        let mut window = Window::new(input, UNKNOWN_SIZE);
+        let head = Head::of_json(&mut window, kind, keys);
+        Self::new(options, origin, head, window)
+    }
+
+    fn new(options: &Ingest, origin: &Origin, head: Head, window: Window<'a>) -> Self {
+        Self {
+            sorter: RecordSorter::new(options, &head),
             head,
-            is_seekable,
-            empty_rows: 0,
-            keeps_empty_rows: options.keep_empty_rows,
+            is_seekable: false,
+            reaches_end: true,
+            remarks: Remarks::default(),
             origin: origin.clone(),
             window,
-            records: SortedRecords::default(),
-            decimal_votes: OnceCell::new(),
-        }))
+        }
     }
 
     /// Has the table give only the rows in these bytes of its file, which begin on `line`.
-    pub fn restrict(&mut self, mut file: FileReader, bytes: &Range<u64>, line: u64) -> Result<()> {
+    pub fn restrict(
+        &mut self,
+        options: &Ingest,
+        mut file: FileReader,
+        bytes: &Range<u64>,
+        line: u64,
+    ) -> Result<()> {
+        self.reaches_end = bytes.end == file.size();
+        let footer_lines = if self.reaches_end {
+            options.skip_footer
+        } else {
+            0
+        };
+
         let size = bytes.end - bytes.start;
         file.seek(SeekFrom::Start(bytes.start))?;
-        self.window = Window::new(Box::new(file.take(size)), size);
+        let input = without_footer(Box::new(file.take(size)), footer_lines);
+        self.window = Window::new(input, size);
         self.window.line = line;
+        self.pad_short_rows(options);
         Ok(())
     }
 
-    /// How to read the output column `name` from the field at `position`: by the options, and by
-    /// what the head shows where they say nothing.
-    pub fn rules(&self, options: &Ingest, name: &str, position: usize) -> Result<Rules> {
+    fn pad_short_rows(&mut self, options: &Ingest) {
+        if options.short_rows == ShortRows::Pad {
+            let (delimiter, width) = (self.head.delimiter, self.head.header.names.len());
+            let line = self.window.next_line();
+            self.window
+                .wrap(|input| padded(input, line, delimiter, width));
+        }
+    }
+
+    /// How to read the output column `name`, by the options and the table's encoding.
+    pub fn rules(&self, options: &Ingest, name: &str) -> Result<Rules> {
         let mut rules = Rules::new(options, name)?;
         rules.charset = self.head.charset;
-
-        let declared = options.columns.get(name).and_then(|column| column.declared);
-        let declared = declared.map(Type::data_type);
-        let may_be_time = declared.as_ref().is_none_or(DataType::is_temporal);
-        let may_be_number = declared.as_ref().is_none_or(DataType::is_numeric);
-
-        if may_be_time && rules.format.is_none() {
-            rules.date_order = detect_date_order(&self.head, position);
-        }
-        if may_be_number && options.decimal.is_none() {
-            rules.decimal = detect_decimal(&self.head, position, &self.decimal_votes);
-        }
         Ok(rules)
     }
 
@@ -103,10 +132,7 @@ impl<'a> TextTable<'a> {
             Ok(false) => return Ok(None),
             Err(error) => return Err(self.window.explain(error, &self.origin)),
         }
-
-        self.records
-            .sort(&self.window, &self.head, self.keeps_empty_rows);
-        self.empty_rows += self.records.empty_lines;
-        Ok(Some(RowBlock::new(&self.window, &self.head, &self.records)))
+        self.sorter.sort(&self.window, &self.head);
+        Ok(Some(RowBlock::new(&self.window, &self.head, &self.sorter)))
     }
 }

@@ -1,6 +1,7 @@
 //! A buffer that slides over a stream of text, a few hundred whole records at a time.
 
-use std::{io, mem};
+use std::io::{self, Cursor, Read};
+use std::mem;
 
 use taxiway_sdk::prelude::*;
 
@@ -8,20 +9,12 @@ use super::index::FieldIndex;
 use super::split::split;
 use crate::source::lines::count_lines;
 use crate::source::origin::Origin;
-use crate::source::stream::ByteStream;
+use crate::source::stream::{ByteStream, MAX_ROW_BYTES, Unreadable, failing};
 
-/// The longest row. Without a limit, one stray quote could draw a whole file into memory.
-const MAX_ROW_BYTES: usize = 16 << 20;
 /// With its index, this much text stays in a core's own cache between splitting and parsing.
 const USUAL_BYTES: usize = 128 << 10;
 /// Room after the text for a final line break, and for parsers that load whole words.
 const PADDING_BYTES: usize = 32;
-
-/// Why a stream cannot be read on.
-pub enum ReadError {
-    RowTooLong,
-    Io(io::Error),
-}
 
 pub struct Window<'a> {
     input: ByteStream<'a>,
@@ -81,7 +74,7 @@ impl<'a> Window<'a> {
     }
 
     /// Moves on to the next records and indexes them. Returns false after the last.
-    pub fn advance(&mut self, delimiter: u8) -> Result<bool, ReadError> {
+    pub fn advance(&mut self, delimiter: u8) -> io::Result<bool> {
         self.fill(self.capacity);
         loop {
             let mut index = mem::take(&mut self.index);
@@ -128,12 +121,12 @@ impl<'a> Window<'a> {
     }
 
     /// Takes in more text, because what is in hand is not enough.
-    pub fn grow(&mut self) -> Result<(), ReadError> {
+    pub fn grow(&mut self) -> io::Result<()> {
         if let Some(error) = self.pending_error.take() {
-            return Err(ReadError::Io(error));
+            return Err(error);
         }
-        if self.filled > MAX_ROW_BYTES {
-            return Err(ReadError::RowTooLong);
+        if self.is_at_limit() {
+            return Err(Unreadable::long_row(self.line));
         }
 
         let wanted = (4 * self.filled).min(MAX_ROW_BYTES + "\r\n".len());
@@ -142,21 +135,39 @@ impl<'a> Window<'a> {
         Ok(())
     }
 
+    /// Whether it holds more than the longest row, and so cannot grow.
+    pub fn is_at_limit(&self) -> bool {
+        self.filled > MAX_ROW_BYTES
+    }
+
+    /// The line on which the next step begins.
+    pub fn next_line(&self) -> u64 {
+        self.line + self.consumed_lines
+    }
+
+    /// Has all text that is not consumed pass through `wrapper`, from the next step on.
+    pub fn wrap(&mut self, wrapper: impl FnOnce(ByteStream<'a>) -> ByteStream<'a>) {
+        self.fill(0);
+        let own_bytes = self.filled.saturating_sub(usize::from(self.was_unfinished));
+        let in_hand = Cursor::new(self.buffer[..own_bytes].to_vec());
+        let rest: ByteStream = match self.pending_error.take() {
+            Some(error) => failing(error),
+            None if self.has_ended => Box::new(io::empty()),
+            None => mem::replace(&mut self.input, Box::new(io::empty())),
+        };
+
+        self.input = wrapper(Box::new(in_hand.chain(rest)));
+        // The text may come out longer.
+        self.capacity = self.capacity.max(USUAL_BYTES);
+        self.filled = 0;
+        self.has_ended = false;
+        self.was_unfinished = false;
+    }
+
     /// Words an error that this window has just given.
-    pub fn explain(&self, error: ReadError, origin: &Origin) -> Error {
-        match error {
-            ReadError::RowTooLong => {
-                let (line, limit) = (self.line, MAX_ROW_BYTES >> 20);
-                let fact = format!("has a row at line {line} that passes the limit of {limit} MiB");
-                let hint = "check that the file is delimited text, \
-                            and look there for a quote that is never closed";
-                origin.error(fact, hint)
-            }
-            ReadError::Io(error) => {
-                let line = self.line + count_lines(self.bytes());
-                origin.damaged(format!("at line {line}: {error}"))
-            }
-        }
+    pub fn explain(&self, error: io::Error, origin: &Origin) -> Error {
+        let line = self.line + count_lines(self.bytes());
+        origin.unreadable(error, &format!("at line {line}"))
     }
 
     fn end(&mut self) {

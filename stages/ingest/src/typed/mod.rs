@@ -2,4 +2,5 @@
 
 pub mod convert;
 mod parquet_file;
+mod parquet_footer;
 pub mod table;

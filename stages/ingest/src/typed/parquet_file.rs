@@ -3,21 +3,29 @@
 use std::io::{BufReader, Seek, SeekFrom};
 use std::ops::Range;
 
+use arrow_array::types::{TimestampMicrosecondType, TimestampNanosecondType};
 use bytes::Bytes;
 use parquet::arrow::ProjectionMask;
-use parquet::arrow::arrow_reader::{ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder};
+use parquet::arrow::arrow_reader::{
+    ArrowReaderMetadata, ParquetRecordBatchReader, ParquetRecordBatchReaderBuilder,
+};
 use parquet::errors::ParquetError;
 use parquet::file::metadata::RowGroupMetaData;
 use parquet::file::reader::{ChunkReader, Length};
-use taxiway_sdk::FileReader;
 use taxiway_sdk::prelude::*;
+use taxiway_sdk::{BATCH_ROWS, FileReader};
+
+use super::parquet_footer::{read_footer, with_int96_in_micros};
 
 /// A batch of long text has fewer rows, so that it takes about this much.
 const BATCH_BYTES: usize = 16 << 20;
 
 /// A Parquet file whose footer has been read.
 pub struct ParquetFile {
-    builder: ParquetRecordBatchReaderBuilder<ChunkSource>,
+    pub reader: FileReader,
+    footer: ArrowReaderMetadata,
+    /// The same, but with INT96 times in nanoseconds.
+    nanosecond_footer: ArrowReaderMetadata,
     /// The row groups that are to be read.
     groups: Range<usize>,
 }
@@ -25,13 +33,18 @@ pub struct ParquetFile {
 impl ParquetFile {
     /// Without `groups`, all row groups are to be read.
     pub fn open(reader: FileReader, groups: Option<Range<usize>>) -> Result<Self, ParquetError> {
-        let builder = ParquetRecordBatchReaderBuilder::try_new(ChunkSource(reader))?;
-        let groups = groups.unwrap_or(0..builder.metadata().num_row_groups());
-        Ok(Self { builder, groups })
+        let nanosecond_footer = read_footer(&ChunkSource(reader.clone()))?;
+        let footer = with_int96_in_micros(&nanosecond_footer)?;
+        Ok(Self {
+            groups: groups.unwrap_or(0..footer.metadata().num_row_groups()),
+            reader,
+            footer,
+            nanosecond_footer,
+        })
     }
 
     pub fn schema(&self) -> SchemaRef {
-        self.builder.schema().clone()
+        self.footer.schema().clone()
     }
 
     /// How many of the file's rows come before those that are to be read.
@@ -60,11 +73,52 @@ impl ParquetFile {
 
     /// Reads the columns at these positions, at most `max_rows` rows at a time.
     pub fn read(
-        self,
+        &self,
         columns: &[usize],
         max_rows: usize,
     ) -> Result<ParquetRecordBatchReader, ParquetError> {
-        let mask = ProjectionMask::roots(self.builder.parquet_schema(), columns.iter().copied());
+        self.read_with(&self.footer, columns, max_rows)
+    }
+
+    /// Whether the column is of INT96 times, of which some are finer than a microsecond.
+    pub fn drops_nanoseconds(&self, column: usize) -> Result<bool> {
+        let types = [&self.footer, &self.nanosecond_footer]
+            .map(|footer| footer.schema().field(column).data_type());
+        if types[0] == types[1] {
+            return Ok(false);
+        }
+
+        let in_micros = self.read_with(&self.footer, &[column], BATCH_ROWS)?;
+        let in_nanos = self.read_with(&self.nanosecond_footer, &[column], BATCH_ROWS)?;
+        for (micros, nanos) in in_micros.zip(in_nanos) {
+            let (micros, nanos) = (micros?, nanos?);
+            let micros = micros
+                .column(0)
+                .as_primitive_opt::<TimestampMicrosecondType>();
+            let nanos = nanos
+                .column(0)
+                .as_primitive_opt::<TimestampNanosecondType>();
+            let (Some(micros), Some(nanos)) = (micros, nanos) else {
+                break;
+            };
+            // Far years wrap around in nanoseconds, and in the same way here.
+            let scaled = micros
+                .iter()
+                .map(|time| time.map(|time| time.wrapping_mul(1000)));
+            if !scaled.eq(nanos) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    fn read_with(
+        &self,
+        footer: &ArrowReaderMetadata,
+        columns: &[usize],
+        max_rows: usize,
+    ) -> Result<ParquetRecordBatchReader, ParquetError> {
+        let mask = ProjectionMask::roots(footer.parquet_schema(), columns.iter().copied());
 
         let mut row_bytes = 1;
         for group in &self.all_groups()[self.groups.clone()] {
@@ -72,15 +126,16 @@ impl ParquetFile {
         }
         let batch_rows = max_rows.min(BATCH_BYTES / row_bytes).max(1);
 
-        self.builder
+        let source = ChunkSource(self.reader.clone());
+        ParquetRecordBatchReaderBuilder::new_with_metadata(source, footer.clone())
             .with_projection(mask)
-            .with_row_groups(self.groups.collect())
+            .with_row_groups(self.groups.clone().collect())
             .with_batch_size(batch_rows)
             .build()
     }
 
     fn all_groups(&self) -> &[RowGroupMetaData] {
-        self.builder.metadata().row_groups()
+        self.footer.metadata().row_groups()
     }
 }
 

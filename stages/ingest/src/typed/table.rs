@@ -1,5 +1,6 @@
 //! An open Parquet or Arrow file.
 
+use std::fmt::Display;
 use std::ops::Range;
 
 use arrow_array::RecordBatchReader;
@@ -9,6 +10,7 @@ use taxiway_sdk::prelude::*;
 
 use super::convert::natural_type;
 use super::parquet_file::ParquetFile;
+use super::parquet_footer::is_encrypted;
 use crate::header::{Header, check_width};
 use crate::source::origin::Origin;
 
@@ -32,7 +34,8 @@ impl TypedTable {
         reader: FileReader,
         groups: Option<Range<usize>>,
     ) -> Result<Self> {
-        let file = ParquetFile::open(reader, groups).map_err(|error| origin.damaged(error))?;
+        let file = ParquetFile::open(reader.clone(), groups);
+        let file = file.map_err(|error| parquet_error(origin, &reader, error))?;
         Self::new(origin, file.schema(), TypedFile::Parquet(Box::new(file)))
     }
 
@@ -74,32 +77,41 @@ impl TypedTable {
         }
     }
 
+    /// Whether reading a column drops digits before any rule sees them.
+    pub fn drops_nanoseconds(&self, position: usize) -> Result<bool> {
+        match &self.file {
+            TypedFile::Parquet(file) => {
+                let drops = file.drops_nanoseconds(position);
+                drops.map_err(|error| self.unreadable(error))
+            }
+            TypedFile::Arrow { .. } => Ok(false),
+        }
+    }
+
     /// Gives `visit` the columns at `positions` and their length, at most `max_rows` at a time.
     pub fn each_batch(
-        self,
+        &self,
         positions: &[usize],
         max_rows: usize,
         visit: &mut dyn FnMut(&[ArrayRef], usize) -> Result<()>,
     ) -> Result<()> {
-        let origin = &self.origin;
-
         // Each column is read once, in the file's order, whatever `positions` repeats or reorders.
         let mut projection = positions.to_vec();
         projection.sort_unstable();
         projection.dedup();
-        let batches: Box<dyn RecordBatchReader> = match self.file {
+        let batches: Box<dyn RecordBatchReader> = match &self.file {
             TypedFile::Parquet(file) => {
                 let batches = file.read(&projection, max_rows);
-                Box::new(batches.map_err(|error| origin.damaged(error))?)
+                Box::new(batches.map_err(|error| self.unreadable(error))?)
             }
             TypedFile::Arrow { reader, is_stream } => {
-                let batches = read_arrow(reader, is_stream, Some(projection.clone()));
-                batches.map_err(|error| origin.damaged(error))?
+                let batches = read_arrow(reader.clone(), *is_stream, Some(projection.clone()));
+                batches.map_err(|error| self.unreadable(error))?
             }
         };
 
         for batch in batches {
-            let batch = batch.map_err(|error| origin.damaged(error))?;
+            let batch = batch.map_err(|error| self.unreadable(error))?;
 
             // An Arrow file's batches are as long as its writer made them.
             for start in (0..batch.num_rows()).step_by(max_rows) {
@@ -114,6 +126,27 @@ impl TypedTable {
         }
         Ok(())
     }
+
+    fn unreadable(&self, cause: impl Display) -> Error {
+        match &self.file {
+            TypedFile::Parquet(file) => parquet_error(&self.origin, &file.reader, cause),
+            TypedFile::Arrow { .. } => self.origin.damaged(cause),
+        }
+    }
+}
+
+fn parquet_error(origin: &Origin, reader: &FileReader, cause: impl Display) -> Error {
+    if is_encrypted(reader) {
+        let hint = "have it written again without encryption";
+        return origin.error("is an encrypted Parquet file", hint);
+    }
+    if cause.to_string().contains("LZO") {
+        return origin.error(
+            "is compressed with LZO",
+            "have it written again with Snappy or zstd",
+        );
+    }
+    origin.damaged(cause)
 }
 
 fn read_arrow(

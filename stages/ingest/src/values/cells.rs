@@ -87,3 +87,15 @@ pub fn unquote(cell: &[u8], trim: bool) -> Cow<'_, [u8]> {
     }
     Cow::Owned(content)
 }
+
+/// Whether a quoted cell holds a quote that is not doubled, as `"a" and "b"` and `"5\" nail"` do.
+pub fn has_lone_quote(cell: &[u8]) -> bool {
+    let [b'"', inner @ .., b'"'] = cell.trim_ascii() else {
+        return false;
+    };
+    if !inner.contains(&b'"') {
+        return false;
+    }
+    let mut runs = inner.split(|&byte| byte != b'"');
+    runs.any(|quotes| !quotes.len().is_multiple_of(2))
+}

@@ -7,13 +7,22 @@ use encoding_rs::{Encoding, WINDOWS_1252};
 use super::cells::unquote;
 
 /// How the bytes of a cell become text.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub enum Charset {
+    #[default]
     Utf8,
     /// UTF-8, or Windows-1252 where the bytes are not UTF-8 and look like Western text.
     Detect,
     SingleByte(&'static Encoding),
+    /// The cells of a workbook or of JSON, as `rendered` writes them: UTF-8 with [`LINE_FEED`] and
+    /// [`RETURN`]. Text is in quotes, and numbers, dates and booleans are not.
+    Rendered,
 }
+
+/// UTF-8 never uses these two bytes. They stand for line breaks within a rendered cell, so that a
+/// line of the text is a row of the sheet.
+pub const LINE_FEED: u8 = 0xFF;
+pub const RETURN: u8 = 0xFE;
 
 impl Charset {
     /// `None` if the bytes are not valid. With `Detect`, an owned text is a guess.
@@ -23,6 +32,9 @@ impl Charset {
         }
         if let Ok(text) = str::from_utf8(bytes) {
             return Some(Cow::Borrowed(text));
+        }
+        if self == Self::Rendered {
+            return restore_line_breaks(bytes).map(Cow::Owned);
         }
         if self != Self::Detect || !looks_western(bytes) {
             return None;
@@ -47,6 +59,15 @@ impl Charset {
     pub fn decode_cell_lossy(self, cell: &[u8]) -> String {
         self.decode_lossy(&unquote(cell, true)).into_owned()
     }
+}
+
+fn restore_line_breaks(bytes: &[u8]) -> Option<String> {
+    let restored = bytes.iter().map(|&byte| match byte {
+        LINE_FEED => b'\n',
+        RETURN => b'\r',
+        other => other,
+    });
+    String::from_utf8(restored.collect()).ok()
 }
 
 /// Western text has accents here and there among ASCII letters. Other scripts come in runs of high

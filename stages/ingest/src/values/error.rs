@@ -20,6 +20,8 @@ pub enum ValueError {
     OtherFormat,
     /// Such as `01/02/2020`, with nothing to tell whether the day comes first.
     AmbiguousDate,
+    /// Such as `31/01/2020` among dates that put the month first.
+    OtherOrder,
     HasTimeOfDay,
     HasZone,
     LacksZone,
@@ -34,7 +36,7 @@ impl ValueError {
     pub fn is_ambiguity(self) -> bool {
         matches!(
             self,
-            Self::AmbiguousMark | Self::OtherMark | Self::AmbiguousDate
+            Self::AmbiguousMark | Self::OtherMark | Self::AmbiguousDate | Self::OtherOrder
         )
     }
 
@@ -55,6 +57,7 @@ impl ValueError {
             Self::NotBool => "is not true or false",
             Self::OtherFormat => "does not fit the column's `format`",
             Self::AmbiguousDate => "is ambiguous, as the day or the month could come first",
+            Self::OtherOrder => "is in a column with both day-first and month-first dates",
             Self::HasTimeOfDay => "has a time of day, which a date cannot hold",
             Self::HasZone => "has a time zone, and the column's first value has none",
             Self::LacksZone => "has no time zone, and the column holds instants",
@@ -80,7 +83,7 @@ impl ValueError {
                  or add a missing value's text to `nulls`"
             }
             Self::OtherFormat => "correct the `format`, or add a missing value's text to `nulls`",
-            Self::AmbiguousDate => {
+            Self::AmbiguousDate | Self::OtherOrder => {
                 "give the column a `format` such as \"%d/%m/%Y\" or \"%m/%d/%Y\""
             }
             Self::HasTimeOfDay => "read the column as timestamp",

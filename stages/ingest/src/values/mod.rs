@@ -4,20 +4,22 @@
 //!
 //! 1. [`bulk`] reads short numbers, 64 cells at a time.
 //! 2. [`quick`] reads one short number or ISO date.
-//! 3. [`rules`] knows every spelling and every reason to refuse one, through [`number`] and
-//!    [`time`].
+//! 3. [`rules`] knows every spelling and every reason to refuse one, through [`number`],
+//!    [`amount`] and [`time`].
 //!
 //! The first two never refuse a value. They leave whatever they do not recognise to the next, so a
 //! new spelling needs a change to the third only.
 
+mod amount;
 pub mod builder;
 mod bulk;
 pub mod cells;
 pub mod charset;
 pub mod classify;
+pub mod conventions;
 pub mod error;
 pub mod number;
-mod quick;
+pub mod quick;
 pub mod rules;
 mod swar;
 pub mod time;

@@ -2,17 +2,21 @@
 
 use std::borrow::Cow;
 
+use taxiway_sdk::prelude::*;
+
 use super::error::ValueError;
+use crate::options::{DecimalMark, Ingest};
 
 /// Besides the point and the comma, these may stand between thousands: a plain, a no-break, a
 /// narrow and a thin space, and two apostrophes.
 const GROUP_SEPARATORS: [char; 6] = [' ', '\u{a0}', '\u{202f}', '\u{2009}', '\'', '’'];
 /// The typographer's minus, which Rust does not parse.
-const MINUS_SIGN: char = '\u{2212}';
+pub const MINUS_SIGN: char = '\u{2212}';
 
 /// What is known of a column's decimal mark.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub enum Decimal {
+    #[default]
     Point,
     Comma,
     /// Nothing has shown it. `1.234` is read with a decimal point, and `1,234` is ambiguous.
@@ -22,6 +26,14 @@ pub enum Decimal {
 }
 
 impl Decimal {
+    /// The mark that the option `decimal` names.
+    pub fn chosen(options: &Ingest) -> Option<Self> {
+        options.decimal.map(|mark| match mark {
+            DecimalMark::Point => Self::Point,
+            DecimalMark::Comma => Self::Comma,
+        })
+    }
+
     /// The mark that a fast path may take as decimal without looking further.
     pub fn safe_mark(self) -> u8 {
         match self {
@@ -30,24 +42,6 @@ impl Decimal {
             // A digit is never taken for a mark, so this leaves every mark to the general way.
             Self::Unknown => b'0',
         }
-    }
-}
-
-/// How many values are numbers with one decimal mark only.
-#[derive(Clone, Copy, Default)]
-pub struct DecimalVotes {
-    pub point: usize,
-    pub comma: usize,
-}
-
-impl DecimalVotes {
-    /// Counts a value. Returns whether it is a number at all.
-    pub fn add(&mut self, text: &str) -> bool {
-        let fits_point = normalize_with_mark(text, '.').is_some();
-        let fits_comma = normalize_with_mark(text, ',').is_some();
-        self.point += usize::from(fits_point && !fits_comma);
-        self.comma += usize::from(fits_comma && !fits_point);
-        fits_point || fits_comma
     }
 }
 
@@ -84,7 +78,7 @@ pub fn normalize(text: &str, decimal: Decimal, is_whole: bool) -> Result<Cow<'_,
 }
 
 /// The number as Rust spells it, if it is one when `mark` is the decimal mark.
-fn normalize_with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
+pub fn normalize_with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
     let unsigned = text.strip_prefix(['-', '+', MINUS_SIGN]).unwrap_or(text);
     let (whole, rest) = split_before(unsigned, [mark, 'e', 'E']);
     let after_mark = rest.strip_prefix(mark);
@@ -101,7 +95,8 @@ fn normalize_with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
         return Some(Cow::Borrowed(text));
     }
     let other_mark = if mark == '.' { ',' } else { '.' };
-    if !is_ungrouped && !is_grouped(whole, other_mark) {
+    // Nobody groups the digits before an exponent.
+    if !is_ungrouped && !(exponent.is_empty() && is_grouped(whole, other_mark)) {
         return None;
     }
 

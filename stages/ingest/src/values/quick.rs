@@ -171,6 +171,17 @@ impl ShortNumber {
         self.mark != 0
     }
 
+    pub fn is_negative(&self) -> bool {
+        self.is_negative
+    }
+
+    /// Whether its mark could as well part thousands, as in `1.234`.
+    pub fn has_two_readings(&self) -> bool {
+        let has_three_decimals = self.mark == 1 << 32;
+        let first_digit = (self.digits >> (64 - 8 * self.length)) as u8;
+        has_three_decimals && (5..=7).contains(&self.length) && first_digit != 0
+    }
+
     /// Whether it begins with a zero that another digit follows.
     pub fn has_leading_zero(&self) -> bool {
         let start = self.digits >> (64 - 8 * self.length);

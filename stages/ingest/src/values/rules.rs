@@ -1,27 +1,30 @@
 //! How one column of one file is read, with every option taken into account.
 
 use std::borrow::Cow;
-use std::cell::Cell;
+use std::cell::{Cell, OnceCell};
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 use std::str::FromStr;
 
 use taxiway_sdk::prelude::*;
 
-use super::cells::unquote;
+use super::amount::Amount;
+use super::cells::{has_lone_quote, unquote};
 use super::charset::Charset;
+use super::conventions::Conventions;
 use super::error::ValueError;
 use super::number::{self, Decimal};
 use super::time::{self, DAY_SECONDS, DateOrder, ParsedTime, SECOND_MICROS};
 use super::time_format::TimeFormat;
+use crate::options::Ingest;
 use crate::options::columns::Column;
-use crate::options::{DecimalMark, Ingest};
 
 /// These mean null, in any case, in every column that is not of text.
 const USUAL_NULLS: [&[u8]; 3] = [b"NA", b"N/A", b"NULL"];
 const TRUE_WORDS: [&str; 5] = ["true", "t", "yes", "y", "on"];
 const FALSE_WORDS: [&str; 5] = ["false", "f", "no", "n", "off"];
 
+#[derive(Default)]
 pub struct Rules {
     trim: bool,
     /// The user's `nulls`.
@@ -34,7 +37,7 @@ pub struct Rules {
     pub replacements: BTreeMap<String, String>,
     pub format: Option<TimeFormat>,
 
-    // The reader of a text file sets these by what the file shows.
+    // These follow what the files show.
     pub charset: Charset,
     pub decimal: Decimal,
     pub date_order: DateOrder,
@@ -44,6 +47,16 @@ pub struct Rules {
     // Reading values sets these, for `warnings`.
     guessed_encoding: Cell<bool>,
     dropped_nanoseconds: Cell<bool>,
+    met_lone_quote: Cell<bool>,
+    first_currency: OnceCell<&'static str>,
+    other_currency: OnceCell<&'static str>,
+}
+
+/// A cell's text after `flags` and `replace`.
+pub enum Unflagged<'a> {
+    Written(&'a str),
+    /// A number as Rust spells it.
+    Replaced(&'a str),
 }
 
 impl Rules {
@@ -68,11 +81,6 @@ impl Rules {
         }
 
         let format = column.format.as_deref().map(TimeFormat::new).transpose()?;
-        let decimal = match options.decimal {
-            Some(DecimalMark::Point) => Decimal::Point,
-            Some(DecimalMark::Comma) => Decimal::Comma,
-            None => Decimal::ProbablyPoint,
-        };
         Ok(Self {
             trim: options.trim,
             null_markers,
@@ -80,17 +88,27 @@ impl Rules {
             flags,
             replacements,
             format,
-            charset: Charset::Utf8,
-            decimal,
-            date_order: DateOrder::Unknown,
-            has_bare_nulls: false,
-            guessed_encoding: Cell::new(false),
-            dropped_nanoseconds: Cell::new(false),
+            decimal: Decimal::chosen(options).unwrap_or(Decimal::ProbablyPoint),
+            ..Self::default()
         })
     }
 
-    /// What the user should know about the values read so far.
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn conventions(&self) -> Conventions {
+        Conventions {
+            decimal: self.decimal,
+            date_order: self.date_order,
+            has_bare_nulls: self.has_bare_nulls,
+        }
+    }
+
+    pub fn follow(&mut self, conventions: Conventions) {
+        self.decimal = conventions.decimal;
+        self.date_order = conventions.date_order;
+        self.has_bare_nulls = conventions.has_bare_nulls;
+    }
+
+    /// What the user should know about the values read so far, which are of the column `name`.
+    pub fn warnings(&self, name: &str) -> Vec<String> {
         let mut warnings = Vec::new();
         if self.guessed_encoding.get() {
             let warning = "text that is not UTF-8 is read as Windows-1252; \
@@ -100,6 +118,18 @@ impl Rules {
         if self.dropped_nanoseconds.get() {
             let warning = "times are kept to the microsecond, and finer digits are dropped";
             warnings.push(warning.to_owned());
+        }
+        if self.met_lone_quote.get() {
+            warnings.push(format!(
+                "column `{name}` has quoted text with quotes in it that are not doubled; \
+                 if those texts look wrong, set `quote: none` or `escape: '\\'`"
+            ));
+        }
+        if let (Some(first), Some(other)) = (self.first_currency.get(), self.other_currency.get()) {
+            warnings.push(format!(
+                "column `{name}` has amounts in both {first} and {other}, which are not converted; \
+                 read it as string to keep the currency"
+            ));
         }
         warnings
     }
@@ -151,19 +181,17 @@ impl Rules {
         if self.charset == Charset::Detect && matches!(text, Cow::Owned(_)) {
             self.guessed_encoding.set(true);
         }
+        if matches!(content, Cow::Owned(_)) && has_lone_quote(cell) {
+            self.met_lone_quote.set(true);
+        }
         read(&text)
     }
 
-    /// A number as Rust spells it, after flags and replacements.
-    pub fn normalize_number<'a>(
-        &'a self,
-        mut text: &'a str,
-        is_whole: bool,
-    ) -> Result<Cow<'a, str>, ValueError> {
+    pub fn without_flags<'a>(&'a self, mut text: &'a str) -> Unflagged<'a> {
         // A value may have several flags, and a replaced text may have them too.
         loop {
             if let Some(value) = self.replacements.get(text) {
-                return Ok(Cow::Borrowed(value));
+                return Unflagged::Replaced(value);
             }
             let without_flag = self
                 .flags
@@ -171,9 +199,36 @@ impl Rules {
                 .find_map(|flag| text.strip_suffix(flag.as_str()));
             match without_flag {
                 Some(rest) => text = rest.trim_end(),
-                None => return number::normalize(text, self.decimal, is_whole),
+                None => return Unflagged::Written(text),
             }
         }
+    }
+
+    /// A number as Rust spells it, after flags and replacements.
+    fn normalize_number<'a>(
+        &'a self,
+        text: &'a str,
+        is_whole: bool,
+    ) -> Result<Cow<'a, str>, ValueError> {
+        let text = match self.without_flags(text) {
+            Unflagged::Replaced(value) => return Ok(Cow::Borrowed(value)),
+            Unflagged::Written(text) => text,
+        };
+        match number::normalize(text, self.decimal, is_whole) {
+            Err(ValueError::NotNumber) => self.normalize_amount(text, is_whole).map(Cow::Owned),
+            plain => plain,
+        }
+    }
+
+    fn normalize_amount(&self, text: &str, is_whole: bool) -> Result<String, ValueError> {
+        let amount = Amount::split(text).ok_or(ValueError::NotNumber)?;
+        let normalized = amount.normalize(self.decimal, is_whole)?;
+        if let Some(currency) = amount.currency
+            && *self.first_currency.get_or_init(|| currency) != currency
+        {
+            self.other_currency.get_or_init(|| currency);
+        }
+        Ok(normalized)
     }
 
     pub fn integer(&self, text: &str) -> Result<i64, ValueError> {
@@ -210,10 +265,17 @@ impl Rules {
     }
 
     pub fn parse_time(&self, text: &str) -> Result<ParsedTime, ValueError> {
-        match &self.format {
-            Some(format) => format.parse(text).ok_or(ValueError::OtherFormat),
-            None => time::parse(text, self.date_order),
+        let Some(format) = &self.format else {
+            return time::parse(text, self.date_order);
+        };
+        let mut parsed = format.parse(text);
+
+        // A sheet's real dates are rendered as ISO, whatever `format` says of those typed as text.
+        let is_iso = text.as_bytes().get("YYYY".len()) == Some(&b'-');
+        if parsed.is_none() && self.charset == Charset::Rendered && is_iso {
+            parsed = time::parse(text, DateOrder::Unknown).ok();
         }
+        parsed.ok_or(ValueError::OtherFormat)
     }
 
     /// Days since 1970. A time of midnight may follow the date.
@@ -238,12 +300,29 @@ impl Rules {
         Ok(midnight * SECOND_MICROS + self.nanos_to_micros(time.nanos.unwrap_or(0)))
     }
 
+    /// Has `warnings` say that digits were dropped.
+    pub fn note_dropped_nanoseconds(&self) {
+        self.dropped_nanoseconds.set(true);
+    }
+
     /// Rounds down, and notes for the warning if that drops anything.
     #[inline]
     pub fn nanos_to_micros(&self, nanos: i64) -> i64 {
         self.dropped_nanoseconds
             .update(|dropped| dropped || nanos % 1000 != 0);
         nanos.div_euclid(1000)
+    }
+}
+
+/// Whether the options leave open a decimal mark or an order of dates that the column needs.
+pub fn has_conventions(options: &Ingest, field: &Field) -> bool {
+    let has_format = options
+        .columns
+        .get(field.name())
+        .is_some_and(|column| column.format.is_some());
+    match field.data_type() {
+        numeric if numeric.is_numeric() => options.decimal.is_none(),
+        other => other.is_temporal() && !has_format,
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::ops::RangeInclusive;
 
+use taxiway_sdk::prelude::*;
+
 use super::error::ValueError;
 
 pub const DAY_SECONDS: i64 = 86_400;
@@ -25,35 +27,15 @@ const MONTHS: [&str; 12] = [
 const WEEKDAYS: [&str; 7] = ["mon", "tue", "wed", "thu", "fri", "sat", "sun"];
 
 /// Which comes first in a date such as `01/02/2020`.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 pub enum DateOrder {
     DayFirst,
     MonthFirst,
     /// Nothing has shown it, so each date must be clear by itself.
+    #[default]
     Unknown,
     /// The column has both, so none of its dates can be trusted.
     Mixed,
-}
-
-impl DateOrder {
-    /// The order that a column's values show. Only a date that is valid in one order counts.
-    pub fn detect(texts: impl Iterator<Item = String>) -> Self {
-        let mut has_day_first = false;
-        let mut has_month_first = false;
-        for text in texts {
-            let fits_day_first = parse(text.trim(), Self::DayFirst).is_ok();
-            let fits_month_first = parse(text.trim(), Self::MonthFirst).is_ok();
-            has_day_first |= fits_day_first && !fits_month_first;
-            has_month_first |= fits_month_first && !fits_day_first;
-        }
-
-        match (has_day_first, has_month_first) {
-            (false, false) => Self::Unknown,
-            (true, false) => Self::DayFirst,
-            (false, true) => Self::MonthFirst,
-            (true, true) => Self::Mixed,
-        }
-    }
 }
 
 /// A date, perhaps with a time of day and an offset from UTC.
@@ -91,6 +73,25 @@ pub fn days_since_epoch(year: u32, month: u32, day: u32) -> Option<i32> {
 
 /// Reads a date or a timestamp in one of the usual spellings.
 pub fn parse(text: &str, order: DateOrder) -> Result<ParsedTime, ValueError> {
+    let (date, mut parsed) = scan(text)?;
+    // This comes last, so that only a value that is otherwise good is called ambiguous.
+    parsed.days = date.days(order)?;
+    Ok(parsed)
+}
+
+/// A time as it is read with the day first, and as it is read with the month first.
+pub fn parse_both_ways(text: &str) -> [Option<ParsedTime>; 2] {
+    let Ok((date, parsed)) = scan(text) else {
+        return [None, None];
+    };
+    [DateOrder::DayFirst, DateOrder::MonthFirst].map(|order| {
+        let days = date.days(order).ok()?;
+        Some(ParsedTime { days, ..parsed })
+    })
+}
+
+/// The date as it is written, and all else of the time.
+fn scan(text: &str) -> Result<(WrittenDate, ParsedTime), ValueError> {
     let mut scanner = Scanner { rest: text };
     let date = scanner.date().ok_or(ValueError::NotTime)?;
 
@@ -102,13 +103,11 @@ pub fn parse(text: &str, order: DateOrder) -> Result<ParsedTime, ValueError> {
     if !scanner.rest.is_empty() {
         return Err(ValueError::NotTime);
     }
-
-    // This comes last, so that only a value that is otherwise good is called ambiguous.
-    parsed.days = date.days(order)?;
-    Ok(parsed)
+    Ok((date, parsed))
 }
 
 /// The numbers of a date, which are not yet checked.
+#[derive(Clone, Copy)]
 enum WrittenDate {
     Clear {
         year: u32,
@@ -134,13 +133,14 @@ impl WrittenDate {
             } => {
                 let day_first = days_since_epoch(year, second, first);
                 let month_first = days_since_epoch(year, first, second);
-                match order {
-                    DateOrder::DayFirst => day_first,
-                    DateOrder::MonthFirst => month_first,
+                match (order, day_first, month_first) {
                     _ if day_first == month_first => day_first,
-                    DateOrder::Unknown if month_first.is_none() => day_first,
-                    DateOrder::Unknown if day_first.is_none() => month_first,
-                    _ => return Err(ValueError::AmbiguousDate),
+                    (DateOrder::DayFirst, Some(_), _) | (DateOrder::Unknown, _, None) => day_first,
+                    (DateOrder::MonthFirst, _, Some(_)) | (DateOrder::Unknown, None, _) => {
+                        month_first
+                    }
+                    (DateOrder::Unknown, ..) => return Err(ValueError::AmbiguousDate),
+                    _ => return Err(ValueError::OtherOrder),
                 }
             }
         };

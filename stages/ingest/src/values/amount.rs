@@ -1,0 +1,110 @@
+//! Numbers as money, percentages and accountants write them: `$1,200.50`, `12.5%`, `(35.00)`.
+
+use super::error::ValueError;
+use super::number::{self, Decimal, MINUS_SIGN};
+
+/// One that ends with another comes before it.
+const CURRENCIES: [&str; 42] = [
+    "US$", "AU$", "CA$", "NZ$", "HK$", "A$", "C$", "R$", "S$", "$", "€", "£", "¥", "￥", "₹", "₩",
+    "₽", "₺", "₪", "₫", "₴", "₦", "₱", "฿", "zł", "Kč", "kr.", "kr", "USD", "EUR", "GBP", "CHF",
+    "JPY", "CNY", "INR", "CAD", "AUD", "BRL", "SEK", "NOK", "DKK", "PLN",
+];
+/// Where these stand before an amount, a comma in it parts thousands.
+const CURRENCIES_WITH_A_POINT: [&str; 6] = ["$", "US$", "£", "¥", "￥", "₹"];
+
+/// A number, and what stood around it.
+#[derive(Default)]
+pub struct Amount<'a> {
+    /// With its marks, and no sign.
+    pub digits: &'a str,
+    pub currency: Option<&'static str>,
+    pub is_negative: bool,
+    is_percentage: bool,
+    has_leading_currency: bool,
+}
+
+impl<'a> Amount<'a> {
+    /// Takes off one sign and one currency or percent sign, in any order. `None` if there are more.
+    pub fn split(text: &'a str) -> Option<Self> {
+        let mut amount = Self {
+            digits: text,
+            ..Self::default()
+        };
+        amount.take_unit();
+        let has_sign = amount.take_sign();
+        if !amount.has_unit() {
+            amount.take_unit();
+        }
+
+        // A spreadsheet's accounting format shows zero as a dash.
+        if amount.digits.is_empty() && amount.is_negative && amount.currency.is_some() {
+            amount.digits = "0";
+            amount.is_negative = false;
+        }
+        let is_unsigned = amount
+            .digits
+            .starts_with(|c: char| c.is_ascii_digit() || ".,".contains(c));
+        let has_exponent = amount.digits.contains(['e', 'E']);
+        let is_amount = (has_sign || amount.has_unit()) && is_unsigned && !has_exponent;
+        is_amount.then_some(amount)
+    }
+
+    /// Whether the currency tells that `1,200` is over a thousand.
+    pub fn implies_point(&self) -> bool {
+        let has_point = |currency| CURRENCIES_WITH_A_POINT.contains(&currency);
+        self.has_leading_currency && self.currency.is_some_and(has_point)
+    }
+
+    /// The number as Rust spells it.
+    pub fn normalize(&self, decimal: Decimal, is_whole: bool) -> Result<String, ValueError> {
+        let digits = match number::normalize(self.digits, decimal, is_whole) {
+            Err(ValueError::AmbiguousMark) if self.implies_point() && self.digits.contains(',') => {
+                number::normalize(self.digits, Decimal::Point, is_whole)?
+            }
+            other => other?,
+        };
+        let sign = if self.is_negative { "-" } else { "" };
+        // An exponent rounds once, where a division would round twice.
+        let exponent = if self.is_percentage { "e-2" } else { "" };
+        Ok(format!("{sign}{digits}{exponent}"))
+    }
+
+    fn has_unit(&self) -> bool {
+        self.is_percentage || self.currency.is_some()
+    }
+
+    fn take_unit(&mut self) {
+        if let Some(rest) = self.digits.strip_suffix('%') {
+            self.is_percentage = true;
+            self.digits = rest.trim();
+            return;
+        }
+        for currency in CURRENCIES {
+            let after = self.digits.strip_prefix(currency);
+            if let Some(rest) = after.or_else(|| self.digits.strip_suffix(currency)) {
+                self.currency = Some(currency);
+                self.has_leading_currency = after.is_some();
+                self.digits = rest.trim();
+                return;
+            }
+        }
+    }
+
+    /// Returns whether there was one.
+    fn take_sign(&mut self) -> bool {
+        let text = self.digits;
+        let in_brackets = text
+            .strip_prefix('(')
+            .and_then(|rest| rest.strip_suffix(')'));
+        let negative = in_brackets
+            .or_else(|| text.strip_prefix(['-', MINUS_SIGN]))
+            .or_else(|| text.strip_suffix(['-', MINUS_SIGN]));
+        self.is_negative = negative.is_some();
+
+        let Some(rest) = negative.or_else(|| text.strip_prefix('+')) else {
+            return false;
+        };
+        self.digits = rest.trim();
+        true
+    }
+}
