@@ -86,6 +86,7 @@ impl Store {
         Excerpts {
             folder: self.folders.root.join(EXCERPTS),
             collecting: false,
+            downloads: self.folders.running.clone(),
         }
     }
 

@@ -6,6 +6,7 @@ use miette::{
 use serde_json::{Value, json};
 use taxiway_pipeline::{PipelineError, PipelineText, Span, SpannedError};
 use taxiway_sdk::counted;
+use taxiway_storage::mask_secrets;
 
 use super::terminal::{self, printable_lines};
 
@@ -49,7 +50,7 @@ pub fn render(error: &SpannedError, source: Option<&PipelineText>) -> String {
     let report = match source.zip(error.span.clone()) {
         Some((source, span)) if makes_good_snippet(&source.text, &span) => {
             let underline = LabeledSpan::new_primary_with_span(None, span);
-            let code = NamedSource::new(&source.name, source.text.clone());
+            let code = NamedSource::new(&source.name, mask_secrets(&source.text));
             Report::new(diagnostic.with_label(underline)).with_source_code(code)
         }
         Some((source, span)) => {

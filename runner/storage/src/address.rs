@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use object_store::path::Path;
 use taxiway_sdk::{Error, Result};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -24,7 +25,7 @@ impl Service {
             }
             _ => Err(
                 Error::new(format!("taxiway cannot reach `{scheme}://` addresses"))
-                    .hint("download the file, or use s3://, gs://, az://, abfss:// or wasbs://"),
+                    .hint("download the file, or use https://, s3://, gs:// or az://"),
             ),
         }
     }
@@ -35,26 +36,15 @@ impl Service {
 pub struct Address {
     pub(crate) service: Service,
     pub(crate) bucket: String,
-    /// With no slash at either end.
+    /// Exactly as written, since a key may have a slash anywhere.
     pub(crate) key: String,
     /// The scheme and the bucket as the user wrote them.
     root: String,
 }
 
 impl Address {
-    /// `None` for a path on disk.
-    pub(crate) fn parse(text: &str) -> Result<Option<Self>> {
-        let Some((scheme, rest)) = text.split_once("://") else {
-            return Ok(None);
-        };
-        if !is_remote_scheme(scheme) {
-            return Ok(None);
-        }
-        if holds_secret(text) {
-            return Err(Error::new("the address holds a credential")
-                .hint("give credentials in environment variables, so that they are not stored"));
-        }
-
+    /// Reads `scheme://rest`.
+    pub(crate) fn parse(scheme: &str, rest: &str) -> Result<Self> {
         let (authority, key) = rest.split_once('/').unwrap_or((rest, ""));
         // Hadoop writes an Azure address as `container@account.blob.core.windows.net`.
         let (bucket, host) = match authority.split_once('@') {
@@ -62,16 +52,17 @@ impl Address {
             None => (authority, None),
         };
         let service = Service::named(scheme, host)?;
-        if bucket.is_empty() {
-            return Err(Error::new(format!("{text} names no bucket"))
-                .hint(format!("write {scheme}://bucket/path")));
+        let is_plain = |c: char| c.is_ascii_alphanumeric() || "-_.:$".contains(c);
+        if bucket.is_empty() || !bucket.chars().all(is_plain) {
+            let hint = format!("write {scheme}://bucket/path, with no wildcard in the bucket");
+            return Err(Error::new(format!("{scheme}://{rest} names no bucket")).hint(hint));
         }
-        Ok(Some(Self {
+        Ok(Self {
             service,
             bucket: bucket.to_owned(),
-            key: key.trim_matches('/').to_owned(),
+            key: key.to_owned(),
             root: format!("{scheme}://{authority}"),
-        }))
+        })
     }
 
     pub(crate) fn with_key(&self, key: &str) -> Self {
@@ -81,32 +72,31 @@ impl Address {
         }
     }
 
+    /// The address without slashes at either end of its key.
+    pub(crate) fn trimmed(&self) -> Self {
+        self.with_key(self.key.trim_matches('/'))
+    }
+
+    /// What the keys in this folder start with.
+    pub(crate) fn prefix(&self) -> String {
+        match self.key.is_empty() {
+            true => String::new(),
+            false => format!("{}/", self.key),
+        }
+    }
+
     pub(crate) fn join(&self, name: &str) -> Self {
-        self.with_key(format!("{}/{name}", self.key).trim_start_matches('/'))
+        self.with_key(&format!("{}{name}", self.prefix()))
     }
 
-    pub(crate) fn path(&self) -> Result<object_store::path::Path> {
-        object_store::path::Path::parse(&self.key).map_err(|error| Error::from(error).context(self))
+    /// The key as object_store takes it. Only such a key can be written.
+    pub(crate) fn path(&self) -> Result<Path> {
+        match Path::parse(&self.key) {
+            Ok(path) if path.as_ref() == self.key => Ok(path),
+            _ => Err(Error::new(format!("cannot write to {self}"))
+                .hint("choose a path without `//`, `.`, `..` or control characters")),
+        }
     }
-}
-
-/// One letter is a drive on Windows.
-fn is_remote_scheme(scheme: &str) -> bool {
-    scheme != "file" && scheme.len() > 1 && scheme.chars().all(|c| c.is_ascii_alphanumeric())
-}
-
-/// Whether a text is an address with a password or a signature in it.
-pub fn holds_secret(text: &str) -> bool {
-    let Some((_, rest)) = text.split_once("://") else {
-        return false;
-    };
-    let has_password = rest.split_once('@').is_some_and(|(before, _)| {
-        let user = before.split('/').next().unwrap_or_default();
-        user.contains(':')
-    });
-    // A `?` alone may be a wildcard.
-    let query = rest.split_once('?').map_or("", |(_, query)| query);
-    has_password || query.contains('=')
 }
 
 impl PartialEq for Address {
@@ -127,7 +117,10 @@ mod tests {
 
     #[test]
     fn hadoop_addresses_name_the_same_blob() {
-        let parse = |text| Address::parse(text).unwrap().unwrap();
+        let parse = |text: &str| {
+            let (scheme, rest) = text.split_once("://").unwrap();
+            Address::parse(scheme, rest).unwrap()
+        };
         let wasbs = parse("wasbs://data@acct.blob.core.windows.net/a/b.csv");
         assert_eq!(
             wasbs.service,
@@ -144,12 +137,5 @@ mod tests {
             parse("abfss://data@acct.dfs.core.windows.net/a/b.csv")
         );
         assert_eq!(parse("gs://bucket/x/").service, Service::Google);
-    }
-
-    #[test]
-    fn credentials_in_an_address_are_refused() {
-        assert!(Address::parse("s3://key:secret@bucket/a").is_err());
-        assert!(Address::parse("az://data/a.csv?sv=1&sig=abc").is_err());
-        assert!(Address::parse("s3://bucket/part-?.csv").is_ok());
     }
 }

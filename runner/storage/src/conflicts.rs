@@ -13,8 +13,10 @@ fn comparable(location: &Location) -> PathBuf {
         Location::Local(path) => resolved(path),
         Location::Remote(address) => {
             let service = format!("{:?}", address.service);
-            [&service, &address.bucket, &address.key].iter().collect()
+            let key = address.trimmed().key;
+            [&service, &address.bucket, &key].iter().collect()
         }
+        Location::Web(url) => PathBuf::from(url.as_str()),
     }
 }
 
@@ -28,6 +30,9 @@ pub fn conflict(destination: &Location, source: &str, folder: &Path) -> bool {
     let (root, selector) = match Location::parse(source, folder) {
         // A name that exists is no glob, whatever characters it has.
         Ok(Location::Local(path)) if path.exists() => (source, Selector::all()),
+        // Whether such a name exists in a store is not known here.
+        Ok(literal @ Location::Remote(_)) if overlap(destination, &literal) => return true,
+        Ok(Location::Web(_)) => return false,
         _ => Selector::split(source).unwrap_or((source, Selector::all())),
     };
     let Ok(root) = Location::parse_root(root, folder) else {

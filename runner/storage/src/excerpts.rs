@@ -19,6 +19,8 @@ pub struct Excerpts {
     pub folder: PathBuf,
     /// Whether what is fetched is added. A task only takes what is there.
     pub collecting: bool,
+    /// A folder that lasts as long as the command, for files that a web server only gives whole.
+    pub downloads: Option<PathBuf>,
 }
 
 impl Excerpts {

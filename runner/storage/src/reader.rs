@@ -3,17 +3,17 @@
 use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
-use std::sync::{Arc, Mutex};
+use std::sync::Mutex;
 
 use bytes::Bytes;
-use object_store::{GetOptions, ObjectStore};
 use taxiway_sdk::{File, Result};
 use taxiway_system::{OnFile, lock, platform};
 
 use crate::address::Address;
-use crate::connection;
 use crate::excerpts::Excerpts;
 use crate::location::Location;
+use crate::store;
+use crate::web::WebFile;
 
 /// A request fetches this much at first, and twice as much each time that reading carries on where
 /// it was. A look at a header stays cheap, and a scan needs few requests.
@@ -25,7 +25,7 @@ pub struct Reader(Source);
 
 enum Source {
     Local(fs::File, PathBuf),
-    Remote(RemoteObject),
+    Remote(Box<RemoteObject>),
 }
 
 impl Reader {
@@ -36,13 +36,16 @@ impl Reader {
 
     /// A relative path starts at `folder`.
     pub fn open(file: &File, folder: &Path, excerpts: Option<Excerpts>) -> Result<Self> {
-        match Location::parse(&file.path, folder)? {
-            Location::Local(path) => Self::local(path),
-            Location::Remote(address) => {
-                let object = RemoteObject::new(address, file, excerpts)?;
-                Ok(Self(Source::Remote(object)))
+        let server = match Location::parse(&file.path, folder)? {
+            Location::Local(path) => return Self::local(path),
+            Location::Remote(address) => Server::Store(address),
+            Location::Web(url) => {
+                let downloads = excerpts.as_ref().and_then(|kept| kept.downloads.clone());
+                Server::Web(Mutex::new(WebFile::new(url, file, downloads)))
             }
-        }
+        };
+        let object = RemoteObject::new(server, file, excerpts);
+        Ok(Self(Source::Remote(Box::new(object))))
     }
 
     /// Fills `buffer`, or as much of it as the file has left.
@@ -69,13 +72,17 @@ impl Reader {
 
 /// One revision of an object.
 struct RemoteObject {
-    address: Address,
-    client: Arc<dyn ObjectStore>,
+    server: Server,
     size: u64,
-    /// As [`connection::identity`] gives it.
+    /// The hash of its [`File`].
     identity: String,
     excerpts: Option<Excerpts>,
     window: Mutex<Window>,
+}
+
+enum Server {
+    Store(Address),
+    Web(Mutex<WebFile>),
 }
 
 /// The bytes that were fetched last.
@@ -86,16 +93,15 @@ struct Window {
 }
 
 impl RemoteObject {
-    fn new(address: Address, file: &File, excerpts: Option<Excerpts>) -> Result<Self> {
-        Ok(Self {
-            client: connection::connect(&address)?,
-            address,
+    fn new(server: Server, file: &File, excerpts: Option<Excerpts>) -> Self {
+        Self {
+            server,
             size: file.bytes,
             identity: file.hash.clone(),
             // A stage may open a file that it made up, and that has no identity.
             excerpts: excerpts.filter(|_| !file.hash.is_empty()),
             window: Mutex::default(),
-        })
+        }
     }
 
     fn read_at(&self, offset: u64, buffer: &mut [u8]) -> Result<usize> {
@@ -123,13 +129,11 @@ impl RemoteObject {
             return Ok(bytes);
         }
 
-        // With the ETag, an object that changes during the run is an error, and not a mixture.
-        let options = GetOptions::new()
-            .with_range(Some(offset..self.size.min(offset + length)))
-            .with_if_match(connection::etag_of(&self.identity));
-        let path = self.address.path()?;
-        let request = async { self.client.get_opts(&path, options).await?.bytes().await };
-        let bytes = connection::wait("read", &self.address, request)?;
+        let range = offset..self.size.min(offset + length);
+        let bytes = match &self.server {
+            Server::Store(address) => store::read_range(address, &self.identity, range)?,
+            Server::Web(file) => lock(file).read_range(range)?,
+        };
 
         if let Some(excerpts) = &self.excerpts {
             excerpts.put(&self.identity, offset, &bytes);

@@ -23,14 +23,10 @@ impl Selector {
 
     /// The part of a path before its first step with a wildcard, and a selector for the rest.
     pub fn split(text: &str) -> Result<(&str, Self)> {
-        let Some(wildcard) = text.find(['*', '?', '[']) else {
-            return Ok((text, Self::all()));
-        };
-        let root_end = text[..wildcard].rfind('/').map_or(0, |slash| slash + 1);
-        let (root, pattern) = text.split_at(root_end);
+        let (root, pattern) = text.split_at(Self::fixed_start(text).len());
 
         let mut steps = Vec::new();
-        for step in pattern.split('/').filter(|step| !step.is_empty()) {
+        for step in steps_of(pattern) {
             let step = Pattern::new(step).map_err(|error| {
                 Error::new(format!("{text} is not a valid glob: {}", error.msg))
                     .hint("use `*`, `?`, `[a-z]` and `**`")
@@ -40,26 +36,39 @@ impl Selector {
         Ok((root, Self { steps }))
     }
 
+    /// The part of a path before its first step with a wildcard.
+    pub fn fixed_start(text: &str) -> &str {
+        let Some(wildcard) = text.find(['*', '?', '[']) else {
+            return text;
+        };
+        let end = text[..wildcard].rfind('/').map_or(0, |slash| slash + 1);
+        &text[..end]
+    }
+
     pub fn has_wildcards(&self) -> bool {
         !self.steps.is_empty()
     }
 
     /// Whether the file of this name, relative to the root, is chosen.
     pub fn chooses(&self, name: &str) -> bool {
-        let names: Vec<&str> = name.split('/').collect();
-        matches(&self.steps, &names, Entry::File)
+        matches(&self.steps, &steps_of(name), Entry::File)
     }
 
     /// Whether this entry, or a file below it, could be chosen.
     pub fn may_lead_to_a_file(&self, name: &str) -> bool {
-        let names: Vec<&str> = name.split('/').collect();
-        matches(&self.steps, &names, Entry::Folder)
+        matches(&self.steps, &steps_of(name), Entry::Folder)
     }
+}
+
+/// A store's keys `a//b` and `a/./b` are matched as `a/b` is.
+fn steps_of(path: &str) -> Vec<&str> {
+    let steps = path.split('/');
+    steps.filter(|step| !["", "."].contains(step)).collect()
 }
 
 /// Other tools keep their own files beside the data under such names: `.crc`, `_SUCCESS`.
 fn is_hidden(name: &str) -> bool {
-    name.starts_with(['.', '_'])
+    name.starts_with(['.', '_']) && name != ".."
 }
 
 fn matches(steps: &[Pattern], names: &[&str], entry: Entry) -> bool {

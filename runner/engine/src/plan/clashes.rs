@@ -57,6 +57,7 @@ struct Taken<'a> {
 impl<'a> ClashChecker<'a> {
     fn take(&mut self, stage: StageId, text: &'a str) -> Result<()> {
         let location = Location::parse(text, &self.project.folder)?;
+        location.check_writable()?;
         if let Some(harm) = self.harm(&location) {
             return Err(Error::new(format!("writing to {text} would {harm}"))
                 .hint("choose another path, such as one under out/"));

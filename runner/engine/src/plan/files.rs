@@ -82,7 +82,8 @@ pub fn find_files(project: &Project, cache: &Cache, id: StageId) -> Result<Files
     let mut files = Files::new();
     let mut seen = HashSet::new();
     for source in sources(stage) {
-        let found = taxiway_storage::find(source.text, &project.folder);
+        let downloads = cache.store.folders.running.as_deref();
+        let found = taxiway_storage::find(source.text, &project.folder, downloads);
         let found = errors.check(found.map_err(|error| source.underline(error)));
         for mut file in found.unwrap_or_default() {
             // Two globs in one list may find the same file, which is read once.

@@ -3,12 +3,13 @@
 mod blobs;
 mod local;
 mod remote;
+mod uploads;
 
 use taxiway_sdk::{Publication, Result};
 use taxiway_system::resolved;
 
 pub use self::blobs::BlobSource;
-use crate::location::Location;
+use crate::location::{Location, read_only};
 
 /// Whether a location holds exactly what [`publish`] would put there.
 pub fn is_published(
@@ -18,7 +19,8 @@ pub fn is_published(
 ) -> Result<bool> {
     match location {
         Location::Local(path) => Ok(local::is_current(&resolved(path), publication, source)),
-        Location::Remote(address) => remote::is_current(address, publication, source),
+        Location::Remote(address) => remote::is_current(&address.trimmed(), publication, source),
+        Location::Web(_) => Ok(false),
     }
 }
 
@@ -30,6 +32,7 @@ pub fn publish(
 ) -> Result<bool> {
     match location {
         Location::Local(path) => local::publish(&resolved(path), publication, source),
-        Location::Remote(address) => remote::publish(address, publication, source),
+        Location::Remote(address) => remote::publish(&address.trimmed(), publication, source),
+        Location::Web(url) => Err(read_only(url)),
     }
 }

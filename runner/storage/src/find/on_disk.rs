@@ -1,45 +1,37 @@
-//! From a path, a folder or a glob to the files that it names.
+//! The files on disk that a path names.
 
-use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use object_store::ObjectMeta;
 use taxiway_sdk::{Error, File, Result, nearest};
 use taxiway_system::platform::{self, FileId};
 use taxiway_system::{OnFile, entries};
 
-use crate::address::Address;
-use crate::connection;
-use crate::ledger::{LEDGER, SUCCESS};
+use super::table_formats::refuse_on_disk;
 use crate::location::Location;
 use crate::selector::Selector;
 
-/// The files that `text` names, sorted by name. Those on disk are not hashed yet.
-pub fn find(text: &str, folder: &Path) -> Result<Vec<File>> {
-    let mut files = match Location::parse(text, folder)? {
-        // A name that exists is no glob, whatever characters it has.
-        Location::Local(path) if path.exists() => on_disk(text, &path, &Selector::all())?,
-        Location::Local(path) => matching_glob(text, &path, folder)?,
-        Location::Remote(address) => in_store(&address)?,
-    };
-    if files.is_empty() {
-        return Err(Error::new(format!("no file matches {text}")).hint(
-            "check the path, which starts at the pipeline file's folder; \
-             names that begin with `.` or `_` are passed over",
-        ));
+/// `path` is where `text` leads if it is no glob. A relative one starts at `folder`.
+pub fn find(text: &str, path: &Path, folder: &Path) -> Result<Vec<File>> {
+    // A name that exists is no glob, whatever characters it has.
+    if path.exists() {
+        let files = walk(text, path, &Selector::all())?;
+        if path.is_dir() {
+            refuse_on_disk(text, path, &files)?;
+        }
+        return Ok(files);
     }
-    files.sort_by(|a, b| a.name.cmp(&b.name));
-    Ok(files)
-}
 
-fn matching_glob(text: &str, path: &Path, folder: &Path) -> Result<Vec<File>> {
-    let (root, selector) = Selector::split(text)?;
+    let (written_root, selector) = Selector::split(text)?;
     if !selector.has_wildcards() {
         return Err(missing(text, path));
     }
-    match Location::parse_root(root, folder)? {
-        Location::Local(path) if path.is_dir() => on_disk(root, &path, &selector),
+    match Location::parse_root(written_root, folder)? {
+        Location::Local(root) if root.is_dir() => {
+            let files = walk(written_root, &root, &selector)?;
+            refuse_on_disk(text, &root, &files)?;
+            Ok(files)
+        }
         _ => Ok(Vec::new()),
     }
 }
@@ -69,7 +61,7 @@ struct Pending {
 }
 
 /// `written` is `root` as the user wrote it.
-fn on_disk(written: &str, root: &Path, selector: &Selector) -> Result<Vec<File>> {
+fn walk(written: &str, root: &Path, selector: &Selector) -> Result<Vec<File>> {
     let mut files = Vec::new();
     let mut pending = vec![Pending {
         path: root.to_owned(),
@@ -132,58 +124,4 @@ fn local_file(entry: Pending, metadata: &fs::Metadata, written: &str) -> Result<
         bytes: metadata.len(),
         hash: String::new(),
     })
-}
-
-fn in_store(address: &Address) -> Result<Vec<File>> {
-    let (root, selector) = Selector::split(&address.key)?;
-    let root = address.with_key(root.trim_end_matches('/'));
-
-    let may_be_one_object = !selector.has_wildcards() && !root.key.is_empty();
-    // Some tools mark a folder with an empty object of its name.
-    if may_be_one_object
-        && let Some(object) = connection::head(&root)?
-        && object.size > 0
-    {
-        let name = object.location.filename().unwrap_or_default();
-        return Ok(vec![remote_file(&root, name, &object)]);
-    }
-
-    let objects = connection::list(&root)?;
-    let names: BTreeSet<String> = objects.iter().map(|(name, _)| name.clone()).collect();
-    let mut files = Vec::new();
-    for (name, object) in &objects {
-        let is_folder_marker = object.size == 0 && is_folder(name, &names);
-        if !is_folder_marker && selector.chooses(name) {
-            refuse_unfinished_export(&root, name, &names)?;
-            files.push(remote_file(&root, name, object));
-        }
-    }
-    Ok(files)
-}
-
-fn remote_file(root: &Address, name: &str, object: &ObjectMeta) -> File {
-    let address = root.with_key(object.location.as_ref());
-    File {
-        name: name.to_owned(),
-        path: address.to_string(),
-        bytes: object.size,
-        hash: connection::identity(&address, object),
-    }
-}
-
-/// Whether this is the root, or other objects lie below it.
-fn is_folder(name: &str, names: &BTreeSet<String>) -> bool {
-    let prefix = format!("{name}/");
-    let next = names.range(prefix.clone()..).next();
-    name.is_empty() || next.is_some_and(|next| next.starts_with(&prefix))
-}
-
-fn refuse_unfinished_export(root: &Address, name: &str, names: &BTreeSet<String>) -> Result<()> {
-    let parent = &name[..name.rfind('/').map_or(0, |slash| slash + 1)];
-    let is_export = names.contains(&format!("{parent}{LEDGER}"));
-    if is_export && !names.contains(&format!("{parent}{SUCCESS}")) {
-        let message = format!("{} is an export that did not finish", root.join(parent));
-        return Err(Error::new(message).hint("run the pipeline that writes it again"));
-    }
-    Ok(())
 }
