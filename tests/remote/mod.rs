@@ -1,9 +1,12 @@
-//! Past one machine: object storage and the cluster, against real servers on loopback.
+//! Past one machine: object storage, the web and the cluster, against servers on loopback.
 
 #[cfg(feature = "cluster")]
 mod cluster;
 #[cfg(feature = "cluster")]
 mod nodes;
+mod relay;
 mod server;
+mod services;
 mod storage;
 mod stores;
+mod web;

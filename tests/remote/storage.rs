@@ -1,4 +1,4 @@
-//! Reading from and publishing to object storage. Each scenario runs on S3 and on Azure.
+//! Reading from and publishing to object storage. Each scenario runs on S3, Azure and Google.
 
 use std::fs;
 use std::path::Path;
@@ -6,7 +6,7 @@ use std::path::Path;
 use super::stores::{KEY_ID, SECRET, Service, Store};
 use crate::context::{assert_near, assert_says};
 
-macro_rules! on_both_stores {
+macro_rules! on_all_stores {
     ($($scenario:ident),* $(,)?) => {$(
         mod $scenario {
             use super::{Service, Store};
@@ -22,12 +22,20 @@ macro_rules! on_both_stores {
             fn azure() {
                 super::$scenario(&Store::start(Service::Azure));
             }
+
+            #[test]
+            #[ignore = "needs python3; .ci/run runs it"]
+            fn google() {
+                super::$scenario(&Store::start(Service::Google));
+            }
         }
     )*};
 }
 
-on_both_stores!(
+on_all_stores!(
     globs_and_folders_choose_objects,
+    odd_keys_are_read_and_folder_markers_are_not,
+    table_formats_are_refused,
     only_changed_objects_are_downloaded_again,
     a_large_export_goes_in_pieces_and_reads_back_in_ranges,
     a_model_is_saved_and_scored_and_no_credential_is_kept,
@@ -35,16 +43,16 @@ on_both_stores!(
     a_failed_export_does_not_look_complete,
 );
 
-fn ingest(path: &str) -> String {
+pub fn ingest(path: &str) -> String {
     format!("rows: {{uses: ingest, with: {{path: '{path}'}}}}\n")
 }
 
-fn export(options: &str) -> String {
+pub fn export(options: &str) -> String {
     ingest("in.csv") + &format!("saved: {{uses: export, inputs: rows, with: {{{options}}}}}")
 }
 
 /// How many requests hold all of these pieces.
-fn count(requests: &[String], pieces: &[&str]) -> usize {
+pub fn count(requests: &[String], pieces: &[&str]) -> usize {
     requests
         .iter()
         .filter(|line| pieces.iter().all(|piece| line.contains(piece)))
@@ -77,6 +85,86 @@ fn globs_and_folders_choose_objects(store: &Store) {
         .taxiway(&["run"]);
     assert_ne!(nothing.code, Some(0));
     assert_says(&nothing.stderr, &["no file matches", "in/*.parquet"]);
+}
+
+/// The column `n` of what a path gives, in one line.
+fn numbers(store: &Store, path: &str) -> String {
+    let project = store.project(&ingest(&format!("STORE/{path}")));
+    assert_eq!(project.run().warnings("rows"), "", "{path}");
+    let rows = project.query("SELECT n FROM rows ORDER BY n");
+    rows.lines().skip(1).collect::<Vec<_>>().join(" ")
+}
+
+fn odd_keys_are_read_and_folder_markers_are_not(store: &Store) {
+    let mut keys = vec![
+        "in/a//b.csv",
+        "in/copy[1].csv",
+        "in/copy1.csv",
+        "in/run[2]/50% a%20b#.csv",
+        "years/y=2011/m=1/a.csv",
+    ];
+    let mut cases = vec![
+        ("in/a//b.csv", "0"),
+        ("in/a//*.csv", "0"),
+        ("in/copy[1].csv", "1"),
+        ("in/copy[0-9].csv", "2"),
+        ("in//copy1.csv", "2"),
+        ("in/run[2]", "3"),
+        ("in/run[2]/*.csv", "3"),
+        ("in/run[2]/50% a%20b#.csv", "3"),
+        ("in/", "0 1 2 3"),
+        ("years/y=201?/m=1/*.csv", "4"),
+    ];
+    // Azure has no such names.
+    if !store.url().starts_with("az") {
+        keys.extend(["dots/./a.csv", "dots/../a.csv"]);
+        cases.extend([("dots", "5 6"), ("dots/../a.csv", "6")]);
+    }
+    for (number, key) in keys.iter().enumerate() {
+        store.put_exactly(key, format!("n\n{number}\n").as_bytes(), &[]);
+    }
+    for marker in ["in/", "in/empty/", "in/run[2]_$folder$"] {
+        store.put_exactly(marker, b"", &[]);
+    }
+
+    for (path, expected) in cases {
+        assert_eq!(numbers(store, path), expected, "{path}");
+    }
+    let writer = store.project(&export("path: STORE/out//a.csv"));
+    let error = writer.write("in.csv", "n\n1\n").fails(2, &["check"]);
+    assert_says(&error, &["out//a.csv", "without `//`"]);
+}
+
+fn table_formats_are_refused(store: &Store) {
+    let manifests = (0..110).map(|n| format!("lake/iceberg/metadata/a{n}-m0.avro"));
+    let keys = [
+        "lake/delta/_delta_log/0.csv",
+        "lake/delta/day=1/a.csv",
+        "lake/iceberg/metadata/v1.metadata.json",
+        "lake/iceberg/data/a.csv",
+        "lake/hudi/.hoodie/hoodie.properties",
+        "lake/hudi/2020/01/a.csv",
+        "lake/plain/metadata/a.txt",
+        "lake/plain/data/a.txt",
+    ];
+    let keys = manifests.chain(keys.map(str::to_owned));
+    store.put(keys.map(|key| (key, "n\n1\n")));
+
+    let refused = [
+        ("lake", "data/lake/delta is a Delta table"),
+        ("lake/delta", "Delta"),
+        ("lake/delta/day=1/*.csv", "Delta"),
+        ("lake/iceberg/data", "Iceberg"),
+        ("lake/i*/data/*", "Iceberg"),
+        ("lake/hudi/2020/01", "Hudi"),
+    ];
+    for (path, expected) in refused {
+        let project = store.project(&ingest(&format!("STORE/{path}")));
+        assert_says(&project.fails(2, &["check"]), &[expected]);
+    }
+    for path in ["delta/day=1/a.csv", "delta/_delta_log/*", "plain/data"] {
+        assert_eq!(numbers(store, &format!("lake/{path}")), "1", "{path}");
+    }
 }
 
 /// 9 MB, which is more than one piece of an upload.
@@ -237,10 +325,10 @@ fn a_failed_export_does_not_look_complete(store: &Store) {
     assert_eq!(read(), "n\n1\n2\n");
 
     // While they are being put in place, the folder has neither its sidecar nor its mark.
-    let commit = if store.url().starts_with("s3") {
-        "?uploadId="
-    } else {
+    let commit = if store.url().starts_with("az") {
         "comp=blocklist"
+    } else {
+        "?uploadId="
     };
     store.cut(Some(&["part-00000", commit]));
     writer.fails(1, &["run"]);

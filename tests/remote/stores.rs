@@ -1,11 +1,11 @@
-//! moto and Azurite, each behind a relay that notes requests and can cut them off.
+//! moto, Azurite and a stand-in for Google storage, each behind a relay.
 
-use std::io::{self, Read, Write};
-use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Command;
 use std::sync::{Arc, Mutex};
-use std::{env, fs, thread};
+use std::time::Duration;
+use std::{env, fs};
 
+use super::relay::{self, Action, Traffic};
 use super::server::Server;
 use crate::context::{Output, Project, checkout};
 
@@ -17,16 +17,7 @@ pub const KEY_ID: &str = "TAXIWAYTESTKEYID";
 pub enum Service {
     S3,
     Azure,
-}
-
-#[derive(Default)]
-struct Traffic {
-    /// The first line of each request.
-    requests: Vec<String>,
-    /// The bytes of all answers.
-    received: usize,
-    /// A request whose first line holds all of these never arrives.
-    cut: Option<Vec<String>>,
+    Google,
 }
 
 /// A server with one bucket, `data`.
@@ -42,24 +33,14 @@ impl Store {
     pub fn start(service: Service) -> Self {
         let server = start_server(service);
         let address = server.address();
-        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
-        let relay = listener.local_addr().unwrap().to_string();
+        let traffic = Arc::<Mutex<Traffic>>::default();
         let store = Self {
             service,
-            address: address.clone(),
-            relay,
-            traffic: Arc::default(),
+            relay: relay::start(address.clone(), traffic.clone()),
+            address,
+            traffic,
             _server: server,
         };
-
-        let traffic = store.traffic.clone();
-        thread::spawn(move || {
-            for client in listener.incoming().flatten() {
-                let address = address.clone();
-                let traffic = traffic.clone();
-                thread::spawn(move || pass_on(&client, &address, &traffic));
-            }
-        });
         store.client(&["create"]);
         store
     }
@@ -69,21 +50,27 @@ impl Store {
         match self.service {
             Service::S3 => "s3://data",
             Service::Azure => "az://data",
+            Service::Google => "gs://data",
         }
+    }
+
+    pub fn endpoint(&self) -> String {
+        format!("http://{}", self.relay)
     }
 
     /// An explicit endpoint and static credentials, so that nothing but this server is ever
     /// contacted.
     pub fn environment(&self) -> Vec<(String, String)> {
-        let endpoint = format!("http://{}", self.relay);
+        let endpoint = self.endpoint();
         let mut variables = vec![("NO_PROXY", "127.0.0.1".to_owned())];
         variables.extend(match self.service {
-            Service::S3 => [
+            Service::Google => vec![("STORAGE_EMULATOR_HOST", self.relay.clone())],
+            Service::S3 => vec![
                 ("AWS_ENDPOINT_URL_S3", endpoint),
                 ("AWS_ACCESS_KEY_ID", KEY_ID.to_owned()),
                 ("AWS_SECRET_ACCESS_KEY", SECRET.to_owned()),
             ],
-            Service::Azure => [
+            Service::Azure => vec![
                 ("AZURE_STORAGE_ENDPOINT", format!("{endpoint}/acct")),
                 ("AZURE_STORAGE_ACCOUNT", "acct".to_owned()),
                 ("AZURE_STORAGE_KEY", SECRET.to_owned()),
@@ -117,6 +104,17 @@ impl Store {
         self.client(&["put", folder.path("").to_str().unwrap()]);
     }
 
+    /// For a key that no file could have. A header is `NAME=VALUE`.
+    pub fn put_exactly(&self, key: &str, content: &[u8], headers: &[&str]) {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        fs::write(&file, content).unwrap();
+        self.client(&[&["put-key", key, file.path().to_str().unwrap()], headers].concat());
+    }
+
+    pub fn shared_access_signature(&self) -> String {
+        self.client(&["sign"])
+    }
+
     pub fn get(&self, key: &str) -> Vec<u8> {
         let file = tempfile::NamedTempFile::new().unwrap();
         self.client(&["get", key, file.path().to_str().unwrap()]);
@@ -148,13 +146,26 @@ impl Store {
 
     /// From now on, drops the connection of each request whose first line holds all of `pieces`.
     pub fn cut(&self, pieces: Option<&[&str]>) {
-        let pieces = pieces.map(|pieces| pieces.iter().map(ToString::to_string).collect());
-        self.traffic.lock().unwrap().cut = pieces;
+        let pieces: Option<Vec<String>> =
+            pieces.map(|all| all.iter().map(ToString::to_string).collect());
+        self.rule(move |line| match &pieces {
+            Some(pieces) if pieces.iter().all(|piece| line.contains(piece)) => Action::Cut,
+            _ => Action::Pass,
+        });
+    }
+
+    /// From now on, decides by its first line what becomes of each request.
+    pub fn rule(&self, rule: impl FnMut(&str) -> Action + Send + 'static) {
+        self.traffic.lock().unwrap().rule = Some(Box::new(rule));
+    }
+
+    pub fn slow_down(&self, time_per_byte: Duration) {
+        self.traffic.lock().unwrap().time_per_byte = time_per_byte;
     }
 
     fn client(&self, arguments: &[&str]) -> String {
         let root = match self.service {
-            Service::S3 => "/data",
+            Service::S3 | Service::Google => "/data",
             Service::Azure => "/acct/data",
         };
 
@@ -180,39 +191,10 @@ fn start_server(service: Service) -> Server {
             azurite.env("AZURITE_ACCOUNTS", format!("acct:{SECRET}"));
             Server::start(&mut azurite)
         }
-    }
-}
-
-/// Relays one connection in both directions, until it ends or a request is cut off.
-fn pass_on(mut client: &TcpStream, server: &str, traffic: &Arc<Mutex<Traffic>>) -> io::Result<()> {
-    let mut server = TcpStream::connect(server)?;
-
-    let mut answers = server.try_clone()?;
-    let mut back = client.try_clone()?;
-    let tally = traffic.clone();
-    thread::spawn(move || {
-        let mut buffer = vec![0; 1 << 16];
-        while let Ok(length @ 1..) = answers.read(&mut buffer) {
-            tally.lock().unwrap().received += length;
-            back.write_all(&buffer[..length])?;
+        Service::Google => {
+            let mut python = Command::new("python3");
+            python.arg(checkout("tests/remote/google.py"));
+            Server::start(&mut python)
         }
-        back.shutdown(Shutdown::Both)
-    });
-
-    let mut buffer = vec![0; 1 << 16];
-    while let Ok(length @ 1..) = client.read(&mut buffer) {
-        // A client sends a request only after the last answer, so each starts a read.
-        let start = String::from_utf8_lossy(&buffer[..length.min(1024)]);
-        if let Some((line, _)) = start.split_once(" HTTP/1.1\r\n") {
-            let mut traffic = traffic.lock().unwrap();
-            traffic.requests.push(line.to_owned());
-            if let Some(pieces) = &traffic.cut
-                && pieces.iter().all(|piece| line.contains(piece))
-            {
-                break;
-            }
-        }
-        server.write_all(&buffer[..length])?;
     }
-    server.shutdown(Shutdown::Both)
 }

@@ -8,6 +8,7 @@ mod pipeline_errors;
 mod publishing;
 mod reruns;
 mod sql;
+mod table_formats;
 
 use std::fs;
 

@@ -10,7 +10,7 @@ use taxiway_sdk::{Plan, Result};
 use taxiway_system::{entries, resolved, write_aside};
 
 use crate::envelope;
-use crate::layout::{self, MARKER, PLANS, RUNNING, SCRATCH, STAGES, VERSION};
+use crate::layout::{self, DOWNLOADS, MARKER, PLANS, RUNNING, SCRATCH, STAGES, VERSION};
 use crate::lease::Lease;
 use crate::records::{Head, StageRecord};
 use crate::store::{Folders, Store};
@@ -53,10 +53,15 @@ impl Cache {
 
     fn new(root: PathBuf, pipeline_file: &Path, lease: Option<Lease>) -> Self {
         let pipeline_folder = layout::pipeline_folder(&root, &resolved(pipeline_file));
+        let downloads = match &lease {
+            Some(lease) => lease.folder.join(DOWNLOADS),
+            None => std::env::temp_dir().join(format!("taxiway-{DOWNLOADS}-{}", random_name())),
+        };
         let folders = Folders {
             root,
             running: lease.as_ref().map(|lease| lease.folder.clone()),
             scratch: None,
+            downloads,
         };
         Self {
             store: Arc::new(Store::new(folders)),
@@ -123,8 +128,18 @@ impl Cache {
         Lease::take(&self.root().join(SCRATCH).join(key), on_wait)
     }
 
+    /// Takes over the files that were downloaded while the same command had `earlier` open.
+    pub fn adopt_downloads(&self, earlier: &Self) {
+        // If they are on another file system, they are only downloaded again.
+        let _ = fs::rename(
+            &earlier.store.folders.downloads,
+            &self.store.folders.downloads,
+        );
+    }
+
     /// Removes what this command had in progress. Dropping the cache does the same.
     pub fn close(&self) {
+        let _ = fs::remove_dir_all(&self.store.folders.downloads);
         if let Some(lease) = &self.lease {
             let _ = self.store.stamps.compact();
             lease.remove();
@@ -158,7 +173,11 @@ fn take_running_folder(root: &Path) -> Result<Lease> {
             abandoned.remove();
         }
     }
+    Lease::take(&running.join(random_name()), || {})
+}
+
+fn random_name() -> String {
     // A process id alone is not unique where machines share the cache.
     let random = RandomState::new().hash_one(std::process::id());
-    Lease::take(&running.join(format!("{random:016x}")), || {})
+    format!("{random:016x}")
 }

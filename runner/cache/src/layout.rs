@@ -26,6 +26,8 @@ pub const HISTORY: &str = "history";
 pub const RUNNING: &str = "running";
 /// The names of the files that a command relies on.
 pub const PINS: &str = "pins";
+/// The files that a command has fetched from the web.
+pub const DOWNLOADS: &str = "downloads";
 /// One folder for each unfinished stage: results that it needs only while it runs.
 pub const SCRATCH: &str = "scratch";
 

@@ -27,6 +27,8 @@ pub struct Folders {
     pub running: Option<PathBuf>,
     /// The running stage's folder, which is laid out like the root.
     pub scratch: Option<PathBuf>,
+    /// Where the command keeps files from the web until it ends. It is made when it is needed.
+    pub downloads: PathBuf,
 }
 
 /// How long a task's result is kept.
@@ -86,7 +88,7 @@ impl Store {
         Excerpts {
             folder: self.folders.root.join(EXCERPTS),
             collecting: false,
-            downloads: self.folders.running.clone(),
+            downloads: self.folders.downloads.clone(),
         }
     }
 

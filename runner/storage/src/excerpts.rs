@@ -20,7 +20,7 @@ pub struct Excerpts {
     /// Whether what is fetched is added. A task only takes what is there.
     pub collecting: bool,
     /// A folder that lasts as long as the command, for files that a web server only gives whole.
-    pub downloads: Option<PathBuf>,
+    pub downloads: PathBuf,
 }
 
 impl Excerpts {

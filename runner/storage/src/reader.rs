@@ -40,7 +40,7 @@ impl Reader {
             Location::Local(path) => return Self::local(path),
             Location::Remote(address) => Server::Store(address),
             Location::Web(url) => {
-                let downloads = excerpts.as_ref().and_then(|kept| kept.downloads.clone());
+                let downloads = excerpts.as_ref().map(|kept| kept.downloads.clone());
                 Server::Web(Mutex::new(WebFile::new(url, file, downloads)))
             }
         };

@@ -82,7 +82,7 @@ pub fn find_files(project: &Project, cache: &Cache, id: StageId) -> Result<Files
     let mut files = Files::new();
     let mut seen = HashSet::new();
     for source in sources(stage) {
-        let downloads = cache.store.folders.running.as_deref();
+        let downloads = Some(cache.store.folders.downloads.as_path());
         let found = taxiway_storage::find(source.text, &project.folder, downloads);
         let found = errors.check(found.map_err(|error| source.underline(error)));
         for mut file in found.unwrap_or_default() {

@@ -162,9 +162,11 @@ impl Run {
     /// in the background; ending the process meanwhile is safe. Such a project starts no more
     /// workers, so open it again for another run.
     pub fn execute(self, should_stop: impl Fn() -> bool) -> Result<RunReport, PipelineError> {
+        let cache = self.project.options.create_cache()?;
+        cache.adopt_downloads(&self.checked_cache);
         let runner = Arc::new(StageRunner {
             project: self.project.clone(),
-            cache: self.project.options.create_cache()?,
+            cache,
             cores: Cores::new(self.options.budget.threads.max(1)),
             memory: self.options.budget.memory,
             forced: self.forced.clone(),

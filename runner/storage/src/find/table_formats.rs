@@ -119,11 +119,12 @@ pub fn refuse_in_store<'a>(
     let prefix = root.prefix();
     // By their folders, each with a slash at its end unless it is the bucket.
     let mut tables = BTreeMap::new();
-    for name in names {
-        tables.extend(table_shown_by(&format!("{prefix}{name}")));
-    }
-    for key in log_keys_above(root)? {
-        tables.extend(table_shown_by(&key));
+    let keys_below = names.map(|name| format!("{prefix}{name}"));
+    for key in keys_below.chain(log_keys_above(root)?) {
+        // Delta and Hudi tables may also keep metadata for Iceberg's readers, which comes later.
+        if let Some((table, format)) = table_shown_by(&key) {
+            tables.entry(table).or_insert(format);
+        }
     }
 
     let mut keys: Vec<String> = Vec::new();

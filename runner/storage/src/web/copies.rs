@@ -58,9 +58,10 @@ impl<'a> Copies<'a> {
 
     /// Takes a lock, which is held until the file is dropped.
     pub fn wait_for_turn(&self, identity: &str) -> Result<Option<fs::File>> {
-        let Some(path) = self.path("lock", identity) else {
+        let Some((folder, path)) = self.folder.zip(self.path("lock", identity)) else {
             return Ok(None);
         };
+        fs::create_dir_all(folder).cannot("create", folder)?;
         let file = fs::File::create(&path).cannot("write", &path)?;
         file.lock().cannot("lock", &path)?;
         Ok(Some(file))
