@@ -93,6 +93,10 @@ impl Transport {
         let response = loop {
             let until = *lock(&deadline);
             match timeout_at(until, &mut answer).await {
+                // The system gives up by itself on a connection that takes no more bytes.
+                Ok(Err(error)) if error.is_timeout() && !error.is_connect() => {
+                    return Err(self.silence.stalled());
+                }
                 Ok(response) => break response.map_err(describe)?,
                 Err(_) if *lock(&deadline) > until => {}
                 Err(_) => return Err(self.silence.stalled()),
