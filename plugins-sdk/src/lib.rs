@@ -42,6 +42,7 @@ pub mod abi;
 mod columns;
 mod describe;
 mod error;
+mod far_times;
 #[cfg(feature = "files")]
 pub mod files;
 mod harness;
@@ -67,6 +68,7 @@ pub use {arrow_array, arrow_schema, indexmap, schemars, serde, serde_json};
 pub use columns::{as_floats, column, floats, numeric_column};
 pub use describe::{Description, IN, OUT, Port};
 pub use error::{Error, Locate, Problem, Problems, Result};
+pub use far_times::far_time_text;
 pub use harness::{Harness, Outcome};
 pub use host::{Batches, Host, Query, QueryPlan, Readable};
 pub use job::Job;

@@ -7,7 +7,7 @@ use arrow_array::{Array, RecordBatch};
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use arrow_schema::{DataType, Schema};
 use serde_json::Value;
-use taxiway_sdk::{Batches, Error, Result, counted, grouped};
+use taxiway_sdk::{Batches, Error, Result, counted, far_time_text, grouped};
 
 use super::terminal;
 use super::text::{columns, shortened};
@@ -64,7 +64,9 @@ pub fn each_row(
                 let text = cell.get_or_insert_default();
                 text.clear();
                 let value = formatters[column].value(row);
-                value.write(text).map_err(Error::from)?;
+                if let Err(error) = value.write(text) {
+                    *text = far_time_text(batch.column(column), row).ok_or(Error::from(error))?;
+                }
             }
             on_row(&cells)?;
             rows_given += 1;

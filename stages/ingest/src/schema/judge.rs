@@ -3,10 +3,12 @@
 //! A table's own values come first. If they show nothing, the same column of the other tables
 //! decides, where those agree. For a decimal mark, the table's other columns are asked last.
 
+use taxiway_sdk::counted;
+
 use super::survey::TableSurvey;
 use crate::options::Ingest;
 use crate::text::writing::CommaHabit;
-use crate::values::conventions::{Conventions, Spelling, SpellingCounts};
+use crate::values::conventions::{Conventions, Spelling, SpellingCounts, VALUES_PER_SLIP};
 use crate::values::number::Decimal;
 use crate::values::time::DateOrder;
 
@@ -84,6 +86,8 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
         ));
     }
 
+    warnings.extend(scant_evidence_warning(name, witnesses, &decimals));
+
     let first_with = |mark| {
         let mut pairs = witnesses.iter().zip(&decimals);
         let found = pairs.find(|(witness, decimal)| **decimal == mark && witness.has_marks());
@@ -102,6 +106,30 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
         ));
     }
     decimals
+}
+
+/// A slip such as `3,5` among thousands of values like `1.234` would make them all thousands.
+fn scant_evidence_warning(
+    name: &str,
+    witnesses: &[Witness],
+    decimals: &[Decimal],
+) -> Option<String> {
+    let mut commas = 0;
+    let mut thousands = 0;
+    for (witness, &decimal) in witnesses.iter().zip(decimals) {
+        commas += witness.spellings.count(Spelling::Comma);
+        if decimal == Decimal::Comma && witness.table.habit != CommaHabit::Common {
+            thousands += witness.spellings.count(Spelling::DoubtfulPoint);
+        }
+    }
+    (commas > 0 && thousands > VALUES_PER_SLIP * commas).then(|| {
+        format!(
+            "column `{name}` has a decimal comma in only {}, and because of that \
+             {} such as `1.234` are read as thousands; `decimal` sets the mark",
+            counted(commas, "value"),
+            counted(thousands, "value")
+        )
+    })
 }
 
 impl Witness<'_> {

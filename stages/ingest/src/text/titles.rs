@@ -1,11 +1,20 @@
 //! Finding the header below any titles, by the shapes of the first records.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use super::sample::{RecordKind, Sample, looks_numeric};
+use crate::values::classify::ValueClass;
+
+/// How many lines of facts may stand above a header and be as wide as it.
+const MAX_FACTS: usize = 30;
 
 /// The record that is the header. `sample` has at least one.
 pub fn header_by_shape(sample: &Sample) -> usize {
+    let header = header_by_width(sample);
+    header_below_facts(sample, header).unwrap_or(header)
+}
+
+fn header_by_width(sample: &Sample) -> usize {
     let extents = usual_extents(sample);
     let widest = extents.last().copied().unwrap_or(0);
     let median = extents.get(extents.len() / 2).copied().unwrap_or(0);
@@ -104,6 +113,38 @@ fn past_wordy_titles(sample: &Sample, first: usize, extent: usize) -> usize {
         candidate = next;
     }
     candidate
+}
+
+/// Facts such as `Station,Berlin` and `Height,35` can have the shape of a table, with `first` as its
+/// header. The true header then follows them: different names, above numbers that they do not fit.
+fn header_below_facts(sample: &Sample, first: usize) -> Option<usize> {
+    let has_number = |record| sample.cells(record).any(looks_numeric);
+    let candidates = first + 2..(sample.records.len() - 1).min(first + MAX_FACTS);
+    let candidate = candidates
+        .into_iter()
+        .find(|&record| !has_number(record) && has_number(record + 1))?;
+
+    let shape = &sample.records[candidate];
+    let names: HashSet<&[u8]> = sample.cells(candidate).take(shape.extent).collect();
+    let comes_again =
+        |record| record != candidate && sample.cells(record).any(|cell| names.contains(cell));
+    let are_names = shape.filled == shape.extent && names.len() == shape.extent && shape.extent > 1;
+    if !are_names || (first..sample.records.len()).any(comes_again) {
+        return None;
+    }
+
+    // Two rows of names in a row are one header, and the first of them counts.
+    let is_no_row = |record| {
+        let mut typed = sample
+            .compared_positions(candidate)
+            .filter(|&position| sample.is_typed_below(candidate, position));
+        typed.any(|position| sample.class(record, position) == ValueClass::Text)
+    };
+    let are_facts = has_number(candidate - 1) && (first..candidate).all(is_no_row);
+    let is_longer = sample.records.len() - candidate > candidate - first;
+    let is_header = (are_facts || (shape.follows_blank_line && is_longer))
+        && sample.kind(candidate) == RecordKind::Names;
+    is_header.then_some(candidate)
 }
 
 fn is_comment(sample: &Sample, record: usize) -> bool {

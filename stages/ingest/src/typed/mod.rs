@@ -4,3 +4,4 @@ pub mod convert;
 mod parquet_file;
 mod parquet_footer;
 pub mod table;
+mod thrift;

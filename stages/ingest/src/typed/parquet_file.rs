@@ -33,7 +33,7 @@ pub struct ParquetFile {
 impl ParquetFile {
     /// Without `groups`, all row groups are to be read.
     pub fn open(reader: FileReader, groups: Option<Range<usize>>) -> Result<Self, ParquetError> {
-        let nanosecond_footer = read_footer(&ChunkSource(reader.clone()))?;
+        let nanosecond_footer = read_footer(&reader)?;
         let footer = with_int96_in_micros(&nanosecond_footer)?;
         Ok(Self {
             groups: groups.unwrap_or(0..footer.metadata().num_row_groups()),

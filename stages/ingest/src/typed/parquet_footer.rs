@@ -4,40 +4,68 @@ use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ArrowReaderOptions};
 use parquet::basic::Type as PhysicalType;
 use parquet::errors::ParquetError;
 use parquet::file::metadata::{
-    ColumnChunkMetaData, FileMetaData, ParquetMetaData, ParquetMetaDataReader,
+    ColumnChunkMetaData, FileMetaData, ParquetMetaData, ParquetMetaDataOptions,
+    ParquetMetaDataReader, ParquetStatisticsPolicy,
 };
-use parquet::file::reader::ChunkReader;
 use taxiway_sdk::FileReader;
 use taxiway_sdk::arrow_schema::TimeUnit;
 use taxiway_sdk::prelude::*;
 
+use super::thrift::hide_private_field;
+
 /// The file's first bytes, which no page can start in.
 const MAGIC_BYTES: i64 = 4;
+/// After the footer come its length and the format's mark.
+const TAIL_BYTES: u64 = 8;
+/// What follows the footer of a file in which only the columns are encrypted.
+const SIGNATURE_BYTES: usize = 28;
 
-pub fn read_footer(file: &impl ChunkReader) -> Result<ArrowReaderMetadata, ParquetError> {
-    let written = ParquetMetaDataReader::new().parse_and_finish(file)?;
+pub fn read_footer(reader: &FileReader) -> Result<ArrowReaderMetadata, ParquetError> {
+    let mut bytes =
+        footer_bytes(reader).map_err(|error| ParquetError::General(error.to_string()))?;
+    let written = decode(&bytes).or_else(|error| match hide_private_field(&mut bytes) {
+        Some(()) => decode(&bytes),
+        None => Err(error),
+    })?;
     ArrowReaderMetadata::try_new(Arc::new(mended(written)?), ArrowReaderOptions::new())
 }
 
-/// Whether a file that cannot be read is encrypted. Its footer may be so too, or else is signed.
+/// Whether a file that cannot be read is encrypted.
 pub fn is_encrypted(reader: &FileReader) -> bool {
-    const SIGNATURE_BYTES: u64 = 28;
-    const TAIL_BYTES: u64 = 8;
-
-    let tail_start = reader.size().saturating_sub(TAIL_BYTES);
-    let mut tail = [0; TAIL_BYTES as usize];
-    if reader.read_at(tail_start, &mut tail).is_err() || tail.ends_with(b"PARE") {
-        return tail.ends_with(b"PARE");
-    }
-
     // Only a signed footer is whole without its last bytes.
-    let length = u64::from(u32::from_le_bytes([tail[0], tail[1], tail[2], tail[3]]));
-    if !tail.ends_with(b"PAR1") || !(SIGNATURE_BYTES..=tail_start).contains(&length) {
-        return false;
-    }
-    let mut unsigned = vec![0; (length - SIGNATURE_BYTES) as usize];
-    let is_read = reader.read_at(tail_start - length, &mut unsigned).is_ok();
-    is_read && ParquetMetaDataReader::decode_metadata(&unsigned).is_ok()
+    let is_signed =
+        |bytes: Vec<u8>| decode(&bytes[..bytes.len().saturating_sub(SIGNATURE_BYTES)]).is_ok();
+    tail(reader).is_ok_and(|tail| tail.ends_with(b"PARE"))
+        || footer_bytes(reader).is_ok_and(is_signed)
+}
+
+fn tail(reader: &FileReader) -> Result<[u8; TAIL_BYTES as usize]> {
+    let mut tail = [0; TAIL_BYTES as usize];
+    reader.read_at(reader.size().saturating_sub(TAIL_BYTES), &mut tail)?;
+    Ok(tail)
+}
+
+fn footer_bytes(reader: &FileReader) -> Result<Vec<u8>> {
+    let missing = || Error::new("it does not end with a footer");
+    let [a, b, c, d, b'P', b'A', b'R', b'1'] = tail(reader)? else {
+        return Err(missing());
+    };
+    let length = u32::from_le_bytes([a, b, c, d]);
+    let start = reader
+        .size()
+        .checked_sub(TAIL_BYTES + u64::from(length))
+        .ok_or_else(missing)?;
+
+    let mut bytes = vec![0; length as usize];
+    reader.read_at(start, &mut bytes)?;
+    Ok(bytes)
+}
+
+fn decode(bytes: &[u8]) -> Result<ParquetMetaData, ParquetError> {
+    // No statistics are used, and old writers left some that the reader refuses.
+    let options =
+        ParquetMetaDataOptions::new().with_column_stats_policy(ParquetStatisticsPolicy::SkipAll);
+    ParquetMetaDataReader::decode_metadata_with_options(bytes, Some(&options))
 }
 
 /// The same footer, with its INT96 times to be read in microseconds. In the nanoseconds that the

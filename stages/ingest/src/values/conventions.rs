@@ -6,9 +6,9 @@ use super::error::ValueError;
 use super::number::Decimal;
 use super::time::DateOrder;
 
-/// Among dates in one order, up to one in this many in the other are taken for slips. They are then
-/// bad values, and the rest can be read.
-const DATES_PER_SLIP: u64 = 20;
+/// Up to one value in this many may be a slip. Among dates in one order, so few in the other are bad
+/// values, and the rest can be read.
+pub const VALUES_PER_SLIP: u64 = 20;
 
 /// What a value shows of its column's conventions, or needs from them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, Serialize)]
@@ -75,9 +75,9 @@ impl SpellingCounts {
         let month_first = self.count(Spelling::MonthFirst);
         if day_first + month_first == 0 {
             DateOrder::Unknown
-        } else if day_first >= DATES_PER_SLIP * month_first {
+        } else if day_first >= VALUES_PER_SLIP * month_first {
             DateOrder::DayFirst
-        } else if month_first >= DATES_PER_SLIP * day_first {
+        } else if month_first >= VALUES_PER_SLIP * day_first {
             DateOrder::MonthFirst
         } else {
             DateOrder::Mixed
