@@ -2,15 +2,12 @@
 
 use serde_json::{Value, json};
 
-use super::{one_file, project};
+use super::{one_file, project, values};
 use crate::context::Project;
 
 /// The values of the column `s`.
 fn texts(project: &Project) -> Value {
-    project.run();
-    let shown = project.ok(&["show", "t", "--format", "json"]);
-    let rows: Vec<Value> = serde_json::from_str(&shown).unwrap();
-    rows.iter().map(|row| row["s"].clone()).collect()
+    values(project, "s")
 }
 
 /// As R's `write.csv` gives it.

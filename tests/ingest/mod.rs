@@ -2,12 +2,23 @@
 
 mod caching;
 mod columns;
+mod conventions;
 mod dialects;
 mod faults;
+mod finding;
+mod folders;
+mod json;
 mod missing;
 mod packed;
+mod planning;
+mod typed;
+mod workbooks;
 
-use crate::context::{Project, on_one_line};
+use std::fs;
+
+use serde_json::Value;
+
+use crate::context::{Project, checkout, on_one_line};
 
 /// A project whose stage `t` reads the folder `data` with these options.
 fn project(options: &str, files: &[(&str, &[u8])]) -> Project {
@@ -34,4 +45,23 @@ fn table(project: &Project) -> String {
 #[track_caller]
 fn run_error(project: &Project, code: i32) -> String {
     on_one_line(&project.fails(code, &["run"]))
+}
+
+/// A file of `files/`.
+fn fixture(name: &str) -> Vec<u8> {
+    fs::read(checkout("tests/ingest/files").join(name)).unwrap()
+}
+
+/// Runs the project, and gives one column's values with their types.
+#[track_caller]
+fn values(project: &Project, column: &str) -> Value {
+    project.run();
+    let shown = project.ok(&["show", "t", "--format", "json"]);
+    let rows: Vec<Value> = serde_json::from_str(&shown).unwrap();
+    rows.iter().map(|row| row[column].clone()).collect()
+}
+
+#[track_caller]
+fn warnings(project: &Project) -> String {
+    project.run().warnings("t")
 }

@@ -87,6 +87,18 @@ fn a_large_file_is_cut_between_rows_and_keeps_its_line_numbers() {
 }
 
 #[test]
+fn the_pieces_of_a_file_share_its_conventions_and_only_the_last_has_a_footer() {
+    let content = format!("x;y;z\n{}2,5;1;1\nTotal;9\n", "1.234;1\n".repeat(10_000));
+    let options = json!({ "columns": { "x": "float" }, "short_rows": "pad", "skip_footer": 1 });
+    let outcome = run(options, content).unwrap();
+
+    let mut expected = vec!["1234.0"; 10_000];
+    expected.push("2.5");
+    assert!(outcome.batches(OUT).len() > 10);
+    assert_eq!(texts(&outcome, OUT, "x"), expected);
+}
+
+#[test]
 fn a_large_parquet_file_is_cut_by_row_groups_and_keeps_its_row_numbers() {
     let values = (0..3000).map(|row| if row == 2500 { 0.5 } else { f64::from(row) });
     let values = Float64Array::from_iter_values(values);

@@ -97,7 +97,7 @@ pub struct Ingest {
     #[serde(default)]
     pub members: OneOrMany<String>,
     /// The sheet of a workbook to read, by its name or its position from 1. Left out: the first that is visible and
-    /// not empty.
+    /// holds a table.
     pub sheet: Option<Sheet>,
     /// Whether folders such as `year=2024`, below the fixed start of `path`, give columns.
     #[serde(default = "yes")]

@@ -112,22 +112,31 @@ impl Workbook {
         }
     }
 
-    /// The first sheet that is visible and has a cell, or else the first of all.
+    /// The first visible sheet that has more than a few notes, or else the first that has anything.
     fn first_sheet(&mut self) -> Result<String> {
-        let mut worksheets = self.sheets.sheets_metadata().to_vec();
-        worksheets.retain(|sheet| sheet.typ == SheetType::WorkSheet);
-
-        let mut filled = Vec::new();
-        for sheet in &worksheets {
-            let is_visible = sheet.visible == SheetVisible::Visible;
-            let has_cell = |mut cells: SheetCells| cells.next().is_some();
-            // One that cannot be read is not passed over in silence.
-            if is_visible && cells_of(&mut self.sheets, &sheet.name).map_or(true, has_cell) {
-                filled.push(&sheet.name);
+        let mut sheets = Vec::new();
+        for sheet in self.sheets.sheets_metadata().to_vec() {
+            if sheet.typ != SheetType::WorkSheet {
+                continue;
             }
+            let content = match sheet.visible {
+                // One that cannot be read is not passed over in silence.
+                SheetVisible::Visible => {
+                    cells_of(&mut self.sheets, &sheet.name).map_or(Content::Table, content)
+                }
+                SheetVisible::Hidden | SheetVisible::VeryHidden => Content::Nothing,
+            };
+            sheets.push((content, sheet.name));
         }
 
-        if let [first, second, later @ ..] = &filled[..] {
+        sheets.sort_by_key(|(content, _)| *content);
+        let Some(((_, first), others)) = sheets.split_first() else {
+            return Err(self
+                .origin
+                .error("has no sheet of cells", "check that it is the right file"));
+        };
+        let filled = others.partition_point(|(content, _)| *content != Content::Nothing);
+        if let [(_, second), later @ ..] = &others[..filled] {
             let others = match later.len() as u64 {
                 0 => format!("`{second}`"),
                 count => format!("`{second}` and {}", counted(count, "other")),
@@ -136,16 +145,36 @@ impl Workbook {
                 format!("the sheet `{first}` is read, and not {others}; `sheet` chooses one");
             self.remarks.set("sheets", remark);
         }
-        let first = filled
-            .first()
-            .copied()
-            .or(worksheets.first().map(|sheet| &sheet.name));
-        let no_sheet = || {
-            self.origin
-                .error("has no sheet of cells", "check that it is the right file")
-        };
-        first.cloned().ok_or_else(no_sheet)
+        Ok(first.clone())
     }
+}
+
+/// What a sheet holds, from the likeliest to be wanted to the least.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Content {
+    Table,
+    /// A few texts, each on a row of its own, as on a cover.
+    Notes,
+    Nothing,
+}
+
+fn content(cells: SheetCells) -> Content {
+    const MOST_NOTES: usize = 20;
+
+    let mut last_row = None;
+    for (count, cell) in cells.enumerate() {
+        match cell {
+            Ok(SheetCell {
+                row,
+                value: Data::String(_),
+                ..
+            }) if count < MOST_NOTES && last_row != Some(row) => {
+                last_row = Some(row);
+            }
+            _ => return Content::Table,
+        }
+    }
+    last_row.map_or(Content::Nothing, |_| Content::Notes)
 }
 
 fn open_sheets(

@@ -1,11 +1,13 @@
 //! An open Parquet or Arrow file.
 
 use std::fmt::Display;
+use std::io::{Seek, SeekFrom};
 use std::ops::Range;
 
 use arrow_array::RecordBatchReader;
 use arrow_ipc::reader::{FileReader as IpcFileReader, StreamReader};
 use taxiway_sdk::FileReader;
+use taxiway_sdk::arrow_schema::ArrowError;
 use taxiway_sdk::prelude::*;
 
 use super::convert::natural_type;
@@ -99,13 +101,13 @@ impl TypedTable {
         let mut projection = positions.to_vec();
         projection.sort_unstable();
         projection.dedup();
-        let batches: Box<dyn RecordBatchReader> = match &self.file {
+        let batches: Batches = match &self.file {
             TypedFile::Parquet(file) => {
                 let batches = file.read(&projection, max_rows);
                 Box::new(batches.map_err(|error| self.unreadable(error))?)
             }
             TypedFile::Arrow { reader, is_stream } => {
-                let batches = read_arrow(reader.clone(), *is_stream, Some(projection.clone()));
+                let batches = arrow_batches(reader.clone(), *is_stream, &projection);
                 batches.map_err(|error| self.unreadable(error))?
             }
         };
@@ -147,6 +149,21 @@ fn parquet_error(origin: &Origin, reader: &FileReader, cause: impl Display) -> E
         );
     }
     origin.damaged(cause)
+}
+
+type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>>>;
+
+fn arrow_batches(mut reader: FileReader, is_stream: bool, columns: &[usize]) -> Result<Batches> {
+    const MAGIC_BYTES: u64 = 8;
+
+    let mut batches = read_arrow(reader.clone(), is_stream, Some(columns.to_vec()))?.peekable();
+    // pyarrow gives a file in the old format a footer of the new one. The stream within is sound.
+    if matches!(batches.peek(), Some(Err(error)) if error.to_string().contains("versions mismatch"))
+    {
+        reader.seek(SeekFrom::Start(MAGIC_BYTES))?;
+        return Ok(Box::new(read_arrow(reader, true, Some(columns.to_vec()))?));
+    }
+    Ok(Box::new(batches))
 }
 
 fn read_arrow(
