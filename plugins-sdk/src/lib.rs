@@ -59,6 +59,7 @@ mod streams;
 mod table;
 mod task;
 mod type_names;
+mod type_syntax;
 mod vector;
 mod words;
 

@@ -37,7 +37,9 @@ impl Table {
 
     /// The number of rows.
     pub fn rows(&self) -> u64 {
-        self.parts.iter().map(|part| part.rows).sum()
+        // Only a damaged manifest has counts that overflow.
+        let counts = self.parts.iter().map(|part| part.rows);
+        counts.fold(0, u64::saturating_add)
     }
 
     /// A table of the same schema with only these parts.
@@ -52,9 +54,14 @@ impl Table {
 
     /// The range of the column at this position, over all parts.
     pub fn range(&self, column: usize) -> Range {
+        // A damaged manifest may lack a range, and then promises nothing about the values.
+        let unknown = Range {
+            unbounded: true,
+            ..Range::default()
+        };
         let mut range = Range::default();
         for part in &self.parts {
-            range.merge(&part.ranges[column]);
+            range.merge(part.ranges.get(column).unwrap_or(&unknown));
         }
         range
     }
@@ -100,7 +107,7 @@ fn is_default<T: Default + PartialEq>(value: &T) -> bool {
 impl Range {
     /// Widens this range to cover `other`, a range of the same column.
     pub fn merge(&mut self, other: &Range) {
-        self.nulls += other.nulls;
+        self.nulls = self.nulls.saturating_add(other.nulls);
         self.unbounded |= other.unbounded;
         if self.unbounded {
             self.bounds = None;
@@ -188,4 +195,26 @@ pub struct File {
     pub bytes: u64,
     /// What identifies its content. It may be empty during planning.
     pub hash: String,
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_damaged_manifest_gives_no_bounds_and_no_panic() {
+        let part = json!({
+            "hash": "", "shape": "", "rows": u64::MAX, "bytes": 0, "memory": 0,
+            "ranges": [{ "nulls": u64::MAX }],
+        });
+        let columns = json!([{ "name": "a", "type": "int" }, { "name": "b", "type": "int" }]);
+        let manifest = json!({ "schema": { "columns": columns }, "parts": [part, part] });
+        let table: Table = serde_json::from_value(manifest).unwrap();
+
+        assert_eq!(table.rows(), u64::MAX);
+        assert_eq!(table.range(0).nulls, u64::MAX);
+        assert!(table.range(1).unbounded);
+    }
 }

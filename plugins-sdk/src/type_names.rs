@@ -2,6 +2,8 @@
 
 use arrow_schema::{DataType, TimeUnit};
 
+use crate::type_syntax;
+
 /// The Arrow type of an instant: microseconds, in UTC. A wall-clock `timestamp` has no zone.
 pub fn instant_type() -> DataType {
     DataType::Timestamp(TimeUnit::Microsecond, Some("UTC".into()))
@@ -41,5 +43,5 @@ pub fn parse_type(name: &str) -> Option<DataType> {
             return Some(data_type);
         }
     }
-    name.parse().ok()
+    type_syntax::parse(name)
 }
