@@ -15,6 +15,9 @@ pub const ATTACHMENT: &str = "model";
 
 const FORMAT: &str = "taxiway-logit";
 const VERSION: u64 = 1;
+/// The most effects of a term once each of its factors has a level for the unseen ones. The largest
+/// interaction that a fit allows, of 14 factors of two levels, has 3^14.
+const MAX_WIDENED_EFFECTS: usize = 1 << 24;
 const WRONG_FILE_HINT: &str = "use a file that the `path` option of a logit stage wrote";
 
 /// A fitted logistic regression.
@@ -99,6 +102,9 @@ impl Variable {
         if self.counts.len() != level_count || self.counts.iter().any(|&count| count <= 0.0) {
             return Err("lacks a positive count for each level");
         }
+        if self.counts.iter().sum::<f64>().is_infinite() {
+            return Err("has counts that are too large to add up");
+        }
         if self
             .reference
             .is_none_or(|position| position >= level_count)
@@ -181,6 +187,11 @@ impl Model {
                 let reason = format!("term {index} does not fit the variables that it names");
                 return Err(damaged_file(reason));
             }
+            if self.widened_effect_count(term) > MAX_WIDENED_EFFECTS {
+                let message = format!("term {index} of the model crosses too many factors");
+                let hint = "leave factors of one level out of interactions, and fit it again";
+                return Err(Error::new(message).hint(hint));
+            }
         }
         Ok(())
     }
@@ -193,6 +204,14 @@ impl Model {
             count = count.checked_mul(level_count.max(1))?;
         }
         Some(count)
+    }
+
+    /// The length of [`Self::effects_with_unseen`]. A factor of one level doubles it, and adds
+    /// nothing to the file.
+    fn widened_effect_count(&self, term: &Term) -> usize {
+        let factors = self.factors_of(term).into_iter();
+        let level_counts = factors.map(|index| self.variables[index].levels.len() + 1);
+        level_counts.fold(1, usize::saturating_mul)
     }
 
     /// Those of a term's variables that are factors.
@@ -225,9 +244,10 @@ impl Model {
                         Unseen::Average => {
                             let by_level = block[offset..].iter().step_by(stride);
                             let pairs = by_level.zip(&factor.counts);
-                            pairs
-                                .map(|(effect, count)| effect * (count / total_count))
-                                .sum()
+                            let shares =
+                                pairs.map(|(effect, count)| effect * (count / total_count));
+                            // Rounding can carry the mean of the largest floats beyond them.
+                            shares.sum::<f64>().clamp(f64::MIN, f64::MAX)
                         }
                         Unseen::Reference => block[offset + stride * factor.reference.unwrap_or(0)],
                         Unseen::Null | Unseen::Fail => f64::NAN,
@@ -270,4 +290,49 @@ fn not_a_model_file(reason: impl Display) -> Error {
 
 fn damaged_file(reason: impl Display) -> Error {
     Error::new(format!("the model file is damaged: {reason}")).hint(WRONG_FILE_HINT)
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    /// A model whose one term crosses `copies` factors with these counts.
+    fn read_model(counts: &[f64], copies: usize, effects: &[f64]) -> Result<Model> {
+        let levels = &["a", "b", "c"][..counts.len()];
+        let factor = json!({
+            "name": "f", "type": "text", "levels": levels, "counts": counts, "reference": 0,
+        });
+        let file = json!({
+            "format": FORMAT,
+            "version": VERSION,
+            "formula": "",
+            "label": { "name": "y", "positive": "1", "negative": "0" },
+            "variables": vec![factor; copies],
+            "intercept": 0,
+            "terms": [{ "variables": Vec::from_iter(0..copies), "effects": effects }],
+        });
+        Model::from_json(file.to_string().as_bytes())
+    }
+
+    #[test]
+    fn the_mean_of_the_largest_effects_is_finite() {
+        // These shares, as floats, add up to more than 1.
+        let model = read_model(&[1.0, 2.0, 2.0], 1, &[f64::MAX; 3]).unwrap();
+        assert_eq!(model.effects_with_unseen(&model.terms[0]), [f64::MAX; 4]);
+    }
+
+    #[test]
+    fn counts_that_overflow_are_refused() {
+        let error = read_model(&[1e308, 1e308], 1, &[1.0, 2.0]).unwrap_err();
+        assert!(error.to_string().contains("too large to add up"), "{error}");
+    }
+
+    #[test]
+    fn a_small_file_cannot_ask_for_endless_memory() {
+        assert!(read_model(&[1.0], 5, &[0.0]).is_ok());
+        let error = read_model(&[1.0], 70, &[0.0]).unwrap_err();
+        assert!(error.to_string().contains("too many factors"), "{error}");
+    }
 }
