@@ -170,7 +170,17 @@ fn a_formula_is_warned_of_or_made_plain_text() {
 #[test]
 fn check_refuses_options_that_contradict_each_other() {
     let cases = [
-        ("path: t.xlsx", ".xlsx"),
+        ("path: t.xls", ".xlsx"),
+        ("path: t.xlsx.gz", "compressed within"),
+        ("path: t.csv, format: xlsx", "is not xlsx"),
+        ("path: t.xlsx, compression: none", "always compressed"),
+        ("path: t.xlsx, spreadsheet: true", "never run"),
+        ("path: t.xlsx, decimal: ','", "`decimal` applies to CSV"),
+        ("path: t.arrow, decimal: '.'", "`decimal` applies to CSV"),
+        ("path: t, delimiter: ';'", "`delimiter` applies to CSV"),
+        ("path: t.csv, delimiter: ';;'", "cannot be a delimiter"),
+        ("path: t.csv, delimiter: A", "other than a letter"),
+        ("path: t.tsv, delimiter: ';'", "has tabs"),
         ("path: t.csv, format: parquet", "is not Parquet"),
         ("path: t.parquet, parts: 8", "is one file"),
         ("path: t.csv, compression: snappy", "gzip"),

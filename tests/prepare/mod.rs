@@ -1,11 +1,13 @@
 //! The stages that prepare a table: tz-adjust, join, aggregate and export.
 
 mod aggregate;
+mod dialects;
 mod export;
 mod join;
 mod readers;
 mod round_trip;
 mod time;
+mod workbooks;
 
 use crate::context::Project;
 
@@ -19,6 +21,15 @@ fn one_table(columns: &str, csv: &str, uses: &str, with: &str) -> Project {
     ));
     project.write("rows.csv", csv);
     project
+}
+
+/// A project whose stage `result` exports the rows of a query.
+fn export_of(query: &str, with: &str) -> Project {
+    let query = serde_json::json!(query);
+    Project::new(&format!(
+        "rows: {{ uses: sql, with: {{ query: {query} }} }}\n\
+         result: {{ uses: export, inputs: rows, with: {{ {with} }} }}"
+    ))
 }
 
 /// The rows of an output as lines of CSV, without the header.

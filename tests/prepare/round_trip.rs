@@ -17,7 +17,7 @@ fn assert_reads_back(rows: &str, path: &str) {
     project.stages("back: { uses: ingest, with: { path: out } }");
     project.run();
     let shown = project.ok(&["show", "back", "--format", "json"]);
-    assert_eq!(shown, written, "{rows}");
+    assert_eq!(shown, written, "{rows} {path}");
 }
 
 #[test]
@@ -64,6 +64,28 @@ fn another_delimiter_inside_every_text_is_no_rival() {
         ] {
             assert_reads_back(&rows, "path: out/t.csv");
             assert_reads_back(&rows, "path: out/t.tsv");
+        }
+    }
+}
+
+#[test]
+fn semicolons_and_decimal_commas_need_no_option() {
+    for rows in [
+        // Each of these could be a whole number with a mark between its thousands.
+        "(1.234e0, -12.345e0, 1.234e-7), (999.999e0, 1.001e0, 2.345e30)",
+        "(1.234e0), (NULL), (5.678e0)",
+        "(1.5e0), (2.5e0)",
+        "(1.5e0, 2.5e0), (3.5e0, 4.5e0), (5.5e0, 6.5e0)",
+        "('a;b', 0.125e0, 1234), ('1.5 m, wet', 2e0, 5), (NULL, NULL, NULL), ('', 1e21, 0)",
+    ] {
+        for path in [
+            "path: out/t.csv, decimal: ','",
+            "path: out/t.csv.gz, delimiter: ';'",
+            "path: out/t.csv, delimiter: ',', decimal: ','",
+            "path: out/t.tsv, decimal: ','",
+            "path: out/t, format: csv, parts: 2, delimiter: '|', decimal: ','",
+        ] {
+            assert_reads_back(rows, path);
         }
     }
 }

@@ -251,7 +251,7 @@ pub struct ScoreArgs {
     pub model: String,
     /// Any file, folder or glob that ingest reads
     pub data: String,
-    /// A .csv, .parquet or .arrow file [default: CSV on standard output]
+    /// A .csv, .xlsx, .parquet or .arrow file [default: CSV on standard output]
     #[arg(short, long, value_name = "FILE")]
     pub output: Option<String>,
     /// The columns to keep beside the score [default: all]

@@ -10,6 +10,7 @@ pub enum Format {
     Parquet,
     Csv,
     Arrow,
+    Xlsx,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize, Serialize, JsonSchema)]
@@ -28,6 +29,7 @@ impl fmt::Display for Format {
             Self::Parquet => "Parquet",
             Self::Csv => "CSV",
             Self::Arrow => "Arrow",
+            Self::Xlsx => "xlsx",
         })
     }
 }

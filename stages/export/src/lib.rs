@@ -1,9 +1,10 @@
 //! The `export` stage.
 //!
-//! `settings` decides what to write. A `task` encodes a `span` of rows as `parquet`, `csv` or
-//! `ipc`, and `summary` describes the table for the report and for a folder's sidecar.
+//! `settings` decides what to write. A `task` encodes a `span` of rows as `parquet`, `csv`, `ipc`
+//! or `xlsx`, and `summary` describes the table for the report and for a folder's sidecar.
 
 mod csv;
+mod dialect;
 mod format;
 mod ipc;
 mod levels;
@@ -12,6 +13,7 @@ mod settings;
 mod span;
 mod summary;
 mod task;
+mod xlsx;
 
 use std::collections::BTreeMap;
 
@@ -21,17 +23,17 @@ use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Blob, Destination, Done, OneOrMany, Publication, as_factor, counted};
 
 use csv::nulls::NullStyle;
-use csv::warnings::CsvWarnings;
+use dialect::DecimalMark;
 use format::{Compression, Format};
 use settings::{FileOptions, FileSettings};
 use span::{RowSpan, TableSlice};
 use summary::TableSummary;
-use task::{EncodeTask, EncodedFile, ExportTask};
+use task::{EncodeTask, EncodedFile, ExportTask, FileWarnings};
 
 /// Rows that one task encodes for a single file.
 const TASK_ROWS: u64 = 1 << 20;
 
-/// Writes a table as Parquet, CSV or Arrow, and passes it on.
+/// Writes a table as Parquet, CSV, Arrow or an Excel workbook, and passes it on.
 ///
 /// A `path` with an extension is one file. A path without one is a folder of parts, with the row
 /// count, each column's range and each factor's levels beside them in `_taxiway.json`.
@@ -52,7 +54,8 @@ struct Export {
     #[serde(default)]
     format: Option<Format>,
     /// How many files a folder has, all of about the same number of rows. Left out, each part of the input
-    /// is one file, so that new data adds files and leaves the others as they are.
+    /// is one file, so that new data adds files and leaves the others as they are. Workbooks are as few as
+    /// will hold the rows.
     #[serde(default)]
     #[schemars(range(min = 1, max = 100_000))]
     parts: Option<u32>,
@@ -66,6 +69,13 @@ struct Export {
     /// Keeps only the first rows, in the files and in the table that is passed on.
     #[serde(default)]
     limit: Option<u64>,
+    /// For CSV: the character between fields, or `tab`. Left out: a tab in a `.tsv` file, else a semicolon if
+    /// `decimal` is a comma, else a comma.
+    #[serde(default)]
+    delimiter: Option<String>,
+    /// For CSV: the decimal mark of floats and decimals, `.` or `,`. Left out: a point.
+    #[serde(default)]
+    decimal: Option<DecimalMark>,
     /// For CSV: puts an apostrophe before each text that a spreadsheet would run as a formula.
     #[serde(default)]
     spreadsheet: bool,
@@ -105,6 +115,7 @@ impl Stage for Export {
     fn run(&self, job: &Job) -> Result<()> {
         let settings = self.settings()?;
         let table = self.limited_input(job)?;
+        self.check_workbook(job, &table, &settings)?;
         job.refer(OUT, &table.parts)?;
         let summary = TableSummary::compute(job, &table)?;
         let mut files = self.write_files(job, &table, &settings)?;
@@ -144,8 +155,25 @@ impl Export {
             format: self.format,
             parts: self.parts,
             compression: self.compression,
+            delimiter: self.delimiter.as_deref(),
+            decimal: self.decimal,
             spreadsheet: self.spreadsheet,
         })
+    }
+
+    /// Refuses more rows than the workbooks hold, and warns of a workbook in name only.
+    fn check_workbook(&self, job: &Job, table: &Table, settings: &FileSettings) -> Result<()> {
+        let format = settings.format;
+        if format == Format::Xlsx {
+            return xlsx::limits::check_rows(table.rows(), settings.is_folder, self.parts);
+        }
+        if self.path.extension().as_deref() == Some("xlsx") {
+            job.warn(format!(
+                "the file ends in `.xlsx` and holds {format}, so Excel will not open it; for a \
+                 workbook, leave `format` out"
+            ));
+        }
+        Ok(())
     }
 
     /// The input, up to `limit`, with its factors marked.
@@ -174,16 +202,21 @@ impl Export {
         let in_pieces = !settings.is_folder && slices.len() > 1;
         let nulls = match settings.format {
             Format::Csv => NullStyle::of(table),
-            Format::Parquet | Format::Arrow => NullStyle::default(),
+            Format::Parquet | Format::Arrow | Format::Xlsx => NullStyle::default(),
         };
 
         let mut tasks = Vec::new();
+        let mut rows_before = 0;
         for (index, slice) in slices.into_iter().enumerate() {
             let encode = ExportTask::Encode(EncodeTask {
                 span: slice.span,
                 header: index == 0 || !in_pieces,
                 nulls: nulls.clone(),
+                rows_before,
             });
+            if settings.format == Format::Xlsx {
+                rows_before += slice.span.rows();
+            }
             let task = Task::new().input(IN, slice.parts).state(&encode)?;
             tasks.push(if in_pieces { task.scratch() } else { task });
         }
@@ -191,7 +224,7 @@ impl Export {
         let encoded: Vec<EncodedFile> = done.iter().map(Done::result).collect::<Result<_>>()?;
 
         let mut files = Vec::new();
-        let mut warnings = CsvWarnings::default();
+        let mut warnings = FileWarnings::default();
         for result in encoded {
             files.push(result.file);
             warnings.merge(result.warnings);
@@ -214,6 +247,11 @@ impl Export {
             && let Some(count) = self.parts
         {
             return span::split_evenly(table, count);
+        }
+        if settings.format == Format::Xlsx {
+            // A part of the input may have more rows than a sheet.
+            let count = xlsx::limits::workbooks_needed(table.rows());
+            return span::split_evenly(table, count as u32);
         }
         let tables = if table.parts.is_empty() {
             // A table without rows still gets a file, which holds its columns.
@@ -244,7 +282,7 @@ fn folder_of(
     }
 
     let names: Vec<&String> = folder.keys().collect();
-    let sidecar = summary.sidecar(settings.format, &names)?;
+    let sidecar = summary.sidecar(settings, &names)?;
     folder.insert(summary::SIDECAR.to_owned(), job.save_blob(&sidecar)?);
     Ok(Publication::Folder(folder))
 }

@@ -3,8 +3,9 @@
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Destination, type_name};
 
+use crate::dialect::{DecimalMark, Dialect};
 use crate::format::{Compression, Format};
-use crate::parquet;
+use crate::{parquet, xlsx};
 
 /// A `.gz` or `.zst` file always holds delimited text. With one of these extensions before that
 /// one, its name would promise something else.
@@ -18,6 +19,8 @@ pub struct FileOptions<'a> {
     pub format: Option<Format>,
     pub parts: Option<u32>,
     pub compression: Option<Compression>,
+    pub delimiter: Option<&'a str>,
+    pub decimal: Option<DecimalMark>,
     pub spreadsheet: bool,
 }
 
@@ -26,8 +29,8 @@ pub struct FileSettings {
     pub format: Format,
     pub compression: Compression,
     pub is_folder: bool,
-    /// For CSV: the byte between fields.
-    pub delimiter: u8,
+    /// For CSV: the delimiter and the decimal mark.
+    pub dialect: Dialect,
     /// For CSV: whether texts that look like formulas are escaped.
     pub spreadsheet: bool,
 }
@@ -40,12 +43,13 @@ impl FileSettings {
             return Err(option_error(
                 "path",
                 format!("export knows no format with the extension `.{extension}`"),
-                "use .parquet, .csv or .arrow, or set `format`; for a folder, end the path with /",
+                "use .parquet, .csv, .xlsx or .arrow, or set `format`; for a folder, end the path \
+                 with /",
             ));
         };
         let default_compression = match format {
             Format::Parquet => Compression::Zstd,
-            Format::Csv | Format::Arrow => Compression::None,
+            Format::Csv | Format::Arrow | Format::Xlsx => Compression::None,
         };
         let chosen_compression = options.compression.or(path.compression);
         let compression = chosen_compression.unwrap_or(default_compression);
@@ -53,15 +57,21 @@ impl FileSettings {
         let mut errors = Problems::default();
         errors.check(path.check_format(format));
         errors.check(path.check_parts(options.parts));
-        errors.check(check_spreadsheet(options.spreadsheet, format));
+        errors.check(check_csv_options(options, format));
         errors.check(path.check_compression(format, compression));
+        errors.check(check_workbook_compression(options, format));
+        let mut dialect = None;
+        if format == Format::Csv {
+            let chosen = Dialect::new(options.delimiter, options.decimal, path.is_tsv());
+            dialect = errors.check(chosen);
+        }
         errors.finish()?;
 
         Ok(Self {
             format,
             compression,
             is_folder: path.is_folder,
-            delimiter: path.delimiter(),
+            dialect: dialect.unwrap_or_default(),
             spreadsheet: options.spreadsheet,
         })
     }
@@ -70,11 +80,14 @@ impl FileSettings {
     pub fn check_columns(&self, schema: &Schema) -> Result<()> {
         let format = self.format;
         let mut errors = Problems::default();
+        if format == Format::Xlsx {
+            errors.check(xlsx::limits::check_columns(schema).at("path"));
+        }
         for field in schema.fields() {
             let fits = match format {
                 Format::Parquet => parquet::can_hold(field),
                 Format::Csv => !field.data_type().is_nested(),
-                Format::Arrow => true,
+                Format::Arrow | Format::Xlsx => true,
             };
             if !fits {
                 let name = field.name();
@@ -90,13 +103,16 @@ impl FileSettings {
     }
 
     /// The extension of the files in a folder.
-    pub fn extension(&self) -> &'static str {
+    pub fn extension(&self) -> String {
+        let has_tabs = self.dialect.delimiter == b'\t';
+        let text = if has_tabs { "tsv" } else { "csv" };
         match (self.format, self.compression) {
-            (Format::Parquet, _) => "parquet",
-            (Format::Arrow, _) => "arrow",
-            (Format::Csv, Compression::Gzip) => "csv.gz",
-            (Format::Csv, Compression::Zstd) => "csv.zst",
-            (Format::Csv, _) => "csv",
+            (Format::Parquet, _) => "parquet".to_owned(),
+            (Format::Arrow, _) => "arrow".to_owned(),
+            (Format::Xlsx, _) => "xlsx".to_owned(),
+            (Format::Csv, Compression::Gzip) => format!("{text}.gz"),
+            (Format::Csv, Compression::Zstd) => format!("{text}.zst"),
+            (Format::Csv, _) => text.to_owned(),
         }
     }
 }
@@ -121,6 +137,7 @@ impl PathEnding {
             None | Some("parquet" | "pq") => Some(Format::Parquet),
             Some("csv" | "tsv" | "gz" | "zst") => Some(Format::Csv),
             Some("arrow" | "ipc" | "feather") => Some(Format::Arrow),
+            Some("xlsx") => Some(Format::Xlsx),
             Some(_) => None,
         };
         let compression = match extension.as_deref() {
@@ -137,9 +154,9 @@ impl PathEnding {
         }
     }
 
-    fn delimiter(&self) -> u8 {
+    fn is_tsv(&self) -> bool {
         let extension = self.inner_extension.as_ref().unwrap_or(&self.extension);
-        if extension == "tsv" { b'\t' } else { b',' }
+        extension == "tsv"
     }
 
     fn check_format(&self, format: Format) -> Result<()> {
@@ -150,12 +167,14 @@ impl PathEnding {
             return Err(option_error(
                 "path",
                 format!("export cannot write a `.{inner}.{extension}` file"),
-                "Parquet and Arrow are compressed within the file: drop the last extension and \
-                 set `compression`, or write .csv.gz",
+                "Parquet, Arrow and xlsx are compressed within the file: drop the last extension, \
+                 and for the first two set `compression`; or write .csv.gz",
             ));
         }
         // A folder is Parquet only by default, so it contradicts no format.
-        if !self.is_folder && self.format.is_some_and(|implied| implied != format) {
+        let differs = !self.is_folder && self.format.is_some_and(|implied| implied != format);
+        // Released pipelines may give any format the extension `.xlsx`, so that only warns.
+        if differs && self.format != Some(Format::Xlsx) {
             return Err(option_error(
                 "format",
                 format!("a file that ends in `.{extension}` is not {format}"),
@@ -205,12 +224,34 @@ impl PathEnding {
     }
 }
 
-fn check_spreadsheet(spreadsheet: bool, format: Format) -> Result<()> {
-    if spreadsheet && format != Format::Csv {
+fn check_csv_options(options: &FileOptions, format: Format) -> Result<()> {
+    let given = [
+        ("delimiter", options.delimiter.is_some()),
+        ("decimal", options.decimal.is_some()),
+        ("spreadsheet", options.spreadsheet),
+    ];
+    let hint = match format {
+        Format::Csv => return Ok(()),
+        Format::Xlsx => "leave it out: in a workbook, numbers are numbers and text is never run",
+        Format::Parquet | Format::Arrow => "leave it out, or export to a .csv file",
+    };
+
+    let mut errors = Problems::default();
+    for (option, is_given) in given {
+        if is_given {
+            let message = format!("`{option}` applies to CSV, and this is {format}");
+            errors.push(option_error(option, message, hint));
+        }
+    }
+    errors.finish()
+}
+
+fn check_workbook_compression(options: &FileOptions, format: Format) -> Result<()> {
+    if format == Format::Xlsx && options.compression.is_some() {
         return Err(option_error(
-            "spreadsheet",
-            format!("`spreadsheet` applies to CSV, and this is {format}"),
-            "leave it out, or export to a .csv file",
+            "compression",
+            "a workbook is always compressed, and in one way only".to_owned(),
+            "leave `compression` out",
         ));
     }
     Ok(())

@@ -15,6 +15,10 @@ impl RowSpan {
         Self { skip: 0, rows }
     }
 
+    pub fn rows(self) -> u64 {
+        self.rows
+    }
+
     /// Streams these rows of a table, in batches that are not empty.
     pub fn read(
         mut self,

@@ -7,8 +7,9 @@ use taxiway_sdk::prelude::*;
 use taxiway_sdk::report::{Block, Section};
 use taxiway_sdk::{Range, Scalar, counted, grouped, is_factor, type_name};
 
-use crate::format::Format;
+use crate::dialect::Dialect;
 use crate::levels::{self, FactorLevels, MAX_LEVELS};
+use crate::settings::FileSettings;
 use crate::task::ExportTask;
 
 /// The file beside a folder's parts. Readers of Parquet folders skip a name that starts with `_`.
@@ -66,16 +67,21 @@ impl TableSummary {
     }
 
     /// The content of [`SIDECAR`] for a folder of these files.
-    pub fn sidecar(&self, format: Format, files: &[&String]) -> Result<Vec<u8>> {
+    pub fn sidecar(&self, settings: &FileSettings, files: &[&String]) -> Result<Vec<u8>> {
         let columns = self.columns.iter().map(ColumnSummary::to_json);
         let columns: Vec<Value> = columns.collect::<Result<_>>()?;
-        let document = json!({
+        let mut document = json!({
             "version": SIDECAR_VERSION,
-            "format": format,
+            "format": settings.format,
             "rows": self.rows,
             "files": files,
             "columns": columns,
         });
+        let dialect = settings.dialect;
+        if dialect != Dialect::default() {
+            document["delimiter"] = json!(char::from(dialect.delimiter));
+            document["decimal"] = json!(dialect.decimal);
+        }
         Ok(format!("{document:#}\n").into_bytes())
     }
 

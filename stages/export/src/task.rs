@@ -8,7 +8,8 @@ use crate::csv::warnings::CsvWarnings;
 use crate::format::Format;
 use crate::settings::FileSettings;
 use crate::span::RowSpan;
-use crate::{csv, ipc, parquet};
+use crate::xlsx::warnings::SheetWarnings;
+use crate::{csv, ipc, parquet, xlsx};
 
 /// What a task is to do.
 #[derive(Deserialize, Serialize)]
@@ -30,29 +31,54 @@ pub struct EncodeTask {
     /// Whether CSV starts with the column names. Of the pieces of one file, only the first does.
     pub header: bool,
     pub nulls: NullStyle,
+    /// For a workbook: the table's rows that are in earlier files. Other formats have 0, so that a
+    /// file's key does not depend on the parts before it.
+    pub rows_before: u64,
 }
 
 /// The result of an [`ExportTask::Encode`] or an [`ExportTask::Concatenate`].
 #[derive(Deserialize, Serialize)]
 pub struct EncodedFile {
     pub file: Blob,
-    pub warnings: CsvWarnings,
+    pub warnings: FileWarnings,
+}
+
+#[derive(Default, Deserialize, Serialize)]
+pub struct FileWarnings {
+    csv: CsvWarnings,
+    sheet: SheetWarnings,
+}
+
+impl FileWarnings {
+    /// Adds the warnings about rows that come later in the table.
+    pub fn merge(&mut self, later: Self) {
+        self.csv.merge(later.csv);
+        self.sheet.merge(later.sheet);
+    }
+
+    pub fn report(&self, job: &Job) {
+        self.csv.report(job);
+        self.sheet.report(job);
+    }
 }
 
 impl EncodeTask {
     pub fn run(&self, job: &Job, settings: &FileSettings) -> Result<EncodedFile> {
         let table = job.input(IN)?;
         let schema = table.schema.bare();
-        let batches = self.span.read(job, table)?;
+        let read = || self.span.read(job, table);
 
         let mut file = job.create_blob()?;
-        let mut warnings = CsvWarnings::default();
+        let mut warnings = FileWarnings::default();
         match settings.format {
-            Format::Parquet => parquet::write(&mut file, schema, batches, settings.compression)?,
-            Format::Arrow => ipc::write(&mut file, &schema, batches, settings.compression)?,
+            Format::Parquet => parquet::write(&mut file, schema, read()?, settings.compression)?,
+            Format::Arrow => ipc::write(&mut file, &schema, read()?, settings.compression)?,
             Format::Csv => {
-                let header = self.header;
-                warnings = csv::write(&mut file, &schema, batches, settings, header, &self.nulls)?;
+                let (header, nulls) = (self.header, &self.nulls);
+                warnings.csv = csv::write(&mut file, &schema, read()?, settings, header, nulls)?;
+            }
+            Format::Xlsx => {
+                warnings.sheet = xlsx::write(&mut file, &schema, read, self.rows_before)?;
             }
         }
         Ok(EncodedFile {
@@ -76,11 +102,11 @@ pub fn concatenate(job: &Job, pieces: &[Blob], format: Format) -> Result<Encoded
     let mut file = job.create_blob()?;
     match format {
         Format::Parquet => parquet::concatenate(&mut file, schema, readers)?,
-        // An Arrow file is never encoded in pieces.
-        Format::Csv | Format::Arrow => csv::concatenate(&mut file, readers)?,
+        // Arrow files and workbooks are never encoded in pieces.
+        Format::Csv | Format::Arrow | Format::Xlsx => csv::concatenate(&mut file, readers)?,
     }
     Ok(EncodedFile {
         file: file.finish()?,
-        warnings: CsvWarnings::default(),
+        warnings: FileWarnings::default(),
     })
 }

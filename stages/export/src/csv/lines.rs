@@ -14,6 +14,7 @@ use taxiway_sdk::prelude::*;
 
 use super::nulls::NullStyle;
 use super::warnings::CsvWarnings;
+use crate::dialect::Dialect;
 use crate::settings::FileSettings;
 
 pub struct LineWriter<'a> {
@@ -47,7 +48,7 @@ impl<'a> LineWriter<'a> {
     pub fn push_header(&mut self, schema: &Schema) {
         for (position, field) in schema.fields().iter().enumerate() {
             if position > 0 {
-                self.text.push(self.settings.delimiter);
+                self.text.push(self.settings.dialect.delimiter);
             }
             self.push_user_text(field.name(), field.name(), self.nulls.quotes_names);
         }
@@ -74,12 +75,14 @@ impl<'a> LineWriter<'a> {
     }
 
     fn push_rows(&mut self, batch: &RecordBatch) -> Result<()> {
+        let dialect = self.settings.dialect;
         let mut columns = Vec::new();
         for (position, array) in batch.columns().iter().enumerate() {
             let name = batch.schema_ref().field(position).name();
+            let plain = value_writer(name, array, self.nulls.always_quotes(position))?;
             columns.push(CsvColumn {
                 nulls: array.logical_nulls(),
-                push_value: value_writer(name, array, self.nulls.always_quotes(position))?,
+                push_value: in_dialect(plain, array.data_type(), dialect, batch.num_columns()),
             });
         }
 
@@ -87,7 +90,7 @@ impl<'a> LineWriter<'a> {
             let line_start = self.text.len();
             for (position, column) in columns.iter().enumerate() {
                 if position > 0 {
-                    self.text.push(self.settings.delimiter);
+                    self.text.push(dialect.delimiter);
                 }
                 let nulls = column.nulls.as_ref();
                 if nulls.is_none_or(|nulls| nulls.is_valid(row)) {
@@ -135,7 +138,10 @@ impl<'a> LineWriter<'a> {
     /// cells.
     fn push_field(&mut self, text: &str, always_quoted: bool) {
         // All usual delimiters count, and not only this file's, since a reader may have to guess.
-        let is_special = |byte| matches!(byte, b',' | b';' | b'\t' | b'|' | b'"' | b'\n' | b'\r');
+        let delimiter = self.settings.dialect.delimiter;
+        let is_special = |byte| {
+            byte == delimiter || matches!(byte, b',' | b';' | b'\t' | b'|' | b'"' | b'\n' | b'\r')
+        };
         let is_padded = text.trim_ascii().len() < text.len() || text.starts_with('\u{feff}');
         let looks_like_null = matches!(text, "" | "NA");
         if always_quoted || looks_like_null || is_padded || text.bytes().any(is_special) {
@@ -173,6 +179,14 @@ fn value_writer<'a>(
                 Ok(())
             })
         }
+        other if other.is_numeric() => {
+            let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
+            Box::new(move |lines, row| {
+                let digits = formatter.value(row).try_to_string()?;
+                lines.text.extend_from_slice(digits.as_bytes());
+                Ok(())
+            })
+        }
         _ => {
             let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
             Box::new(move |lines, row| {
@@ -181,6 +195,38 @@ fn value_writer<'a>(
                 Ok(())
             })
         }
+    })
+}
+
+/// Gives the numbers and times of `plain` the decimal mark and the quotes that a dialect needs. The
+/// usual dialects need neither, and so pay nothing.
+fn in_dialect<'a>(
+    plain: ValueWriter<'a>,
+    data_type: &DataType,
+    dialect: Dialect,
+    column_count: usize,
+) -> ValueWriter<'a> {
+    // All other values pass through `push_field`, which quotes them.
+    let is_time = matches!(data_type, DataType::Timestamp(TimeUnit::Microsecond, _));
+    let is_bare = data_type.is_numeric() || is_time;
+    let byte_to_quote = dialect.byte_to_quote(column_count).filter(|_| is_bare);
+    let has_fraction = data_type.is_numeric() && !data_type.is_integer();
+    let respells = has_fraction && dialect.respells_numbers();
+    if !respells && byte_to_quote.is_none() {
+        return plain;
+    }
+
+    Box::new(move |lines, row| {
+        let start = lines.text.len();
+        plain(lines, row)?;
+        if respells {
+            dialect.respell_number(&mut lines.text, start);
+        }
+        if byte_to_quote.is_some_and(|byte| lines.text[start..].contains(&byte)) {
+            lines.text.insert(start, b'"');
+            lines.text.push(b'"');
+        }
+        Ok(())
     })
 }
 

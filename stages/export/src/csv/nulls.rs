@@ -30,7 +30,7 @@ impl NullStyle {
         let mut na_columns = Vec::new();
         let mut columns_with_values = Vec::new();
         for (position, field) in table.schema.fields().iter().enumerate() {
-            let nulls = null_count(table, position);
+            let nulls = table.range(position).nulls;
             if nulls < rows {
                 columns_with_values.push(position);
             }
@@ -66,11 +66,6 @@ impl NullStyle {
     pub fn writes_na(&self, position: usize) -> bool {
         self.na_columns.binary_search(&position).is_ok()
     }
-}
-
-fn null_count(table: &Table, position: usize) -> u64 {
-    let parts = table.parts.iter();
-    parts.map(|part| part.ranges[position].nulls).sum()
 }
 
 fn reads_back_as_text(data_type: &DataType) -> bool {
