@@ -35,6 +35,13 @@ fn a_text_too_long_for_a_cell_is_refused_with_its_place() {
 }
 
 #[test]
+fn a_date_beyond_the_calendar_is_refused_with_its_place() {
+    let query = "SELECT arrow_cast(2147483647, 'Date32') AS day";
+    let error = export_of(query, "path: t.xlsx").fails(1, &["run"]);
+    assert_says(&error, &["row 1 of column `day`", "make such values null"]);
+}
+
+#[test]
 fn equal_rows_give_equal_bytes() {
     let workbook = || {
         let query = "SELECT 'a' AS text, 1 AS n, DATE '2020-01-01' AS day";

@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use arrow_array::make_array;
-use arrow_cast::display::array_value_to_string;
+use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use taxiway_sdk::prelude::*;
 
 /// The value in `row`, which is not null. Lists, structs and maps become JSON.
@@ -16,12 +16,23 @@ pub fn value_text(array: &dyn Array, row: usize) -> Result<Cow<'_, str>> {
             let clock = builder
                 .data_type(DataType::Timestamp(*unit, None))
                 .build()?;
-            array_value_to_string(&make_array(clock), 0)? + "Z"
+            arrow_text(&make_array(clock), 0)? + "Z"
         }
         other if has_json_form(other) => json(array, row)?,
-        _ => array_value_to_string(array, row)?,
+        _ => arrow_text(array, row)?,
     };
     Ok(text.into())
+}
+
+/// Fails for a date beyond the year 262,142, which some programs store to mean infinity. Left to
+/// itself, Arrow would give the words of that error as the text.
+fn arrow_text(array: &dyn Array, row: usize) -> Result<String> {
+    let options = FormatOptions::new().with_display_error(false);
+    let formatter = ArrayFormatter::try_new(array, &options)?;
+    formatter.value(row).try_to_string().map_err(|cause| {
+        Error::new(format!("the value cannot be written as text ({cause})"))
+            .hint("make such values null in a sql stage, or export as Parquet")
+    })
 }
 
 pub fn has_json_form(data_type: &DataType) -> bool {
