@@ -1,5 +1,7 @@
 //! What the fuzz targets ask of every parser. `CONTRIBUTING.md` says how to run them.
 
+pub mod ingest;
+
 use taxiway_sdk::Error;
 
 /// Asserts that an error gives a fact and a remedy for each problem.
