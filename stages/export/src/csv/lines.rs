@@ -10,6 +10,7 @@ use arrow_buffer::NullBuffer;
 use arrow_cast::display::{ArrayFormatter, FormatOptions};
 use taxiway_keys::write_time;
 use taxiway_sdk::arrow_schema::TimeUnit;
+use taxiway_sdk::far_time_text;
 use taxiway_sdk::prelude::*;
 
 use super::nulls::NullStyle;
@@ -190,7 +191,8 @@ fn value_writer<'a>(
         _ => {
             let formatter = ArrayFormatter::try_new(array, &FormatOptions::new())?;
             Box::new(move |lines, row| {
-                let text = formatter.value(row).try_to_string()?;
+                let text = formatter.value(row).try_to_string();
+                let text = text.or_else(|error| far_time_text(array, row).ok_or(error))?;
                 lines.push_field(&text, always_quoted);
                 Ok(())
             })

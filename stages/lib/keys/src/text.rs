@@ -5,10 +5,10 @@ use std::io::Write;
 use arrow_array::cast::AsArray;
 use arrow_array::temporal_conversions::{date32_to_datetime, timestamp_us_to_datetime};
 use arrow_array::types::TimestampMicrosecondType;
-use arrow_array::{Array, RecordBatch};
+use arrow_array::{Array, RecordBatch, TimestampMicrosecondArray};
 use arrow_cast::display::array_value_to_string;
 use arrow_schema::{DataType, TimeUnit};
-use taxiway_sdk::{Result, Scalar};
+use taxiway_sdk::{Result, Scalar, far_time_text};
 
 use crate::key::KeyColumn;
 
@@ -23,7 +23,10 @@ pub fn write_time(text: &mut Vec<u8>, microseconds: i64, instant: bool) -> Resul
         // Chrono's `Debug` puts a `T` between date and time, where its `Display` puts a space.
         Some(time) => write!(text, "{time:?}{zone}")?,
         // It lies beyond the years that chrono has.
-        None => write!(text, "{microseconds}")?,
+        None => {
+            let far = far_time_text(&TimestampMicrosecondArray::from(vec![microseconds]), 0);
+            write!(text, "{}{zone}", far.unwrap_or_default())?;
+        }
     }
     Ok(())
 }
