@@ -36,7 +36,13 @@ static SCHEMA: LazyLock<Schema> = LazyLock::new(|| {
     ])
 });
 
+/// Products of many `.` reach no new code, and would take nearly all the time.
+const MAX_DOTS: usize = 3;
+
 fuzz_target!(|text: &str| {
+    if text.matches('.').count() > MAX_DOTS {
+        return;
+    }
     match Formula::parse(text, &SCHEMA, Some("w")) {
         Ok(formula) => {
             check_terms(&formula);
