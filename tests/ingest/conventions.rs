@@ -28,7 +28,7 @@ fn one_comma_that_turns_many_points_into_thousands_is_pointed_out() {
     let file = format!("id,x\n{}2,\"3,5\"\n", "1,1.234\n".repeat(MANY));
     assert_says(
         &warnings(&one_file("", file)),
-        &["in only 1 value", "`decimal`"],
+        &["only in 1 value", "`decimal`"],
     );
 }
 
@@ -40,7 +40,12 @@ fn another_file_shows_the_decimal_mark_and_the_order_of_dates() {
     ];
     for options in ["", "columns: { x: float, day: date }"] {
         let expected = "x,day\n1234.0,2024-02-01\n2.5,2024-02-13\n";
-        assert_eq!(table(&project(options, &files)), expected);
+        let project = project(options, &files);
+        assert_eq!(table(&project), expected);
+        assert_says(
+            &warnings(&project),
+            &["only in other files", "1234 in 1.tsv"],
+        );
     }
 }
 
@@ -143,6 +148,7 @@ fn amounts_are_numbers_where_the_column_is_declared() {
         ("(7%)", -0.07),
         ("(35.00)", -35.0),
         ("35.00-", -35.0),
+        ("$12.-", 12.0),
     ];
     let file: String = amounts
         .iter()
@@ -161,6 +167,14 @@ fn amounts_are_numbers_where_the_column_is_declared() {
     let mixed = one_file("columns: { x: float }", "n;x\n1;1.200,50 €\n2;£3\n");
     assert_eq!(values(&mixed, "x"), json!([1200.5, 3.0]));
     assert_says(&warnings(&mixed), &["both € and £"]);
+
+    let no_cents = one_file(
+        "columns: { x: float }",
+        "n;x\n1;100,-\n2;kr 1.250,-\n3;-3,-\n",
+    );
+    assert_eq!(values(&no_cents, "x"), json!([100.0, 1250.0, -3.0]));
+    let doubtful = one_file("columns: { x: float }", "n,x\n1,1.200 €\n2,950 €\n");
+    assert_says(&run_error(&doubtful, 1), &["is ambiguous", "`decimal`"]);
 
     for bad in ["(-5)", "$5%", "--5", "5-3"] {
         let project = one_file("columns: { x: float }", format!("x\n{bad}\n"));

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use super::{one_file, run_error, table, values, warnings};
+use super::{one_file, project, run_error, table, values, warnings};
 use crate::context::assert_says;
 
 /// Asserts the table, and that a warning holds `said`, or that there is none if that is empty.
@@ -40,9 +40,56 @@ fn facts_that_are_as_wide_as_the_table_are_titles() {
 }
 
 #[test]
-fn a_row_of_marks_for_missing_values_is_no_header() {
-    let file = "a,b\n1,2\n3,4\nM,T\n5,6\n7,8\n9,0\n";
-    assert_reads("", file, file, "`nulls`");
+fn an_odd_first_row_does_not_displace_the_header() {
+    let cases = [
+        ("", "a,b\n1,2\n3,4\nM,T\n5,6\n7,8\n9,0\n", 6),
+        ("", "item,cost\n\nRent,1800\nFood,400\nCar,250\n", 3),
+        ("", "name,pay\r\r\nAnn,2000\r\r\nBo,31\r\r\nCy,42\r\r\n", 3),
+        (
+            "",
+            "name, age, city\nAnn,unknown,Rome\nBob,41,Oslo\nCy,42,Bern\n",
+            3,
+        ),
+        (
+            "",
+            "well,od\nA1,0.5\n\nBlank,ND\nA2,1.2\nA3,1.4\nA4,2.2\n",
+            5,
+        ),
+        (
+            "",
+            "id,dose\n101,none\nX,refused\n103,5\n104,10\n105,20\n",
+            5,
+        ),
+        (
+            "short_rows: pad",
+            "id,name,age,notes\nA,Ann,-\nB,Bob,41\nC,Cy,33\n",
+            3,
+        ),
+        // Nor is it taken for units.
+        ("", "carrier,gate,dest\nUA,A,ORD\nAA,12,JFK\nDL,14,ATL\n", 3),
+        ("nulls: [mm]", "site,temp\n,mm\nS1,0.5\nS2,1.5\n", 3),
+    ];
+    for (options, file, rows) in cases {
+        let first_name = file.split(',').next().unwrap();
+        let project = one_file(options, file);
+        assert!(table(&project).starts_with(first_name), "{file}");
+        assert_eq!(
+            values(&project, first_name).as_array().unwrap().len(),
+            rows,
+            "{file}"
+        );
+    }
+}
+
+#[test]
+fn tabs_that_only_pad_a_line_part_nothing() {
+    for file in [
+        "id,a,b\t\n1,2,3\t\n",
+        "\tid,a,b\n\t1,2,3\n",
+        "id,a,\tb\n1,2,\t3\n",
+    ] {
+        assert_reads("", file, "id,a,b\n1,2,3\n", "");
+    }
 }
 
 #[test]
@@ -100,12 +147,28 @@ fn spaces_part_columns_of_numbers_and_not_names() {
     assert_reads("delimiter: whitespace", file, expected, "");
     assert_reads("", file, expected, "`delimiter`");
 
-    for file in [
+    assert_reads("", "# id temp\n1 3.5\n22 14.25\n", expected, "`delimiter`");
+
+    assert_reads(
+        "",
         "full name\nAnn Lee\nBo Kim\n",
-        "room name\nRoom 1\nRoom 2\n",
-    ] {
-        assert_reads("", file, file, "");
-    }
+        "full name\nAnn Lee\nBo Kim\n",
+        "",
+    );
+    assert_reads(
+        "",
+        "net pay\n12 000\n13 500\n",
+        "net pay\n12 000\n13 500\n",
+        "",
+    );
+
+    // Where it could be either, the file's name decides.
+    let file = "phone model\nPixel 9\nGalaxy 10\n";
+    assert_reads("", file, file, "`delimiter: whitespace`");
+    assert_eq!(
+        table(&project("", &[("a.txt", file.as_bytes())])),
+        file.replace(' ', ",")
+    );
 }
 
 #[test]

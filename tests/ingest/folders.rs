@@ -57,3 +57,9 @@ fn a_folder_that_does_not_fit_its_type_is_named() {
         &["folder whose `land`, `New Zealand`, is not a number"],
     );
 }
+
+#[test]
+fn a_folders_number_has_a_point_whatever_the_files_have() {
+    let project = project("decimal: ','", &[("rate=1.250/a.csv", b"x;y\n1,5;2\n")]);
+    assert_eq!(table(&project), "x,y,rate\n1.5,2,1.25\n");
+}

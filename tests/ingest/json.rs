@@ -16,7 +16,9 @@ fn every_framing_gives_the_same_flat_table() {
     let expected = "id,who.age,who.name,tags,x,day\n1,30,\"a \"\"b\"\"\n}\",\"[1, 2]\",,\n\
                     9007199254740993,,,,1.234,2024-02-29\n,,,,,\n";
     let utf16 = |text: String| text.encode_utf16().flat_map(u16::to_le_bytes).collect();
-    let files: [Vec<u8>; 5] = [
+    let files: [Vec<u8>; 7] = [
+        RECORDS.concat().into(),
+        RECORDS.join(",\n").into(),
         RECORDS.join("\n").into(),
         RECORDS.join("\r\n\r\n").into(),
         format!("[{}]", RECORDS.join(",")).into(),
@@ -45,13 +47,38 @@ fn null_text_and_numbers_stay_apart() {
 #[test]
 fn a_stored_number_keeps_its_point_beside_texts_with_commas() {
     let file = "{\"x\": \"2,5\"}\n{\"x\": \"3,5\"}\n{\"x\": 1.234}\n";
-    assert_says(
-        &run_error(&one_file("columns: { x: float }", file), 1),
-        &["`2,5`", "`decimal`"],
-    );
+    for options in ["", "columns: { x: float }", "decimal: ','"] {
+        assert_eq!(
+            values(&one_file(options, file), "x"),
+            json!([2.5, 3.5, 1.234])
+        );
+    }
+    let text = one_file("columns: { x: string }, decimal: ','", file);
+    assert_eq!(values(&text, "x")[2], "1.234");
+}
 
-    let stated = one_file("columns: { x: float }, decimal: ','", file);
-    assert_eq!(values(&stated, "x"), json!([2.5, 3.5, 1.234]));
+#[test]
+fn keys_match_exactly_and_an_object_among_plain_values_is_kept() {
+    let files: [(_, &[u8]); 2] = [
+        ("a.json", br#"[{"_id": 1}]"#),
+        ("b.json", br#"[{"id": 2}]"#),
+    ];
+    assert_eq!(table(&project("", &files)), "_id,id\n1,\n,2\n");
+
+    let mixed = one_file("columns: { w: string }", r#"[{"w": {"x": 1}}, {"w": "s"}]"#);
+    assert_eq!(values(&mixed, "w"), json!([r#"{"x": 1}"#, "s"]));
+}
+
+#[test]
+fn lines_around_the_records_are_skipped_and_a_delimiter_means_text() {
+    let log = one_file(
+        "skip_lines: 1, skip_footer: 1",
+        "starting\n{\"a\": 1}\n{\"a\": 2}\ndone\n",
+    );
+    assert_eq!(table(&log), "a\n1\n2\n");
+
+    let text = one_file("delimiter: tab, header: [a, b]", "{\"k\": 1}\t2\n");
+    assert_eq!(values(&text, "b"), json!([2]));
 }
 
 #[test]
@@ -90,6 +117,9 @@ fn what_is_no_table_is_named() {
         &run_error(&one_file("", "[[1, 2]]"), 1),
         &["not a JSON object"],
     );
+
+    let numbers = project("", &[("a.json", b"[1, 2, 3]")]);
+    assert_says(&run_error(&numbers, 1), &["not a JSON object"]);
 
     let files: [(_, &[u8]); 2] = [("a.csv", b"x\n1\n"), ("about.json", b"{\"v\": 1}")];
     assert_says(&run_error(&project("", &files), 2), &["no column `v`"]);

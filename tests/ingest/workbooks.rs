@@ -64,8 +64,8 @@ fn options_for_text_leave_real_numbers_and_dates_alone() {
 
 #[test]
 fn a_bad_value_has_its_row_in_the_sheet() {
-    let project = one_file("sheet: 3, columns: { beds: float }", fixture("claims.xlsx"));
-    assert_says(&run_error(&project, 1), &["row 3, column `beds`: `2,5`"]);
+    let project = one_file("sheet: 3, columns: { beds: int }", fixture("claims.xlsx"));
+    assert_says(&run_error(&project, 1), &["row 2, column `beds`: `1.234`"]);
 }
 
 #[test]

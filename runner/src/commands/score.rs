@@ -81,7 +81,10 @@ fn run(project: &Arc<Project>, arguments: &ScoreArgs) -> CommandResult<RunReport
 
 fn print_warnings(report: &StageReport, _: Option<&PipelineError>) {
     for warning in &report.warnings {
-        terminal::warn(warning);
+        // The model has said which columns are numbers, and levels are matched by value.
+        if !warning.contains("give it the type") {
+            terminal::warn(warning);
+        }
     }
 }
 

@@ -33,6 +33,8 @@ pub struct Header {
     pub names: Vec<String>,
     /// The positions of columns whose name comes again later.
     pub repeated: HashSet<usize>,
+    /// For columns that are not listed. JSON may lack any key, so `id` is no spelling of `_id`.
+    pub matches_only_exactly: bool,
     by_name: HashMap<String, usize>,
     by_loose_name: HashMap<String, Vec<usize>>,
 }
@@ -106,7 +108,9 @@ impl Header {
                     .find(&column.sources(name), |_| false)
                     .map_err(|error| underline(error.context(table), name, column)),
                 None => self
-                    .find(&[name], |other| outputs.contains(other))
+                    .find(&[name], |other| {
+                        self.matches_only_exactly || outputs.contains(other)
+                    })
                     .map_err(|error| error.context(table).at(PATH)),
             };
             positions.push(errors.check(found).flatten());

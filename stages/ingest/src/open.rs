@@ -7,16 +7,17 @@ use taxiway_sdk::{File, FileReader};
 
 use crate::header::Header;
 use crate::options::{Ingest, OnError};
-use crate::rendered::json::records::Framing;
+use crate::rendered::json::framing::Framing;
 use crate::rendered::json::{JsonStream, find_keys, render};
 use crate::rendered::workbook::Workbook;
 use crate::source::archive::Archive;
 use crate::source::compression::decompress;
 use crate::source::encoding::{Decoded, decode};
 use crate::source::folders::folder_columns;
+use crate::source::footer::without_footer;
 use crate::source::origin::Origin;
 use crate::source::signature::{FileFormat, WorkbookFormat};
-use crate::source::stream::{ByteStream, peek};
+use crate::source::stream::ByteStream;
 use crate::text::head::TextKind;
 use crate::text::table::TextTable;
 use crate::typed::table::TypedTable;
@@ -201,16 +202,17 @@ impl Opener<'_> {
             Ok((decoded, is_plain))
         };
         let (mut decoded, is_plain) = unwrap()?;
-        let Some(framing) = Framing::of_start(&peek(&mut decoded.input)) else {
+        let Some(framing) = Framing::detect(self.options, origin, &mut decoded.input) else {
             let size = is_plain.then_some(size);
             let text = TextTable::delimited(self.options, origin, decoded, size)?;
             return self.text_table(origin, text);
         };
 
         let as_json = |Decoded { input, charset, .. }| JsonStream {
-            input,
+            input: without_footer(input, self.options.skip_footer),
             framing,
             charset,
+            skipped_lines: self.options.skip_lines.unwrap_or(0),
         };
         let keys = find_keys(origin, as_json(decoded), self.purpose != Purpose::Head)?;
         if keys.names.is_empty() {
@@ -220,11 +222,12 @@ impl Opener<'_> {
             Framing::Lines => TextKind::JsonLines,
             Framing::Sequence | Framing::Array => TextKind::JsonRecords,
         };
-        let input = render(self.options, as_json(unwrap()?.0), &keys.names);
+        let input = render(as_json(unwrap()?.0), &keys.names);
         let mut text = TextTable::json(self.options, origin, input, kind, keys.names);
         text.remarks = keys.remarks;
 
         let mut table = self.table(origin, Body::Text(Box::new(text)));
+        table.header.matches_only_exactly = true;
         table.may_have_more_columns = !keys.are_complete;
         Ok(table)
     }
@@ -238,7 +241,11 @@ impl Opener<'_> {
             Some(text) => Ok(self.table(origin, Body::Text(Box::new(text)))),
             None if self.options.on_error != OnError::Fail => Ok(self.table(origin, Body::Empty)),
             None => {
-                let hint = "export it again, remove it, or set `on_error: skip`";
+                let skips = self.options.skip_footer > 0 || self.options.skip_lines.is_some();
+                let hint = match skips {
+                    true => "check `skip_lines` and `skip_footer`, or set `on_error: skip`",
+                    false => "export it again, remove it, or set `on_error: skip`",
+                };
                 Err(origin.error("is empty", hint))
             }
         }

@@ -209,7 +209,7 @@ impl<'a> TableWriter<'a> {
 /// The text in a folder's name as an array of one value. A bad one is not left to `on_error`, as it
 /// would spoil every row.
 fn folder_value(options: &Ingest, origin: &Origin, field: &Field, text: &str) -> Result<ArrayRef> {
-    let rules = Rules::new(options, field.name())?;
+    let rules = Rules::of_folder(options, field.name())?;
     let mut builder = new_builder(field, &rules)?;
     if let Err(error) = builder.push(Some(text), &rules) {
         let (name, fact) = (field.name(), error.fact(field.data_type()));

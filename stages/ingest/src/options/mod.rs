@@ -66,7 +66,7 @@ pub struct Ingest {
     pub skip_lines: Option<u64>,
     /// The number of rows right below the header that are not data. Left out: a row of units is detected.
     pub skip_rows: Option<usize>,
-    /// The number of lines at the end of each file that are not data, such as a total and notes. Blank lines count,
+    /// The number of lines at the end of each text or sheet that are not data, such as a total and notes. Blank lines count,
     /// unless only blank ones follow.
     #[serde(default)]
     pub skip_footer: usize,

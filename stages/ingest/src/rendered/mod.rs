@@ -14,11 +14,9 @@ use std::rc::Rc;
 
 use taxiway_sdk::indexmap::IndexMap;
 
-use crate::options::DecimalMark;
 use crate::values::charset::{LINE_FEED, RETURN};
 
-/// Not the comma, which a number may have.
-pub const DELIMITER: u8 = b';';
+pub const DELIMITER: u8 = b',';
 
 /// Warnings from a renderer, which is out of reach once it is a stream. They are kept by topic, so
 /// that a count can be brought up to date.
@@ -28,6 +26,10 @@ pub struct Remarks(Rc<RefCell<IndexMap<&'static str, String>>>);
 impl Remarks {
     fn set(&self, topic: &'static str, remark: String) {
         self.0.borrow_mut().insert(topic, remark);
+    }
+
+    fn withdraw(&self, topic: &'static str) {
+        self.0.borrow_mut().shift_remove(topic);
     }
 
     pub fn all(&self) -> Vec<String> {
@@ -46,12 +48,4 @@ fn push_text(text: &str, out: &mut Vec<u8>) {
         }
     }
     out.push(b'"');
-}
-
-/// The option `decimal` is for numbers that are stored as text. The others are written to match.
-fn push_number(number: &str, decimal: Option<DecimalMark>, out: &mut Vec<u8>) {
-    match decimal {
-        Some(DecimalMark::Comma) => out.extend_from_slice(number.replace('.', ",").as_bytes()),
-        _ => out.extend_from_slice(number.as_bytes()),
-    }
 }

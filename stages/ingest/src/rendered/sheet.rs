@@ -10,7 +10,7 @@ use taxiway_sdk::counted;
 use super::sheet_values::push_cell;
 use super::{DELIMITER, Remarks};
 use crate::header::MAX_COLUMNS;
-use crate::options::{DecimalMark, Ingest};
+use crate::options::Ingest;
 use crate::source::stream::{ByteStream, Generator, generated};
 
 /// Every line is made as wide as the widest of this many first rows. A sheet's own account of its
@@ -25,6 +25,8 @@ pub struct SheetCell {
     pub column: u32,
     /// It is empty for a formula whose result was not saved.
     pub value: Data,
+    /// Only an xlsx file tells.
+    pub is_formula: bool,
 }
 
 /// Row after row.
@@ -36,11 +38,11 @@ pub fn render<'a>(options: &Ingest, cells: SheetCells<'a>, remarks: Remarks) -> 
         waiting_rows: VecDeque::new(),
         width: None,
         next_row: 0,
-        decimal: options.decimal,
         keeps_empty_rows: options.keep_empty_rows,
         remarks,
         errors: Tally::default(),
         formulas: Tally::default(),
+        is_calculated: false,
     })
 }
 
@@ -62,11 +64,12 @@ struct SheetRenderer<'a> {
     width: Option<u32>,
     /// The row that the next line stands for.
     next_row: u32,
-    decimal: Option<DecimalMark>,
     keeps_empty_rows: bool,
     remarks: Remarks,
     errors: Tally,
     formulas: Tally,
+    /// Some formula has a result other than 0.
+    is_calculated: bool,
 }
 
 /// Cells that are read as null, though they are not empty.
@@ -105,7 +108,7 @@ impl Generator for SheetRenderer<'_> {
         for cell in &cells {
             push_delimiters(cell.column - column, out);
             column = cell.column;
-            push_cell(&cell.value, self.decimal, out);
+            push_cell(&cell.value, out);
         }
         if !cells.is_empty() || self.keeps_empty_rows {
             push_delimiters(width.saturating_sub(column + 1), out);
@@ -185,7 +188,17 @@ impl SheetRenderer<'_> {
                 );
                 self.remarks.set("formulas", remark);
             }
-            _ => {}
+            _ if !cell.is_formula || self.is_calculated => {}
+            // A program that cannot calculate may also save 0 for every formula.
+            Data::Float(0.0) => {
+                let remark = "all its formulas have the saved result 0; if they were never \
+                              calculated, open the workbook in a spreadsheet program and save it";
+                self.remarks.set("zeros", remark.to_owned());
+            }
+            _ => {
+                self.is_calculated = true;
+                self.remarks.withdraw("zeros");
+            }
         }
     }
 }

@@ -102,6 +102,15 @@ impl Workbook {
         };
         let by_name = || names.iter().find(|name| **name == wanted);
         let by_loose_name = || names.iter().find(|name| loose(name) == loose(&wanted));
+        if let (Some(at_position), Some(named)) = (by_position, by_name())
+            && at_position != named
+        {
+            let remark = format!(
+                "`sheet: {wanted}` is a position, and gives the sheet `{at_position}`; \
+                 for the sheet of that name, write \"{wanted}\" in quotes"
+            );
+            self.remarks.set("sheets", remark);
+        }
         match by_position.or_else(by_name).or_else(by_loose_name) {
             Some(name) => Ok(name.clone()),
             None => {
@@ -211,6 +220,7 @@ fn cells_of<'a>(
                 row: top + row as u32,
                 column: left + column as u32,
                 value: value.clone(),
+                is_formula: false,
             }))
         });
         return Ok(Box::new(cells));
@@ -224,8 +234,13 @@ fn cells_of<'a>(
         {
             if cell.value != DataRef::Empty || cell.formula.is_some() {
                 let (row, column) = cell.pos;
-                let value = cell.value.into();
-                return Ok(Some(SheetCell { row, column, value }));
+                let (value, is_formula) = (cell.value.into(), cell.formula.is_some());
+                return Ok(Some(SheetCell {
+                    row,
+                    column,
+                    value,
+                    is_formula,
+                }));
             }
         }
         Ok(None)

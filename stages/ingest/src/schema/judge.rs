@@ -56,7 +56,7 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
     let shows = |mark| {
         witnesses
             .iter()
-            .any(|witness| witness.own_decimal() == Some(mark))
+            .any(|witness| witness.spellings.decimal() == Some(mark))
     };
     let common = match (shows(Decimal::Point), shows(Decimal::Comma)) {
         (true, false) => Some(Decimal::Point),
@@ -86,7 +86,9 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
         ));
     }
 
-    warnings.extend(scant_evidence_warning(name, witnesses, &decimals));
+    if common == Some(Decimal::Comma) {
+        warnings.extend(scant_evidence_warning(name, witnesses, &decimals));
+    }
 
     let first_with = |mark| {
         let mut pairs = witnesses.iter().zip(&decimals);
@@ -108,27 +110,31 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
     decimals
 }
 
-/// A slip such as `3,5` among thousands of values like `1.234` would make them all thousands.
+/// Tells where little evidence, or only that of other files, makes `1.234` a thousand in a file
+/// that would otherwise have a decimal point.
 fn scant_evidence_warning(
     name: &str,
     witnesses: &[Witness],
     decimals: &[Decimal],
 ) -> Option<String> {
-    let mut commas = 0;
-    let mut thousands = 0;
-    for (witness, &decimal) in witnesses.iter().zip(decimals) {
-        commas += witness.spellings.count(Spelling::Comma);
-        if decimal == Decimal::Comma && witness.table.habit != CommaHabit::Common {
-            thousands += witness.spellings.count(Spelling::DoubtfulPoint);
+    let mut tables = witnesses.iter().zip(decimals);
+    tables.find_map(|(Witness { table, spellings }, &decimal)| {
+        let commas = spellings.count(Spelling::Comma);
+        let thousands = spellings.count(Spelling::DoubtfulPoint);
+        let is_unusual = decimal == Decimal::Comma && table.habit != CommaHabit::Common;
+        if !is_unusual || thousands <= VALUES_PER_SLIP * commas {
+            return None;
         }
-    }
-    (commas > 0 && thousands > VALUES_PER_SLIP * commas).then(|| {
-        format!(
-            "column `{name}` has a decimal comma in only {}, and because of that \
-             {} such as `1.234` are read as thousands; `decimal` sets the mark",
-            counted(commas, "value"),
-            counted(thousands, "value")
-        )
+
+        let evidence = match commas {
+            0 => "other files".to_owned(),
+            _ => counted(commas, "value"),
+        };
+        Some(format!(
+            "column `{name}` has a decimal comma only in {evidence}, and because of that \
+             a spelling such as `1.234` is read as 1234 in {}; `decimal` sets the mark",
+            table.name
+        ))
     })
 }
 
@@ -137,17 +143,9 @@ impl Witness<'_> {
         self.spellings.has_doubtful_mark() || self.spellings.decimal().is_some()
     }
 
-    fn own_decimal(&self) -> Option<Decimal> {
-        // Stored numbers are rendered with a point, however many texts have a comma.
-        if self.table.habit == CommaHabit::StoredNumbers && self.spellings.has(Spelling::Point) {
-            return Some(Decimal::Point);
-        }
-        self.spellings.decimal()
-    }
-
     /// `common` is the mark of all tables whose column shows one.
     fn decimal_of_column(&self, common: Option<Decimal>) -> Option<Decimal> {
-        if let Some(own) = self.own_decimal() {
+        if let Some(own) = self.spellings.decimal() {
             return Some(own);
         }
         if !self.spellings.has_doubtful_mark() {
@@ -175,7 +173,7 @@ impl Witness<'_> {
         match self.table.habit {
             CommaHabit::Common => Decimal::Unknown,
             CommaHabit::Possible if has_commas => Decimal::Unknown,
-            _ if self.spellings.has(Spelling::DoubtfulComma) => Decimal::ProbablyPoint,
+            _ if self.spellings.needs_a_mark() => Decimal::ProbablyPoint,
             _ => Decimal::Point,
         }
     }

@@ -81,7 +81,7 @@ pub(super) fn folder_evidence(
     name: &str,
     value: Option<&str>,
 ) -> Result<Evidence> {
-    let rules = Rules::new(options, name)?;
+    let rules = Rules::of_folder(options, name)?;
     let value = value.unwrap_or_default();
     let mut evidence = Evidence::default();
     evidence.note(classify_text(value, &rules), || {

@@ -34,6 +34,13 @@ impl Origin {
         }
     }
 
+    /// Any of its extensions counts, as in `flights.csv.gz`.
+    pub fn has_extension(&self, wanted: &str) -> bool {
+        let file_name = self.name.rsplit('/').next().unwrap_or_default();
+        let mut extensions = file_name.split('.').skip(1);
+        extensions.any(|extension| extension.eq_ignore_ascii_case(wanted))
+    }
+
     /// An error that says `fact` of this table.
     pub fn error(&self, fact: impl Display, hint: &str) -> Error {
         let message = format!("{} {fact}", self.path);

@@ -18,12 +18,10 @@ pub fn buffered<R: Read>(input: R) -> BufReader<R> {
 }
 
 /// A copy of a stream's first bytes. It will still give them, and any error that came after them.
-pub fn peek(input: &mut ByteStream) -> Vec<u8> {
-    const BYTES: u64 = 256;
-
+pub fn peek(input: &mut ByteStream, bytes: usize) -> Vec<u8> {
     let mut rest = mem::replace(input, Box::new(io::empty()));
     let mut start = Vec::new();
-    if let Err(error) = rest.by_ref().take(BYTES).read_to_end(&mut start) {
+    if let Err(error) = rest.by_ref().take(bytes as u64).read_to_end(&mut start) {
         rest = failing(error);
     }
     *input = Box::new(Cursor::new(start.clone()).chain(rest));

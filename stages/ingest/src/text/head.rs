@@ -19,6 +19,7 @@ use crate::source::lines::{after_line_break, count_lines, first_line_length};
 use crate::source::origin::Origin;
 use crate::values::cells::is_quoted;
 use crate::values::charset::Charset;
+use crate::values::rules::Rules;
 
 /// How much text is sampled, unless it takes more to reach the first row.
 const HEAD_BYTES: usize = 64 << 10;
@@ -143,10 +144,16 @@ impl Head {
     }
 
     /// The same for rendered JSON, which is nothing but rows.
-    pub(super) fn of_json(window: &mut Window, kind: TextKind, keys: Vec<String>) -> Self {
+    pub(super) fn of_json(
+        options: &Ingest,
+        window: &mut Window,
+        kind: TextKind,
+        keys: Vec<String>,
+    ) -> Self {
         window.fill(HEAD_BYTES);
         let text = window.bytes().to_vec();
-        let sample = Sample::new(text, window.has_ended, DELIMITER, Charset::Rendered);
+        let rules = Rules::of_any_column(options, Charset::Rendered);
+        let sample = Sample::new(text, window.has_ended, DELIMITER, rules);
         Self::new(window, TextLayout::of_bare_rows(sample), kind, keys, None)
     }
 
@@ -257,8 +264,7 @@ impl Head {
 /// `place` is such as "line 12".
 pub fn total_warning(place: &str) -> String {
     format!(
-        "{place} looks like a total, and is read as a row like any other; \
-         `skip_footer` leaves out the last lines"
+        "{place} looks like a total; if it is not data, `skip_footer` leaves out the last lines"
     )
 }
 
@@ -365,7 +371,7 @@ fn read_layout(
             window.bytes().to_vec(),
             window.has_ended,
             delimiter,
-            charset,
+            Rules::of_any_column(options, charset),
         );
         Ok(TextLayout::new(sample, &expected))
     };

@@ -57,6 +57,8 @@ pub struct TextLayout {
     pub header: Option<usize>,
     /// Each row begins with a name that has no heading, as R's `write.table` leaves it.
     pub has_row_names: bool,
+    /// The header begins with a `#` that is no name, as NumPy writes it.
+    has_hash: bool,
     /// How many columns of a sheet are empty to the left of the table.
     pub margin: usize,
 }
@@ -67,6 +69,7 @@ impl TextLayout {
             sample,
             header: None,
             has_row_names: false,
+            has_hash: false,
             margin: 0,
         };
         if layout.sample.records.is_empty() {
@@ -83,6 +86,7 @@ impl TextLayout {
             layout.margin = layout.find_margin();
         }
         layout.has_row_names = layout.find_row_names();
+        layout.has_hash = layout.find_hash();
         layout
     }
 
@@ -92,6 +96,7 @@ impl TextLayout {
             sample,
             header: None,
             has_row_names: false,
+            has_hash: false,
             margin: 0,
         }
     }
@@ -122,7 +127,10 @@ impl TextLayout {
         }
 
         let mut names = vec![String::new(); usize::from(self.has_row_names)];
-        for cell in sample.cells(header).skip(self.margin) {
+        for cell in sample
+            .cells(header)
+            .skip(self.margin + usize::from(self.has_hash))
+        {
             let content = unquote(cell, true);
             let Some(name) = sample.rules.charset.decode(&content) else {
                 let hint = "set `encoding`, such as windows-1251, shift_jis or gbk";
@@ -141,13 +149,19 @@ impl TextLayout {
         let extent = match (expected.header, self.header) {
             (HeaderRule::Given(names), _) => return names.len(),
             (_, Some(header)) => {
-                let fields = records[header].entries.len() + usize::from(self.has_row_names);
+                let fields = self.header_fields(header);
                 extents(header).filter(|&extent| extent <= fields).max()
             }
             (_, None) if expected.pads_short_rows => extents(0).max(),
             (_, None) => usual_extents(&self.sample).pop(),
         };
         extent.unwrap_or(0).saturating_sub(self.margin)
+    }
+
+    /// How many fields of a row the header stands for.
+    pub fn header_fields(&self, header: usize) -> usize {
+        let written = self.sample.records[header].entries.len();
+        written + usize::from(self.has_row_names) - usize::from(self.has_hash)
     }
 
     /// How many of a record's cells are names that the option `columns` asks for.
@@ -192,6 +206,16 @@ impl TextLayout {
             }
         }
         Some(header)
+    }
+
+    fn find_hash(&self) -> bool {
+        let (sample, Some(header)) = (&self.sample, self.header) else {
+            return false;
+        };
+        let fields = sample.records[header].entries.len();
+        let rows = &sample.records[self.rows()];
+        let has_one_less = rows.iter().all(|row| row.entries.len() + 1 == fields);
+        sample.cell(header, 0) == b"#" && has_one_less && !rows.is_empty()
     }
 
     fn find_margin(&self) -> usize {

@@ -69,19 +69,29 @@ pub fn second_header(layout: &TextLayout) -> Option<SecondHeader> {
     }
 
     let mut labels = Vec::new();
+    let mut has_other_text = false;
     for position in sample.compared_positions(row) {
         match sample.class(row, position) {
             ValueClass::Null => {}
             ValueClass::Text if is_only_text(sample, row, position) => {
                 labels.push(sample.content(row, position));
             }
-            ValueClass::Text => {}
+            ValueClass::Text => has_other_text = true,
             _ => return None,
         }
     }
 
-    let units = labels.iter().filter(|label| is_unit(label)).count();
-    if units > 0 && 2 * units >= labels.len() {
+    // One letter may be a grade or a size, and a row with ordinary text may lack just one number.
+    let units: Vec<&String> = labels.iter().filter(|label| is_unit(label)).collect();
+    let has_clear_unit = units
+        .iter()
+        .any(|unit| !matches!(unit.as_bytes(), [b'A'..=b'z']));
+    let is_units = match units.len() {
+        0 => false,
+        1 => has_clear_unit && !has_other_text,
+        _ => has_clear_unit || !has_other_text,
+    };
+    if is_units && 2 * units.len() >= labels.len() {
         return Some(SecondHeader::Units);
     }
     (labels.len() > 1).then_some(SecondHeader::Unclear)

@@ -1,5 +1,6 @@
 //! The start of a text as one delimiter splits it, and what its records look like.
 
+use std::collections::HashSet;
 use std::ops::{Range, RangeInclusive};
 
 use super::index::FieldIndex;
@@ -7,7 +8,6 @@ use super::split::split;
 use crate::header::MAX_COLUMNS;
 use crate::source::lines::count_lines;
 use crate::values::cells::is_empty;
-use crate::values::charset::Charset;
 use crate::values::classify::{ValueClass, classify};
 use crate::values::rules::Rules;
 
@@ -26,7 +26,7 @@ pub struct Sample {
     pub index: FieldIndex,
     /// The first records that are not blank.
     pub records: Vec<RecordShape>,
-    /// The rules of a column with no options.
+    /// For a cell of any column.
     pub rules: Rules,
 }
 
@@ -52,11 +52,9 @@ pub enum RecordKind {
 
 impl Sample {
     /// With `is_last`, no more text follows.
-    pub fn new(text: Vec<u8>, is_last: bool, delimiter: u8, charset: Charset) -> Self {
+    pub fn new(text: Vec<u8>, is_last: bool, delimiter: u8, rules: Rules) -> Self {
         let mut index = FieldIndex::default();
         split(&text, delimiter, is_last, &mut index);
-        let mut rules = Rules::default();
-        rules.charset = charset;
         Self {
             records: first_records(&text, &index),
             text,
@@ -137,6 +135,30 @@ impl Sample {
         }
     }
 
+    /// Whether a record can hardly be anything but a header: different words, or several periods,
+    /// above numbers, and none of them again below.
+    pub fn is_surely_header(&self, record: usize) -> bool {
+        let mut names = HashSet::new();
+        let mut periods = 0;
+        for position in self.compared_positions(record) {
+            let cell = self.cell(record, position);
+            let is_word = self
+                .content(record, position)
+                .contains(char::is_alphanumeric);
+            let comes_again = self
+                .below(record)
+                .any(|row| self.cell(row, position) == cell);
+            // The first column often has no name.
+            if (position > 0 || !is_empty(cell)) && (!is_word || comes_again || !names.insert(cell))
+            {
+                return false;
+            }
+            let class = self.class(record, position);
+            periods += usize::from(class.is_number() || class.is_time());
+        }
+        periods != 1 && self.kind(record) == RecordKind::Names
+    }
+
     /// Whether these cells are dates above numbers, years in order above other numbers, or a count
     /// from 0 or 1, which is how programs name columns that have no names.
     fn are_labels(&self, record: usize, positions: &[usize]) -> bool {
@@ -155,8 +177,11 @@ impl Sample {
         };
         let is_year = |number: &i64| YEARS.contains(number);
         let has_years_below = |&position: &usize| {
-            let mut rows = self.below(record);
-            rows.all(|row| whole(row, position).is_some_and(|number| is_year(&number)))
+            let numbers = self.below(record).filter_map(|row| whole(row, position));
+            let lead_of_years: i64 = numbers
+                .map(|number| if is_year(&number) { 1 } else { -1 })
+                .sum();
+            lead_of_years > 0
         };
         let are_years = numbers.iter().all(is_year)
             && (numbers.is_sorted() || numbers.iter().rev().is_sorted())

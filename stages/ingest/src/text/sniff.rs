@@ -5,14 +5,15 @@ use taxiway_sdk::prelude::*;
 use super::dialect::{Delimiter, Dialect, QuoteStyle};
 use super::layout::{Expectations, HeaderRule, TextLayout};
 use super::rewrite::standardise;
-use super::sample::{RecordKind, Sample, looks_numeric};
+use super::sample::Sample;
 use super::split::swallows_rows;
 use super::window::Window;
 use crate::options::{DecimalMark, Ingest};
 use crate::source::origin::Origin;
 use crate::values::cells::{has_lone_quote, is_quoted};
 use crate::values::charset::Charset;
-use crate::values::classify::ValueClass;
+use crate::values::classify::{ValueClass, classify};
+use crate::values::rules::Rules;
 
 /// What is tried beside the comma.
 const OTHER_DELIMITERS: [u8; 3] = [b';', b'\t', b'|'];
@@ -38,6 +39,12 @@ struct Score {
     /// Values often hold commas, and hardly ever tabs.
     is_parted_by_tabs: bool,
     width: usize,
+}
+
+enum Evidence {
+    None,
+    Weak,
+    Strong,
 }
 
 pub struct Sniffer<'a> {
@@ -137,10 +144,19 @@ impl Sniffer<'_> {
         }
 
         let mut spaced = read_by(Delimiter::Whitespace);
-        if self.is_parted_by_spaces(&spaced, &best) {
-            spaced.warning =
-                Some("its columns are read as set apart by spaces; `delimiter` sets how they are");
-            return Ok(spaced);
+        match self.evidence_of_spaces(&spaced, &best) {
+            Evidence::None => {}
+            Evidence::Weak if self.origin.has_extension("csv") => {
+                best.warning = Some(
+                    "it is read as one column; if spaces part its columns, set `delimiter: whitespace`",
+                );
+            }
+            Evidence::Weak | Evidence::Strong => {
+                spaced.warning = Some(
+                    "its columns are read as set apart by spaces; `delimiter` sets how they are",
+                );
+                return Ok(spaced);
+            }
         }
         // In a file of one column, a decimal comma parts nothing.
         let has_decimal_commas = self.options.decimal == Some(DecimalMark::Comma);
@@ -151,38 +167,39 @@ impl Sniffer<'_> {
     }
 
     /// One column of names or addresses may have as many spaces in every row, so that is not enough.
-    fn is_parted_by_spaces(&self, spaced: &Candidate, single: &Candidate) -> bool {
+    fn evidence_of_spaces(&self, spaced: &Candidate, single: &Candidate) -> Evidence {
         let (score, sample) = (spaced.score, &spaced.layout.sample);
         let rows = spaced.layout.rows();
         let fits = score.has_several_columns && score.percent_of_rows_that_fit >= 90;
-        if !fits || rows.is_empty() {
-            return false;
+        if !fits || rows.is_empty() || score.wanted_names < single.score.wanted_names {
+            return Evidence::None;
         }
-        if score.wanted_names != single.score.wanted_names {
-            return score.wanted_names > single.score.wanted_names;
+        if score.wanted_names > single.score.wanted_names {
+            return Evidence::Strong;
         }
 
-        // Such as `2024-01-31 10:00`.
-        let first_value = single.layout.rows().next();
-        if first_value.is_some_and(|row| single.layout.sample.class(row, 0).is_time()) {
-            return false;
-        }
-        // Such as `Room 1` and `Room 2`.
-        let is_fixed_word = |position| {
-            let word = sample.cell(rows.start, position);
-            sample.class(rows.start, position) == ValueClass::Text
-                && rows.len() > 1
-                && rows.clone().all(|row| sample.cell(row, position) == word)
-        };
-        if score.width == 2 && (is_fixed_word(0) || is_fixed_word(1)) {
-            return false;
+        // Such as `2024-01-31 10:00` and `12 000`.
+        let mut values = single.layout.rows();
+        if values.all(|row| single.layout.sample.class(row, 0) != ValueClass::Text) {
+            return Evidence::None;
         }
 
         let first = spaced.layout.header.unwrap_or(0);
         let is_aligned =
             memchr::memmem::find_iter(self.window.bytes(), b"  ").count() >= rows.len();
-        let has_numbers = spaced.layout.has_row_names || sample.kind(first) != RecordKind::Unclear;
-        has_numbers || is_aligned || sample.cells(first).all(is_quoted)
+        if is_aligned || spaced.layout.has_row_names || sample.cells(first).all(is_quoted) {
+            return Evidence::Strong;
+        }
+        let is_numeric = |&position: &usize| {
+            sample.is_typed_below(first, position)
+                && sample.class(rows.start, position) != ValueClass::Code
+        };
+        match (0..score.width).filter(is_numeric).count() {
+            0 => Evidence::None,
+            // Such as `Room 12` and `3 High Street`.
+            1 => Evidence::Weak,
+            _ => Evidence::Strong,
+        }
     }
 
     fn read_as(&self, dialect: Dialect) -> Candidate {
@@ -191,7 +208,8 @@ impl Sniffer<'_> {
             false => standardise(self.window.bytes(), dialect),
         };
         let delimiter = dialect.delimiter.byte();
-        let sample = Sample::new(text, self.window.has_ended, delimiter, self.charset);
+        let rules = Rules::of_any_column(self.options, self.charset);
+        let sample = Sample::new(text, self.window.has_ended, delimiter, rules);
         let layout = TextLayout::new(sample, self.expected);
         Candidate {
             dialect,
@@ -231,7 +249,10 @@ impl Candidate {
         let delimiter = other.layout.sample.delimiter;
         let sample = &self.layout.sample;
         let mut cells = self.layout.rows().flat_map(|row| sample.cells(row));
-        cells.any(|cell| cell.contains(&delimiter) && !is_quoted(cell) && !looks_numeric(cell))
+        cells.any(|cell| {
+            let is_number = || classify(cell, &sample.rules).class.is_number();
+            cell.trim_ascii().contains(&delimiter) && !is_quoted(cell) && !is_number()
+        })
     }
 
     /// Whether any quote in the head is not closed, not doubled, or closed where it should not be.
@@ -274,7 +295,7 @@ fn score(layout: &TextLayout, expected: &Expectations) -> Score {
         HeaderRule::Given(names) => (names.len(), 0),
         HeaderRule::Absent => (layout.width(expected), 0),
         HeaderRule::Detect | HeaderRule::FirstRecord => (
-            sample.records[first].entries.len() + usize::from(layout.has_row_names),
+            layout.header_fields(first),
             layout.count_wanted(first, expected),
         ),
     };
@@ -282,7 +303,7 @@ fn score(layout: &TextLayout, expected: &Expectations) -> Score {
     // A row fits if it has a field under each name, and no value beyond the header.
     let least_fields = match layout.header {
         Some(_) if expected.pads_short_rows => 1,
-        Some(header) => sample.records[header].extent,
+        Some(header) => sample.records[header].extent.min(width),
         None if expected.pads_short_rows => width.min(2),
         None => width,
     };
@@ -305,6 +326,7 @@ fn score(layout: &TextLayout, expected: &Expectations) -> Score {
         leaves_quotes_whole: sample.cells(first).all(has_paired_quotes),
         is_parted_by_tabs: sample.delimiter == b'\t'
             && first == 0
+            && sample.records[first].filled > 1
             && fitting > 0
             && !sample.cells(first).any(is_beside_delimiter),
         width,

@@ -69,7 +69,7 @@ impl<'a> TextTable<'a> {
         keys: Vec<String>,
     ) -> Self {
         let mut window = Window::new(input, UNKNOWN_SIZE);
-        let head = Head::of_json(&mut window, kind, keys);
+        let head = Head::of_json(options, &mut window, kind, keys);
         Self::new(options, origin, head, window)
     }
 

@@ -1,8 +1,8 @@
 //! Finding the header below any titles, by the shapes of the first records.
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
-use super::sample::{RecordKind, Sample, looks_numeric};
+use super::sample::{RecordKind, RecordShape, Sample, looks_numeric};
 use crate::values::classify::ValueClass;
 
 /// How many lines of facts may stand above a header and be as wide as it.
@@ -79,7 +79,9 @@ fn stands_below_titles(sample: &Sample, candidate: usize, extent: usize) -> bool
     let are_titles = (0..candidate).all(is_title);
     let is_set_apart = sample.records[candidate].follows_blank_line;
 
-    if sample.kind(candidate) == RecordKind::Names {
+    if sample.is_surely_header(candidate)
+        || (are_titles && sample.kind(candidate) == RecordKind::Names)
+    {
         return true;
     }
     if !sample.cells(candidate).any(looks_numeric) {
@@ -90,24 +92,23 @@ fn stands_below_titles(sample: &Sample, candidate: usize, extent: usize) -> bool
     is_set_apart && are_single_cells && !looks_numeric(sample.cell(candidate, 0))
 }
 
-/// A title with delimiters in it can be as wide as the table. The header is then a later record,
-/// and shows itself by being names where the rows have numbers.
+/// A title with delimiters in it can be as wide as the table. To be passed over, it must look like
+/// a title and a later record like the header: either alone would lose true headers.
 fn past_wordy_titles(sample: &Sample, first: usize, extent: usize) -> usize {
     let mut candidate = first;
     while let Some(next) = first_full_record(sample, candidate + 1, extent) {
-        let is_set_apart = sample.records[next].follows_blank_line;
+        let is_set_apart_prose =
+            is_prose(sample, candidate) && !is_prose(sample, next) && is_set_apart(sample, next);
         let is_wider = sample.records[candidate].extent > extent;
-        if !(is_prose(sample, candidate) || is_wider || is_set_apart) {
+        let first_cell = sample.content(candidate, 0);
+        let has_colon = first_cell.contains(": ") || first_cell.ends_with(':');
+        if !(is_set_apart_prose || is_wider || has_colon) {
             break;
         }
 
-        let is_last_prose = is_prose(sample, candidate) && !is_prose(sample, next);
-        let is_header = match sample.kind(next) {
-            RecordKind::Names => true,
-            RecordKind::Unclear => is_last_prose && is_set_apart,
-            RecordKind::Data => false,
-        };
-        if !is_header {
+        // In a table of nothing but text, no record is surely the header.
+        let is_all_text = sample.kind(next) == RecordKind::Unclear;
+        if !(sample.is_surely_header(next) || (is_set_apart_prose && is_all_text)) {
             break;
         }
         candidate = next;
@@ -116,35 +117,35 @@ fn past_wordy_titles(sample: &Sample, first: usize, extent: usize) -> usize {
 }
 
 /// Facts such as `Station,Berlin` and `Height,35` can have the shape of a table, with `first` as its
-/// header. The true header then follows them: different names, above numbers that they do not fit.
+/// header. The true header then follows them, above a first column of another kind than theirs.
 fn header_below_facts(sample: &Sample, first: usize) -> Option<usize> {
     let has_number = |record| sample.cells(record).any(looks_numeric);
-    let candidates = first + 2..(sample.records.len() - 1).min(first + MAX_FACTS);
-    let candidate = candidates
-        .into_iter()
-        .find(|&record| !has_number(record) && has_number(record + 1))?;
-
-    let shape = &sample.records[candidate];
-    let names: HashSet<&[u8]> = sample.cells(candidate).take(shape.extent).collect();
-    let comes_again =
-        |record| record != candidate && sample.cells(record).any(|cell| names.contains(cell));
-    let are_names = shape.filled == shape.extent && names.len() == shape.extent && shape.extent > 1;
-    if !are_names || (first..sample.records.len()).any(comes_again) {
-        return None;
-    }
+    let mut candidates = first + 2..(sample.records.len() - 1).min(first + MAX_FACTS);
+    let candidate = candidates.find(|&record| !has_number(record) && has_number(record + 1))?;
 
     // Two rows of names in a row are one header, and the first of them counts.
-    let is_no_row = |record| {
-        let mut typed = sample
-            .compared_positions(candidate)
-            .filter(|&position| sample.is_typed_below(candidate, position));
-        typed.any(|position| sample.class(record, position) == ValueClass::Text)
+    let is_set_apart = is_set_apart(sample, candidate);
+    if !(is_set_apart || has_number(candidate - 1)) || !sample.is_typed_below(candidate, 0) {
+        return None;
+    }
+    let has_times_below = sample.class(candidate + 1, 0).is_time();
+    let is_fact = |record| match sample.class(record, 0) {
+        ValueClass::Text => true,
+        class => class.is_number() && has_times_below && is_set_apart,
     };
-    let are_facts = has_number(candidate - 1) && (first..candidate).all(is_no_row);
-    let is_longer = sample.records.len() - candidate > candidate - first;
-    let is_header = (are_facts || (shape.follows_blank_line && is_longer))
-        && sample.kind(candidate) == RecordKind::Names;
+    let is_header = (first..candidate).all(is_fact) && sample.is_surely_header(candidate);
     is_header.then_some(candidate)
+}
+
+/// Whether a blank line comes before the record, and not before every one.
+fn is_set_apart(sample: &Sample, record: usize) -> bool {
+    let follows_blank_line = |record| {
+        sample
+            .records
+            .get(record)
+            .is_some_and(|shape: &RecordShape| shape.follows_blank_line)
+    };
+    follows_blank_line(record) && !follows_blank_line(record + 1)
 }
 
 fn is_comment(sample: &Sample, record: usize) -> bool {

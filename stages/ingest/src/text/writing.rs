@@ -14,10 +14,8 @@ const MAX_VOTES: usize = 50;
 /// How likely a decimal comma is, by the kind of file alone.
 #[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
 pub enum CommaHabit {
-    /// Numbers are stored as such, and only text can have one.
+    /// Commas part the fields, or the file stores numbers as such.
     #[default]
-    StoredNumbers,
-    /// Commas part the fields.
     Rare,
     Possible,
     /// Semicolons part the fields, as they do where decimal commas are the custom.
@@ -27,16 +25,15 @@ pub enum CommaHabit {
 impl CommaHabit {
     pub fn of(head: &Head) -> Self {
         match (head.kind, head.delimiter) {
-            (TextKind::Delimited, b',') => Self::Rare,
             (TextKind::Delimited, b';') => Self::Common,
-            (TextKind::Delimited, _) => Self::Possible,
-            _ => Self::StoredNumbers,
+            (TextKind::Delimited, other) if other != b',' => Self::Possible,
+            _ => Self::Rare,
         }
     }
 
     /// Whether `1.234` has a decimal point unless its own column shows otherwise.
     pub fn trusts_points(self) -> bool {
-        matches!(self, Self::StoredNumbers | Self::Rare)
+        self == Self::Rare
     }
 }
 
@@ -90,8 +87,6 @@ pub fn guess_conventions(
     }
 
     let decimal = match (spellings.decimal(), CommaHabit::of(head)) {
-        // A later stored number would lose its fraction.
-        (Some(Decimal::Comma), CommaHabit::StoredNumbers) => Decimal::ProbablyPoint,
         (Some(shown), _) => shown,
         (None, CommaHabit::Common) => Decimal::Unknown,
         (None, CommaHabit::Possible) if has_commas() => Decimal::Unknown,

@@ -55,8 +55,21 @@ impl<'a> Amount<'a> {
         self.has_leading_currency && self.currency.is_some_and(has_point)
     }
 
+    /// Whether the currency leaves `1.200` in doubt even where a point is likely.
+    pub fn may_group_with_points(&self) -> bool {
+        self.currency.is_some() && !self.implies_point()
+    }
+
     /// The number as Rust spells it.
-    pub fn normalize(&self, decimal: Decimal, is_whole: bool) -> Result<String, ValueError> {
+    pub fn normalize(&self, mut decimal: Decimal, is_whole: bool) -> Result<String, ValueError> {
+        if decimal == Decimal::ProbablyPoint && self.may_group_with_points() {
+            let is_doubtful = number::normalize(self.digits, Decimal::Unknown, is_whole).is_err();
+            decimal = if is_doubtful {
+                Decimal::Unknown
+            } else {
+                decimal
+            };
+        }
         let digits = match number::normalize(self.digits, decimal, is_whole) {
             Err(ValueError::AmbiguousMark) if self.implies_point() && self.digits.contains(',') => {
                 number::normalize(self.digits, Decimal::Point, is_whole)?
@@ -90,8 +103,16 @@ impl<'a> Amount<'a> {
         }
     }
 
-    /// Returns whether there was one.
+    /// Returns whether it took anything off.
     fn take_sign(&mut self) -> bool {
+        // In `100,-` and `12.–` the dash is no sign, and stands for no cents.
+        let without_dash = self.digits.trim_end_matches(['-', '–', '—']);
+        let lacks_cents =
+            without_dash.len() < self.digits.len() && without_dash.ends_with(['.', ',']);
+        if lacks_cents {
+            self.digits = without_dash;
+        }
+
         let text = self.digits;
         let in_brackets = text
             .strip_prefix('(')
@@ -102,7 +123,7 @@ impl<'a> Amount<'a> {
         self.is_negative = negative.is_some();
 
         let Some(rest) = negative.or_else(|| text.strip_prefix('+')) else {
-            return false;
+            return lacks_cents;
         };
         self.digits = rest.trim();
         true

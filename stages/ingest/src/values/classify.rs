@@ -3,8 +3,7 @@
 use std::ops::Range;
 
 use super::amount::Amount;
-use super::cells::{is_quoted, unquote};
-use super::charset::Charset;
+use super::cells::unquote;
 use super::conventions::Spelling;
 use super::number::{self, MINUS_SIGN, normalize_with_mark};
 use super::quick::{self, Quick, ShortNumber};
@@ -117,12 +116,12 @@ fn of_short_number(number: &ShortNumber, sure: Spelling, doubtful: Spelling) -> 
 /// What a workbook or JSON stores as a number is one beyond doubt, however it is rendered.
 #[inline(always)]
 fn as_stored(mut seen: Observation, cell: &[u8], rules: &Rules) -> Observation {
-    if rules.charset == Charset::Rendered && !is_quoted(cell) {
-        seen.may_be_code = false;
+    if rules.is_stored(cell) {
         if seen.spelling == Spelling::DoubtfulPoint {
             seen.class = ValueClass::Float;
-            seen.spelling = Spelling::Point;
         }
+        seen.spelling = Spelling::Plain;
+        seen.may_be_code = false;
     }
     seen
 }
@@ -226,6 +225,7 @@ fn classify_amount(text: &str) -> Option<Observation> {
     let amount = Amount::split(text)?;
     let spelling = match classify_number(amount.digits)?.spelling {
         Spelling::DoubtfulComma if amount.implies_point() => Spelling::Point,
+        Spelling::DoubtfulPoint if amount.may_group_with_points() => Spelling::DoubtfulMoney,
         spelling => spelling,
     };
     Some(Observation {

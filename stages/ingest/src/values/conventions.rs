@@ -23,6 +23,8 @@ pub enum Spelling {
     DoubtfulPoint,
     /// `1,234`.
     DoubtfulComma,
+    /// `1.234 €`, whose point no kind of file makes likely to be a decimal one.
+    DoubtfulMoney,
     /// `31/01/2024`.
     DayFirst,
     /// `01/31/2024`.
@@ -59,7 +61,12 @@ impl SpellingCounts {
     }
 
     pub fn has_doubtful_mark(&self) -> bool {
-        self.has(Spelling::DoubtfulPoint) || self.has(Spelling::DoubtfulComma)
+        self.has(Spelling::DoubtfulPoint) || self.needs_a_mark()
+    }
+
+    /// Whether it has doubtful values for which a point that is merely likely will not do.
+    pub fn needs_a_mark(&self) -> bool {
+        self.has(Spelling::DoubtfulComma) || self.has(Spelling::DoubtfulMoney)
     }
 
     /// The decimal mark of most values that show one.
@@ -103,9 +110,11 @@ impl Conventions {
             (Spelling::Point, Mark::Comma, _) => ValueError::OtherMark,
             (Spelling::Comma, Mark::Point | Mark::ProbablyPoint, _) => ValueError::OtherMark,
             (Spelling::DoubtfulPoint, Mark::Unknown, _) => ValueError::AmbiguousMark,
-            (Spelling::DoubtfulComma, Mark::Unknown | Mark::ProbablyPoint, _) => {
-                ValueError::AmbiguousMark
-            }
+            (
+                Spelling::DoubtfulComma | Spelling::DoubtfulMoney,
+                Mark::Unknown | Mark::ProbablyPoint,
+                _,
+            ) => ValueError::AmbiguousMark,
             (Spelling::DayFirst, _, Order::MonthFirst | Order::Mixed) => ValueError::OtherOrder,
             (Spelling::MonthFirst, _, Order::DayFirst | Order::Mixed) => ValueError::OtherOrder,
             (Spelling::DoubtfulDate, _, Order::Unknown) => ValueError::AmbiguousDate,

@@ -9,7 +9,7 @@ use std::str::FromStr;
 use taxiway_sdk::prelude::*;
 
 use super::amount::Amount;
-use super::cells::{has_lone_quote, unquote};
+use super::cells::{has_lone_quote, is_quoted, unquote};
 use super::charset::Charset;
 use super::conventions::Conventions;
 use super::error::ValueError;
@@ -43,6 +43,9 @@ pub struct Rules {
     pub date_order: DateOrder,
     /// In a text column, a bare `NA` and an empty field are null.
     pub has_bare_nulls: bool,
+
+    /// The cell in hand [is stored](Self::is_stored), and so has a point whatever `decimal` is.
+    is_cell_stored: Cell<bool>,
 
     // Reading values sets these, for `warnings`.
     guessed_encoding: Cell<bool>,
@@ -90,6 +93,26 @@ impl Rules {
             format,
             decimal: Decimal::chosen(options).unwrap_or(Decimal::ProbablyPoint),
             ..Self::default()
+        })
+    }
+
+    /// The rules for a cell whose column is not known yet: whatever means null in any column does.
+    pub fn of_any_column(options: &Ingest, charset: Charset) -> Self {
+        let columns = options.columns.values();
+        let own: Vec<String> = columns.flat_map(|column| column.nulls.to_vec()).collect();
+        Self {
+            null_markers: trimmed_texts(&options.nulls, &own),
+            charset,
+            ..Self::default()
+        }
+    }
+
+    /// The rules for the output column `name` where it comes from a folder's name. Programs write
+    /// those, and always with a point.
+    pub fn of_folder(options: &Ingest, name: &str) -> Result<Self> {
+        Ok(Self {
+            decimal: Decimal::ProbablyPoint,
+            ..Self::new(options, name)?
         })
     }
 
@@ -170,6 +193,12 @@ impl Rules {
         is_usual && self.replacements.keys().all(|key| key.as_bytes() != text)
     }
 
+    /// Whether a cell is one that a workbook or JSON stores as something other than text.
+    #[inline]
+    pub fn is_stored(&self, cell: &[u8]) -> bool {
+        self.charset == Charset::Rendered && !is_quoted(cell)
+    }
+
     /// Gives a cell's text, without its quotes, to `read`.
     pub fn with_text<T>(
         &self,
@@ -184,6 +213,7 @@ impl Rules {
         if matches!(content, Cow::Owned(_)) && has_lone_quote(cell) {
             self.met_lone_quote.set(true);
         }
+        self.is_cell_stored.set(self.is_stored(cell));
         read(&text)
     }
 
@@ -214,6 +244,9 @@ impl Rules {
             Unflagged::Replaced(value) => return Ok(Cow::Borrowed(value)),
             Unflagged::Written(text) => text,
         };
+        if self.is_cell_stored.get() {
+            return number::normalize(text, Decimal::Point, is_whole);
+        }
         match number::normalize(text, self.decimal, is_whole) {
             Err(ValueError::NotNumber) => self.normalize_amount(text, is_whole).map(Cow::Owned),
             plain => plain,

@@ -6,17 +6,21 @@ use std::fmt;
 use serde::de::{Deserialize, Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::records::StringScan;
+use super::scan::StringScan;
 
 /// An object deeper than this stays JSON text. It bounds the stack.
 const MAX_DEPTH: usize = 32;
+/// JSON lacks these numbers. Python writes them bare, and other programs as strings.
+const NON_FINITE: [&str; 3] = ["NaN", "Infinity", "-Infinity"];
 
-/// A value that is one cell.
+/// A value that may be one cell.
 pub enum Leaf<'a> {
     /// `null`, or an object with nothing in it.
     Null,
-    Number(&'a str),
-    Bool(&'a str),
+    /// A number or a boolean.
+    Bare(&'a str),
+    /// An object as it is written. Its own leaves follow.
+    Object(&'a str),
     /// A string's content, or a list as it is written.
     Text(Cow<'a, str>),
 }
@@ -52,6 +56,7 @@ fn visit_members(
             [b'{', ..] if depth < MAX_DEPTH => {
                 let inner = self::members(json)?;
                 if !inner.0.is_empty() {
+                    visit(name, Leaf::Object(json))?;
                     name.push('.');
                     visit_members(inner, depth + 1, name, visit)?;
                     continue;
@@ -59,10 +64,12 @@ fn visit_members(
                 Leaf::Null
             }
             [b'{' | b'[', ..] => Leaf::Text(Cow::Borrowed(json)),
+            [b'"', ..] if NON_FINITE.contains(&&json[1..json.len() - 1]) => {
+                Leaf::Bare(&json[1..json.len() - 1])
+            }
             [b'"', ..] => Leaf::Text(string_content(json)?),
             [b'n', ..] => Leaf::Null,
-            [b't' | b'f', ..] => Leaf::Bool(json),
-            _ => Leaf::Number(json),
+            _ => Leaf::Bare(json),
         };
         visit(name, leaf)?;
     }
@@ -87,7 +94,7 @@ fn invalid(error: serde_json::Error) -> String {
     format!("is not valid JSON ({cause})")
 }
 
-/// Python writes `NaN` and `Infinity`, which JSON lacks. As text they are read like a CSV file's.
+/// The record with each bare [`NON_FINITE`] number as a string, which serde_json accepts.
 fn quote_non_finite(record: &str) -> String {
     let mut mended = String::with_capacity(record.len());
     let mut strings = StringScan::default();
@@ -97,7 +104,7 @@ fn quote_non_finite(record: &str) -> String {
             continue;
         }
         let is_here = |word: &&str| record.as_bytes()[at..].starts_with(word.as_bytes());
-        if let Some(word) = ["NaN", "Infinity", "-Infinity"].into_iter().find(is_here) {
+        if let Some(word) = NON_FINITE.into_iter().find(is_here) {
             mended += &format!("{}\"{word}\"", &record[copied..at]);
             copied = at + word.len();
         }

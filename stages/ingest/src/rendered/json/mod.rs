@@ -3,7 +3,9 @@
 //! Any record may bring a new key, so one pass finds the keys and a second renders the records.
 
 mod flatten;
-pub mod records;
+pub mod framing;
+mod records;
+mod scan;
 
 use std::borrow::Cow;
 use std::collections::HashSet;
@@ -13,15 +15,15 @@ use std::ops::Range;
 use taxiway_sdk::indexmap::{IndexMap, IndexSet};
 use taxiway_sdk::prelude::*;
 
-use super::{DELIMITER, Remarks, push_number, push_text};
+use super::{DELIMITER, Remarks, push_text};
 use crate::header::check_width;
-use crate::options::{DecimalMark, Ingest};
 use crate::rejects::excerpt;
 use crate::source::origin::Origin;
 use crate::source::stream::{BUFFER_BYTES, ByteStream, Generator, generated};
 use crate::values::charset::Charset;
 use flatten::{Leaf, each_leaf};
-use records::{Framing, Records};
+use framing::Framing;
+use records::Records;
 
 /// How much is read to guess a file's keys.
 const HEAD_BYTES: usize = 256 << 10;
@@ -31,6 +33,8 @@ pub struct JsonStream<'a> {
     pub input: ByteStream<'a>,
     pub framing: Framing,
     pub charset: Charset,
+    /// How many lines stand above the records.
+    pub skipped_lines: u64,
 }
 
 /// The names of a file's columns, in the order in which they first come.
@@ -43,7 +47,7 @@ pub struct Keys {
 
 /// Without `reads_all`, only the first records are asked.
 pub fn find_keys(origin: &Origin, json: JsonStream, reads_all: bool) -> Result<Keys> {
-    let mut records = Records::new(json.input, json.framing);
+    let mut records = Records::new(json.input, json.framing, json.skipped_lines);
     let mut has_value: IndexMap<String, bool> = IndexMap::new();
     let mut first_fault = None;
     let mut objects = 0;
@@ -63,6 +67,9 @@ pub fn find_keys(origin: &Origin, json: JsonStream, reads_all: bool) -> Result<K
         }
 
         let read = read_record(&record, json.charset, &mut |name, leaf| {
+            if matches!(leaf, Leaf::Object(_)) {
+                return Ok(());
+            }
             let is_value = !matches!(leaf, Leaf::Null);
             match has_value.get_mut(name) {
                 Some(has_value) => *has_value |= is_value,
@@ -135,11 +142,10 @@ fn read_record(
 }
 
 /// The records as text, with a field for each of `keys`.
-pub fn render<'a>(options: &Ingest, json: JsonStream<'a>, keys: &[String]) -> ByteStream<'a> {
+pub fn render<'a>(json: JsonStream<'a>, keys: &[String]) -> ByteStream<'a> {
     generated(JsonRenderer {
-        records: Records::new(json.input, json.framing),
+        records: Records::new(json.input, json.framing, json.skipped_lines),
         charset: json.charset,
-        decimal: options.decimal,
         keys: keys.iter().cloned().collect(),
         record: Vec::new(),
         cell_text: Vec::new(),
@@ -150,7 +156,6 @@ pub fn render<'a>(options: &Ingest, json: JsonStream<'a>, keys: &[String]) -> By
 struct JsonRenderer<'a> {
     records: Records<'a>,
     charset: Charset,
-    decimal: Option<DecimalMark>,
     keys: IndexSet<String>,
 
     // These are of the record in hand.
@@ -199,8 +204,9 @@ impl JsonRenderer<'_> {
             let start = self.cell_text.len();
             match leaf {
                 Leaf::Null => {}
-                Leaf::Number(number) => push_number(number, self.decimal, &mut self.cell_text),
-                Leaf::Bool(word) => self.cell_text.extend_from_slice(word.as_bytes()),
+                Leaf::Bare(text) => self.cell_text.extend_from_slice(text.as_bytes()),
+                // Its key is a column only if other records have a plain value there.
+                Leaf::Object(json) => push_text(json, &mut self.cell_text),
                 Leaf::Text(text) => push_text(&text, &mut self.cell_text),
             }
             match self.cells[position].replace(start..self.cell_text.len()) {

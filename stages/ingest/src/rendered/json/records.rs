@@ -5,38 +5,14 @@
 
 use std::io::{self, BufRead, BufReader};
 
+use super::framing::Framing;
+use super::scan::ValueScan;
 use crate::source::stream::{ByteStream, MAX_ROW_BYTES, Unreadable, buffered};
-
-/// How a file sets its records apart.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Framing {
-    /// One on each line.
-    Lines,
-    /// One after another, each over any number of lines.
-    Sequence,
-    /// As the items of an array.
-    Array,
-}
-
-impl Framing {
-    /// `None` if a text that begins so is not JSON. A header may begin with a bracket too.
-    pub fn of_start(start: &[u8]) -> Option<Self> {
-        let (&first, rest) = start.trim_ascii_start().split_first()?;
-        let content = rest.trim_ascii_start();
-        let breaks_line = rest[..rest.len() - content.len()].contains(&b'\n');
-        match (first, content) {
-            (b'{', [b'"' | b'}', ..]) if breaks_line => Some(Self::Sequence),
-            (b'{', [b'"' | b'}', ..]) => Some(Self::Lines),
-            (b'[', [b'{' | b'[', ..]) => Some(Self::Array),
-            (b'[', [b']', after @ ..]) if after.trim_ascii().is_empty() => Some(Self::Array),
-            _ => None,
-        }
-    }
-}
 
 pub struct Records<'a> {
     input: BufReader<ByteStream<'a>>,
     framing: Framing,
+    lines_to_skip: u64,
     /// The array's opening bracket has come, and its closing one has not.
     is_in_array: bool,
     /// How many records have been read, counting blank lines.
@@ -44,10 +20,11 @@ pub struct Records<'a> {
 }
 
 impl<'a> Records<'a> {
-    pub fn new(input: ByteStream<'a>, framing: Framing) -> Self {
+    pub fn new(input: ByteStream<'a>, framing: Framing, lines_to_skip: u64) -> Self {
         Self {
             input: buffered(input),
             framing,
+            lines_to_skip,
             is_in_array: false,
             count: 0,
         }
@@ -56,6 +33,16 @@ impl<'a> Records<'a> {
     /// Puts the next record in `record`. Returns false after the last.
     pub fn next(&mut self, record: &mut Vec<u8>) -> io::Result<bool> {
         record.clear();
+        while self.lines_to_skip > 0 && self.read_line(record)? {
+            record.clear();
+            self.lines_to_skip -= 1;
+            // As a blank line, it keeps the numbers of the others right.
+            if self.framing == Framing::Lines {
+                self.count += 1;
+                return Ok(true);
+            }
+        }
+
         let has_record = match self.framing {
             Framing::Lines => self.read_line(record)?,
             Framing::Sequence | Framing::Array => self.read_value(record)?,
@@ -131,54 +118,5 @@ impl<'a> Records<'a> {
                 return Ok(end.is_some());
             }
         }
-    }
-}
-
-/// Follows brackets and strings through one value.
-#[derive(Default)]
-struct ValueScan {
-    depth: usize,
-    strings: StringScan,
-    has_begun: bool,
-}
-
-impl ValueScan {
-    fn find_end(&mut self, text: &[u8]) -> Option<usize> {
-        for (at, &byte) in text.iter().enumerate() {
-            match byte {
-                _ if self.strings.is_within(byte) => {}
-                // A value without brackets ends at what follows it.
-                b',' | b']' | b'\n' if self.depth == 0 && self.has_begun => return Some(at),
-                b'{' | b'[' => self.depth += 1,
-                b'}' | b']' if self.depth <= 1 => return Some(at + 1),
-                b'}' | b']' => self.depth -= 1,
-                _ => {}
-            }
-            self.has_begun = true;
-        }
-        None
-    }
-}
-
-/// Tells the bytes of strings from the others.
-#[derive(Default)]
-pub struct StringScan {
-    is_open: bool,
-    is_escaped: bool,
-}
-
-impl StringScan {
-    /// Takes the next byte. A string's quotes count as within it.
-    #[inline]
-    pub fn is_within(&mut self, byte: u8) -> bool {
-        let was_open = self.is_open;
-        if self.is_escaped {
-            self.is_escaped = false;
-        } else if byte == b'"' {
-            self.is_open = !was_open;
-        } else if byte == b'\\' {
-            self.is_escaped = was_open;
-        }
-        was_open || self.is_open
     }
 }
