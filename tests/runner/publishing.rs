@@ -85,3 +85,19 @@ b: {{ uses: export, inputs: t, with: {{ path: {second} }} }}"
         project.ok(&["check"]);
     }
 }
+
+#[test]
+fn brackets_in_a_folders_name_hide_no_clash_and_no_other_folder() {
+    let reading = "t: { uses: ingest, with: { path: 'run[1]/*.csv' } }";
+    let project = Project::new(&format!(
+        "{reading}\ne: {{ uses: export, inputs: t, with: {{ path: 'run[1]/o.csv' }} }}"
+    ));
+    project.write("run[1]/a.csv", "n\n1\n");
+    assert_says(&project.fails(2, &["run"]), &["add to the input"]);
+
+    project.stages(reading).write("run1/a.csv", "n\n2\n");
+    assert_says(
+        &project.fails(2, &["run"]),
+        &["could mean run1/a.csv or run[1]/a.csv"],
+    );
+}

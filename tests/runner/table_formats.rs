@@ -19,6 +19,8 @@ fn lake() -> Project {
         "lake/hudi/day=1/a.csv",
         "empty/_delta_log/00000000000000000000.json",
         "lake/plain/metadata/a.txt",
+        "study/metadata/survey.metadata.json",
+        "study/raw/a.csv",
     ] {
         project.write(path, "n\n1\n");
     }
@@ -33,7 +35,14 @@ fn reading<'a>(project: &'a Project, path: &str) -> &'a Project {
 fn any_path_into_a_table_is_refused_by_its_name() {
     let project = lake();
     symlink(project.path("lake/hudi/day=1"), project.path("link")).unwrap();
+    project.write("links/.keep", "");
+    symlink(
+        project.path("lake/delta/day=1/a.csv"),
+        project.path("links/a.csv"),
+    )
+    .unwrap();
     let cases = [
+        ("links", "Delta"),
         ("lake/delta", "lake/delta is a Delta table"),
         ("lake", "lake/delta is a Delta table"),
         ("lake/delta/day=1", "Delta"),
@@ -60,6 +69,7 @@ fn one_file_the_log_and_what_lies_beside_a_table_are_read() {
         "lake/delta/_delta_log/*.csv",
         "lake/iceberg/metadata/*.csv",
         "lake/plain",
+        "study/raw",
         "lake/**/*.txt",
     ] {
         reading(&project, path).run();

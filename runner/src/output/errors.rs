@@ -39,13 +39,14 @@ pub fn to_json(errors: &[SpannedError], source: Option<&PipelineText>) -> Vec<Va
         let place = source.zip(error.span.as_ref());
         let position = place.map(|(source, span)| source.line_and_column(span.start));
         let (line, column) = position.unzip();
-        json!({ "message": error.message, "hint": error.hint, "line": line, "column": column })
+        let message = mask_secrets(&error.message);
+        json!({ "message": message, "hint": error.hint, "line": line, "column": column })
     };
     errors.iter().map(entry).collect()
 }
 
 pub fn render(error: &SpannedError, source: Option<&PipelineText>) -> String {
-    let mut diagnostic = MietteDiagnostic::new(printable_lines(&error.message));
+    let mut diagnostic = MietteDiagnostic::new(printable_lines(&mask_secrets(&error.message)));
     diagnostic.help = error.hint.as_deref().map(printable_lines);
     let report = match source.zip(error.span.clone()) {
         Some((source, span)) if makes_good_snippet(&source.text, &span) => {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use taxiway_system::resolved;
 
 use crate::location::Location;
-use crate::selector::Selector;
+use crate::selector::{Selector, with_plain_brackets};
 
 /// A location as a path that can be compared with others.
 fn comparable(location: &Location) -> PathBuf {
@@ -27,6 +27,11 @@ pub fn overlap(outer: &Location, inner: &Location) -> bool {
 
 /// Whether publishing at `destination` would replace, or add to, the files that `source` names.
 pub fn conflict(destination: &Location, source: &str, folder: &Path) -> bool {
+    let conflicts = |source: &str| conflict_as_written(destination, source, folder);
+    conflicts(source) || with_plain_brackets(source).is_some_and(|plain| conflicts(&plain))
+}
+
+fn conflict_as_written(destination: &Location, source: &str, folder: &Path) -> bool {
     let (root, selector) = match Location::parse(source, folder) {
         // A name that exists is no glob, whatever characters it has.
         Ok(Location::Local(path)) if path.exists() => (source, Selector::all()),

@@ -4,6 +4,7 @@ use std::env;
 use std::ops::Range;
 use std::sync::Mutex;
 
+use percent_encoding::percent_decode_str;
 use taxiway_system::lock;
 
 /// The credentials that came from a file or from inside a longer variable, with what to show instead.
@@ -85,27 +86,49 @@ fn signatures(scheme: &str, rest: &str) -> Vec<Range<usize>> {
     found
 }
 
+/// Whether a query's parameter of this name is a credential, or one of the times that go with it.
+pub(crate) fn is_of_signature(name: &str) -> bool {
+    const TIMES: [&str; 9] = [
+        "exp",
+        "expires",
+        "policy",
+        "se",
+        "ske",
+        "skt",
+        "st",
+        "x-amz-date",
+        "x-goog-date",
+    ];
+    is_credential(name) || TIMES.iter().any(|time| name.eq_ignore_ascii_case(time))
+}
+
 /// Whether a query's parameter of this name holds a credential.
 fn is_credential(name: &str) -> bool {
     const NAMES: [&str; 8] = ["auth", "hmac", "jwt", "key", "pass", "pwd", "sas", "sig"];
-    const ENDINGS: [&str; 15] = [
+    const ENDINGS: [&str; 20] = [
         "accessid",
         "accesskey",
         "accesskeyid",
         "accountkey",
         "apikey",
+        "appid",
+        "appkey",
         "authkey",
         "authorization",
         "credential",
         "passwd",
         "password",
+        "privatekey",
+        "registrationkey",
         "secret",
         "secretkey",
+        "servicekey",
         "signature",
         "subscriptionkey",
         "token",
     ];
-    let name = name.to_lowercase().replace(['-', '_', '.'], "");
+    let name = percent_decode_str(name).decode_utf8_lossy().to_lowercase();
+    let name = name.replace(['-', '_', '.', '$'], "");
     // In `201?/token=a` the name is a folder's.
     let is_one_word = name.bytes().all(|byte| byte.is_ascii_alphanumeric());
     let has_ending = ENDINGS.iter().any(|ending| name.ends_with(ending));
@@ -166,12 +189,19 @@ mod tests {
                 "s3://b/?/a?X-Amz-Signature=*",
             ),
             ("p: 'https://h/?api_key=1' #", "p: 'https://h/?api_key=*' #"),
+            ("https://h/?$$app%5Ftoken=1", "https://h/?$$app%5Ftoken=*"),
             ("postgres://h/db?anything=1", "postgres://h/db?anything=*"),
         ];
         for (text, masked) in cases {
             assert!(holds_secret(text), "{text}");
             assert_eq!(mask_secrets(text), masked);
         }
+    }
+
+    #[test]
+    fn what_names_a_file_is_no_part_of_its_signature() {
+        let names = ["id", "sig", "X-Amz-Date", "Expires", "versionId"];
+        assert_eq!(names.map(is_of_signature), [false, true, true, true, false]);
     }
 
     #[test]

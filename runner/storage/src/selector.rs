@@ -60,6 +60,12 @@ impl Selector {
     }
 }
 
+/// In `run[1]/*.csv` the brackets may be part of a name. This is the glob that takes them so.
+pub fn with_plain_brackets(glob: &str) -> Option<String> {
+    let may_differ = glob.contains('[') && glob.contains(['*', '?']);
+    may_differ.then(|| glob.replace('[', "[[]"))
+}
+
 /// A store's keys `a//b` and `a/./b` are matched as `a/b` is.
 fn steps_of(path: &str) -> Vec<&str> {
     let steps = path.split('/');

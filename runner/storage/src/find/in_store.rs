@@ -1,6 +1,6 @@
 //! The objects that an address names.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashSet};
 
 use taxiway_sdk::{Error, File, Result};
 
@@ -25,13 +25,23 @@ pub fn find(address: &Address) -> Result<Vec<File>> {
         .filter(|step| !step.is_empty())
         .collect();
     let tidy = address.with_key(&steps.join("/"));
-    if tidy == exact || files.as_ref().is_ok_and(|files| !files.is_empty()) {
+    let is_one_object = matches!(files.as_deref(), Ok([file]) if file.path == exact.to_string());
+    if tidy == exact || is_one_object {
         return files;
     }
-    match find_exactly(&tidy) {
-        Ok(found) if !found.is_empty() => Ok(found),
-        Err(error) if files.is_ok() => Err(error),
-        _ => files,
+
+    match (files, find_exactly(&tidy)) {
+        (Ok(files), Ok(found)) if !found.is_empty() => {
+            let paths: HashSet<&String> = found.iter().map(|file| &file.path).collect();
+            let Some(other) = files.iter().find(|file| !paths.contains(&file.path)) else {
+                return Ok(found);
+            };
+            let message = format!("{address} could mean {} or {}", found[0].path, other.path);
+            Err(Error::new(message).hint("write single slashes, or name each object"))
+        }
+        (Err(_), Ok(found)) if !found.is_empty() => Ok(found),
+        (Ok(files), Err(error)) if files.is_empty() => Err(error),
+        (files, _) => files,
     }
 }
 

@@ -9,6 +9,7 @@ use std::path::Path;
 use taxiway_sdk::{Error, File, Result};
 
 use crate::location::Location;
+use crate::selector::with_plain_brackets;
 use crate::web;
 
 /// The files that `text` names, sorted by name. Those on disk are not hashed yet.
@@ -16,9 +17,20 @@ use crate::web;
 /// A relative path starts at `folder`. `downloads` is the folder of [`Excerpts`](crate::Excerpts).
 pub fn find(text: &str, folder: &Path, downloads: Option<&Path>) -> Result<Vec<File>> {
     let mut files = matching(text, folder, downloads)?;
-    // In `run[1]/*.csv` the brackets may be part of the folder's name.
-    if files.is_empty() && text.contains('[') && text.contains(['*', '?']) {
-        files = matching(&text.replace('[', "[[]"), folder, downloads)?;
+    let has_bracket_in_folder = text
+        .rsplit_once('/')
+        .is_some_and(|(folders, _)| folders.contains('['));
+    if let Some(plain) = with_plain_brackets(text) {
+        if files.is_empty() {
+            files = matching(&plain, folder, downloads)?;
+        } else if has_bracket_in_folder
+            && let Ok(others) = matching(&plain, folder, downloads)
+            && let Some(other) = others.iter().find(|other| !files.contains(other))
+        {
+            let message = format!("{text} could mean {} or {}", files[0].path, other.path);
+            let hint = format!("for the second, write {plain}; for the first, name its folder");
+            return Err(Error::new(message).hint(hint));
+        }
     }
     if files.is_empty() {
         return Err(Error::new(format!("no file matches {text}")).hint(

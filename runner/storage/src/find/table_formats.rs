@@ -36,7 +36,11 @@ impl Format {
 
     /// Whether this name in the log folder shows a table. Only `metadata` has other uses.
     fn is_shown_by(self, name: &str) -> bool {
-        let is_metadata = name.trim_end_matches(".gz").ends_with(".metadata.json");
+        // Iceberg's own names are `v1.metadata.json` and `00001-UUID.metadata.json`.
+        let is_numbered = name
+            .trim_start_matches('v')
+            .starts_with(|c: char| c.is_ascii_digit());
+        let is_metadata = is_numbered && name.trim_end_matches(".gz").ends_with(".metadata.json");
         let is_iceberg = (is_metadata || name == "version-hint.text") && !name.contains('/');
         self != Self::Iceberg || is_iceberg
     }
@@ -71,7 +75,11 @@ pub fn refuse_on_disk(text: &str, root: &Path, files: &[File]) -> Result<()> {
     let root = resolved(root);
     let mut folders = HashSet::new();
     for file in files {
-        folders.extend(root.join(&file.name).parent().map(Path::to_owned));
+        let path = root.join(&file.name);
+        folders.extend(path.parent().map(Path::to_owned));
+        if path.is_symlink() {
+            folders.extend(resolved(&path).parent().map(Path::to_owned));
+        }
     }
     if files.is_empty() {
         folders.insert(root);

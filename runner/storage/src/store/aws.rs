@@ -65,6 +65,10 @@ fn credentials(profile: &Profile, has_identity: bool) -> Result<Vec<(Key, &str)>
     }
     if let Some(role) = profile.get("role_arn") {
         let Some(token_file) = profile.get("web_identity_token_file") else {
+            // On such a machine its own role serves whoever has not asked for a profile.
+            if profile.name == "default" && profile.get("credential_source").is_some() {
+                return Ok(Vec::new());
+            }
             return Err(unsupported(profile, "assumes a role (`role_arn`)"));
         };
         let mut options = vec![

@@ -73,7 +73,7 @@ async fn pages(
         client.bucket.list_paginated(prefix, options).await?;
 
         let (_, body) = answer.take();
-        let mut page: Page = quick_xml::de::from_reader(&body[..]).map_err(bad_listing)?;
+        let mut page = Page::parse(&body)?;
         let token = page.next_continuation_token.take();
         page_token = token.or(page.next_marker.take().filter(|_| page.blobs.is_some()));
         page_token = page_token.filter(|token| !token.is_empty());
@@ -149,7 +149,22 @@ struct BlobProperties {
     resource_type: Option<String>,
 }
 
+/// By its root element. Any other XML, such as a proxy's page, would pass for an empty last page.
+#[derive(Deserialize)]
+enum Listing {
+    ListBucketResult(Page),
+    EnumerationResults(Page),
+}
+
 impl Page {
+    fn parse(body: &[u8]) -> object_store::Result<Self> {
+        let listing = quick_xml::de::from_reader(body);
+        let listing =
+            listing.map_err(|error| bad_listing(format!("the answer is no listing: {error}")))?;
+        let (Listing::ListBucketResult(page) | Listing::EnumerationResults(page)) = listing;
+        Ok(page)
+    }
+
     fn into_objects(self) -> Vec<(String, Object)> {
         let mut objects = Vec::new();
         for entry in self.contents {
@@ -177,11 +192,22 @@ mod tests {
     use super::*;
 
     fn keys(xml: &str) -> Vec<String> {
-        let page: Page = quick_xml::de::from_str(xml).unwrap();
+        let page = Page::parse(xml.as_bytes()).unwrap();
         page.into_objects()
             .into_iter()
             .map(|(key, _)| key)
             .collect()
+    }
+
+    #[test]
+    fn another_page_is_no_empty_listing() {
+        for body in [
+            "<html><body>Log in</body></html>",
+            "<Error><Code>Slow</Code></Error>",
+            "",
+        ] {
+            assert!(Page::parse(body.as_bytes()).is_err(), "{body}");
+        }
     }
 
     #[test]

@@ -20,7 +20,7 @@ use taxiway_system::platform;
 
 use self::copies::Copies;
 use self::request::{Answer, Fault, get, with_retries};
-use crate::secrets::holds_secret;
+use crate::secrets::{holds_secret, is_of_signature};
 
 /// The file at an address. `downloads` is a folder that lasts as long as the command.
 pub fn find(url: &Url, downloads: Option<&Path>) -> Result<File> {
@@ -63,9 +63,13 @@ fn identify(url: &Url, copies: &Copies) -> Result<(u64, String), Fault> {
 /// An ETag is only unique at one address, and a redirect may lead to another tomorrow.
 fn identity(url: &Url, answer: &Answer, etag: &str, size: u64) -> String {
     let mut target = answer.url.clone();
-    // A signature is new each time.
+    // A signature is new each time. The rest of the query may say which file it is.
     if holds_secret(target.as_str()) {
-        target.set_query(None);
+        let lasting = answer
+            .url
+            .query_pairs()
+            .filter(|(name, _)| !is_of_signature(name));
+        target.query_pairs_mut().clear().extend_pairs(lasting);
     }
     let hash = blake3::hash(format!("{url} {target} {size}").as_bytes()).to_hex();
     format!("{} etag {etag}", &hash[..16])
