@@ -77,6 +77,16 @@ fn a_page_that_fails_its_checksum_is_damage() {
 }
 
 #[test]
+fn an_arrow_stream_with_an_impossible_length_is_damaged() {
+    let mut file = fixture("old.arrows");
+    // The offset and the length of the column's values.
+    let buffer = [0_u64.to_le_bytes(), 16_u64.to_le_bytes()].concat();
+    let at = file.windows(16).rposition(|bytes| bytes == buffer).unwrap();
+    file[at + 9] = 1;
+    assert_says(&run_error(&one_file("", file), 1), &["cut off or damaged"]);
+}
+
+#[test]
 fn an_encrypted_file_is_called_encrypted() {
     for name in ["encrypted.parquet", "signed.parquet", "encrypted.xlsx"] {
         let error = run_error(&one_file("", fixture(name)), 1);

@@ -1,6 +1,7 @@
 //! Opening the tables in a file, each with the reader for its format.
 
 use std::ops::Range;
+use std::rc::Rc;
 
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader};
@@ -48,7 +49,7 @@ pub enum Purpose {
 pub struct OpenTable<'a> {
     pub origin: &'a Origin,
     /// The table's own columns, and then those that its folders give.
-    pub header: Header,
+    pub header: Rc<Header>,
     folder_values: Vec<Option<String>>,
     /// Rows further on may bring more columns.
     pub may_have_more_columns: bool,
@@ -227,7 +228,7 @@ impl Opener<'_> {
         text.remarks = keys.remarks;
 
         let mut table = self.table(origin, Body::Text(Box::new(text)));
-        table.header.matches_only_exactly = true;
+        Rc::make_mut(&mut table.header).matches_only_exactly = true;
         table.may_have_more_columns = !keys.are_complete;
         Ok(table)
     }
@@ -255,7 +256,7 @@ impl Opener<'_> {
         let mut header = match &body {
             Body::Text(text) => text.head.header.clone(),
             Body::Typed(typed) => typed.header.clone(),
-            Body::Empty => Header::default(),
+            Body::Empty => Rc::default(),
         };
 
         let mut folder_values = Vec::new();
@@ -263,7 +264,7 @@ impl Opener<'_> {
             for (key, value) in folder_columns(&self.file.name) {
                 // The table's own column of that name wins.
                 if !header.has_name_like(&key) {
-                    header.push(key);
+                    Rc::make_mut(&mut header).push(key);
                     folder_values.push(value);
                 }
             }

@@ -12,7 +12,7 @@ use taxiway_sdk::prelude::*;
 use super::writer::{BadCell, BadValue, PresentColumn, TableWriter};
 use crate::options::Ingest;
 use crate::text::head::{TextKind, total_warning};
-use crate::text::odd_rows::is_total_label;
+use crate::text::odd_rows::{is_total_label, may_be_total_label};
 use crate::text::rows::RowBlock;
 use crate::text::table::TextTable;
 use crate::text::writing::{guess_conventions, poll_columns};
@@ -73,7 +73,10 @@ pub fn load(
 /// The line of a row that calls itself a total, among the last of a block.
 fn line_of_total(block: &RowBlock) -> Option<u64> {
     let mut last_rows = block.len().saturating_sub(LAST_ROWS)..block.len();
-    let row = last_rows.rfind(|&row| is_total_label(&block.label(row)))?;
+    let row = last_rows.rfind(|&row| {
+        let label = block.label(row);
+        may_be_total_label(label) && is_total_label(&block.head.charset.decode_cell_lossy(label))
+    })?;
     Some(block.line_at(block.span(row).start))
 }
 

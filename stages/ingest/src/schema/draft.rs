@@ -1,5 +1,6 @@
 //! The output's columns, as far as the heads of the files show them.
 
+use std::rc::Rc;
 use std::slice;
 
 use taxiway_sdk::indexmap::IndexMap;
@@ -26,7 +27,7 @@ const SAMPLED_HEADS: usize = 8;
 pub struct Draft {
     pub(super) columns: IndexMap<String, DraftColumn>,
     /// The path and the header of the table that gave the columns and their order.
-    first_table: Option<(String, Header)>,
+    first_table: Option<(String, Rc<Header>)>,
     text_tables: usize,
     /// Some table is not JSON, so that all must have the same columns.
     has_fixed_columns: bool,

@@ -11,6 +11,7 @@ use crate::options::columns::Type;
 use crate::text::head::TextKind;
 use crate::values::classify::{Observation, ValueClass};
 use crate::values::conventions::{Conventions, Spelling, SpellingCounts};
+use crate::values::plain::PlainNumbers;
 
 /// After this many texts, a column that is mostly text needs no more looking at.
 const ENOUGH_TEXTS: u64 = 100;
@@ -98,6 +99,15 @@ impl Evidence {
         if seen.spelling != Spelling::Plain && self.spellings.add(seen.spelling) {
             self.spelling_examples.push((seen.spelling, describe()));
         }
+    }
+
+    /// Counts these too. If they have floats, one must have been noted by itself, as an example.
+    pub fn note_plain(&mut self, numbers: &PlainNumbers) {
+        self.typed += numbers.integers + numbers.floats;
+        self.classes |= u16::from(numbers.integers > 0) << ValueClass::Int as u16;
+        self.classes |= u16::from(numbers.floats > 0) << ValueClass::Float as u16;
+        self.has_negative |= numbers.has_negative;
+        self.spellings.add_many(Spelling::Point, numbers.floats);
     }
 
     /// Notes how the numbers so far were held. They are of one table, which is of this kind.

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 
 use crate::values::cells::Cells;
+use crate::values::plain::PlainNumbers;
 use crate::values::quick::within_quotes;
 
 /// How many numbers of a column are remembered. Codes repeat long before this.
@@ -10,38 +11,41 @@ const MAX_NUMBERS: usize = 20_000;
 
 #[derive(Default)]
 pub struct Respellings {
-    /// The most decimals of a number that ends with a needless zero, and the fewest of any.
-    most_with_zero: usize,
-    fewest: Option<usize>,
+    /// A bit for each number of decimals so far, and the same for the numbers that end with a zero.
+    decimals: u32,
+    decimals_with_zero: u32,
     /// For each number without its last zeros, its length as first written.
     lengths: HashMap<Vec<u8>, usize>,
 }
 
 impl Respellings {
-    /// Takes more of the column's cells. Gives the words for the first two that are one number.
-    pub fn find(&mut self, cells: Cells) -> Option<String> {
-        let numbers = || {
-            let texts = cells
-                .spans()
-                .map(|span| &cells.bytes[within_quotes(cells.bytes, span)]);
-            texts.filter_map(|text| Some((text, decimals(text)?)))
-        };
-        for (text, decimals) in numbers() {
-            if text.ends_with(b"0") {
-                self.most_with_zero = self.most_with_zero.max(decimals);
-            }
-            self.fewest = Some(self.fewest.map_or(decimals, |fewest| fewest.min(decimals)));
+    pub fn note_plain(&mut self, numbers: &PlainNumbers) {
+        self.decimals |= numbers.decimals;
+        self.decimals_with_zero |= numbers.decimals_with_zero;
+    }
+
+    pub fn note(&mut self, cell: &[u8]) {
+        let text = cell.strip_suffix(b"\"").unwrap_or(cell);
+        let bit = decimals(text).and_then(|count| 1_u32.checked_shl(count as u32));
+        self.decimals |= bit.unwrap_or(0);
+        if text.ends_with(b"0") {
+            self.decimals_with_zero |= bit.unwrap_or(0);
         }
+    }
+
+    /// Takes cells that have been noted. Gives the words for the first two that are one number.
+    pub fn find(&mut self, cells: Cells) -> Option<String> {
         // A program writes either a fixed number of decimals or no needless zero.
-        if self.most_with_zero <= self.fewest? {
+        if self.decimals_with_zero.checked_ilog2()? <= self.decimals.trailing_zeros() {
             return None;
         }
 
-        for (text, _) in numbers() {
+        for span in cells.spans() {
+            let text = &cells.bytes[within_quotes(cells.bytes, span)];
             let zeros = text.iter().rev().take_while(|&&byte| byte == b'0').count();
             let shortest = &text[..text.len() - zeros];
             // `1.0` beside `1.00` is no sign of codes.
-            if !shortest.last().is_some_and(u8::is_ascii_digit) {
+            if decimals(shortest).is_none_or(|count| count == 0) {
                 continue;
             }
             match self.lengths.get(shortest) {

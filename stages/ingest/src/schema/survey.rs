@@ -19,6 +19,7 @@ use crate::text::writing::{CommaHabit, poll_columns};
 use crate::typed::table::TypedTable;
 use crate::values::classify::{classify_padded, classify_text};
 use crate::values::conventions::{Spelling, SpellingCounts};
+use crate::values::plain::PlainNumbers;
 use crate::values::rules::Rules;
 
 /// What the rows of one table show.
@@ -232,10 +233,32 @@ impl SurveyedColumn {
 
     fn note_values(&mut self, rows: &RowBlock, origin: &Origin) {
         let cells = rows.cells(self.position, 0..rows.len());
+        let counts_plain_numbers = self.rules.takes_plain_numbers_as_written();
+        let mut plain = PlainNumbers::default();
         for (row, span) in cells.spans().enumerate() {
-            let seen = classify_padded(cells.bytes, span, &self.rules);
-            self.evidence
-                .note(seen, || describe(rows, row, self.position, origin));
+            // The first float is also looked at by itself, so that a warning can show it.
+            if counts_plain_numbers && plain.add(cells.bytes, span) {
+                if plain.floats == 0 || self.evidence.spellings.has(Spelling::Point) {
+                    continue;
+                }
+                plain.floats = 0;
+            }
+            self.note_value(rows, row, origin);
+        }
+        self.evidence.note_plain(&plain);
+        self.respellings.note_plain(&plain);
+    }
+
+    // Kept out of line, so that the loop over plain numbers stays small.
+    #[inline(never)]
+    fn note_value(&mut self, rows: &RowBlock, row: usize, origin: &Origin) {
+        let cell = rows.cells(self.position, row..row + 1);
+        let (bytes, span) = (cell.bytes, cell.span(0));
+        let seen = classify_padded(bytes, span.clone(), &self.rules);
+        self.evidence
+            .note(seen, || describe(rows, row, self.position, origin));
+        if matches!(seen.spelling, Spelling::Point | Spelling::DoubtfulPoint) {
+            self.respellings.note(&bytes[span]);
         }
     }
 

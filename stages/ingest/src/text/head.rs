@@ -2,6 +2,7 @@
 
 use std::io;
 use std::ops::Range;
+use std::rc::Rc;
 
 use taxiway_sdk::prelude::*;
 
@@ -54,7 +55,7 @@ pub struct Head {
     pub kind: TextKind,
     pub delimiter: u8,
     pub charset: Charset,
-    pub header: Header,
+    pub header: Rc<Header>,
     /// How many empty fields stand before the first column.
     pub margin: usize,
     pub rows_end_with_delimiter: bool,
@@ -229,7 +230,7 @@ impl Head {
             kind,
             delimiter: sample.delimiter,
             charset: sample.rules.charset,
-            header: Header::new(names),
+            header: Rc::new(Header::new(names)),
             margin: layout.margin,
             rows_end_with_delimiter,
             is_rewritten: false,

@@ -27,6 +27,8 @@ pub struct FieldIndex {
     pub unclosed: Vec<u32>,
     /// The number of line breaks in the records, quoted ones included.
     pub lines: u64,
+    /// Quotes are known to stand only around whole fields, or doubled within them.
+    pub has_regular_quotes: bool,
 }
 
 impl FieldIndex {
@@ -36,6 +38,7 @@ impl FieldIndex {
         self.bounds.push(0);
         self.ends.clear();
         self.unclosed.clear();
+        self.has_regular_quotes = false;
     }
 
     /// The bytes that the records take up.

@@ -23,34 +23,47 @@ pub fn is_header_like_data(layout: &TextLayout) -> bool {
         return false;
     }
 
-    // A name does not come again in its own column, but where the whole header does.
+    // Most headers have no digit and a number below them, and need no closer look.
+    let has_digit = sample.text[sample.span(header)]
+        .iter()
+        .any(u8::is_ascii_digit);
+    let has_number = |row| sample.cells(row).any(looks_numeric);
+    let starts_with_number = layout.rows().next().is_some_and(has_number);
+    if !has_digit && starts_with_number {
+        return false;
+    }
+
+    let kind = if has_digit {
+        sample.kind(header)
+    } else {
+        RecordKind::Unclear
+    };
+    let numbers = sample
+        .cells(header)
+        .filter(|cell| looks_numeric(cell))
+        .count();
+    match kind {
+        RecordKind::Names => false,
+        RecordKind::Data => true,
+        RecordKind::Unclear => {
+            let is_mostly_numbers = 2 * numbers > sample.records[header].filled;
+            is_mostly_numbers
+                || looks_numeric(sample.cell(header, 0))
+                || has_recurring_name(sample, header)
+        }
+    }
+}
+
+/// A name does not come again in its own column, but where the whole header does.
+fn has_recurring_name(sample: &Sample, header: usize) -> bool {
     let positions = sample.compared_positions(header);
-    let has_recurring_name = layout.rows().any(|row| {
+    (header + 1..sample.records.len()).any(|row| {
         let is_same = |position| sample.cell(row, position) == sample.cell(header, position);
         let mut named = positions
             .clone()
             .filter(|&position| !is_empty(sample.cell(header, position)));
         named.any(is_same) && !positions.clone().all(is_same)
-    });
-    let has_digit = sample.text[sample.span(header)]
-        .iter()
-        .any(u8::is_ascii_digit);
-    if !has_recurring_name && !has_digit {
-        return false;
-    }
-
-    match sample.kind(header) {
-        RecordKind::Names => false,
-        RecordKind::Data => true,
-        RecordKind::Unclear => {
-            let numbers = sample
-                .cells(header)
-                .filter(|cell| looks_numeric(cell))
-                .count();
-            let is_mostly_numbers = 2 * numbers > sample.records[header].filled;
-            has_recurring_name || is_mostly_numbers || looks_numeric(sample.cell(header, 0))
-        }
-    }
+    })
 }
 
 /// What the row below the header is, if it has text wherever the later ones have numbers.
@@ -109,6 +122,12 @@ fn is_unit(label: &str) -> bool {
     let bare = label.trim_matches(['(', ')', '[', ']']).trim();
     let mut parts = bare.split('/');
     parts.all(|part| UNITS.split(' ').any(|unit| unit == part.trim()))
+}
+
+/// A quick first test of a cell, by the first letters of [`TOTALS`].
+pub fn may_be_total_label(cell: &[u8]) -> bool {
+    let first = cell.iter().find(|byte| !b"\" ".contains(byte));
+    first.is_some_and(|byte| !byte.is_ascii() || b"giorst".contains(&byte.to_ascii_lowercase()))
 }
 
 /// Whether a cell's text, which is the first in its row, calls the row a total.

@@ -57,16 +57,11 @@ impl<'a> RowBlock<'a> {
         self.head.charset.decode_cell_lossy(cell)
     }
 
-    /// The text of a row's first cell that is not empty.
-    pub fn label(&self, row: usize) -> String {
-        let cells = self
-            .index
-            .record_at(self.rows[row])
-            .map(|entry| self.index.field(self.bytes, entry));
-        let mut filled = cells.filter(|cell| !is_empty(cell));
-        self.head
-            .charset
-            .decode_cell_lossy(filled.next().unwrap_or_default())
+    /// A row's first cell that is not empty.
+    pub fn label(&self, row: usize) -> &'a [u8] {
+        let entries = self.index.record_at(self.rows[row]);
+        let mut cells = entries.map(|entry| self.index.field(self.bytes, entry));
+        cells.find(|cell| !is_empty(cell)).unwrap_or_default()
     }
 
     /// The bytes of a whole row.

@@ -263,6 +263,9 @@ impl Candidate {
             delimiter,
             ..
         } = &self.layout.sample;
+        if index.has_regular_quotes && *delimiter != b'\t' {
+            return false;
+        }
         let is_faulty = |cell: &[u8]| {
             has_lone_quote(cell) || (cell.trim_ascii().starts_with(b"\"") && !is_quoted(cell))
         };

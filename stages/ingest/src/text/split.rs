@@ -23,6 +23,7 @@ pub fn split(text: &[u8], delimiter: u8, is_last: bool, index: &mut FieldIndex) 
         if is_regular && (!is_last || index.length() == text.len()) {
             let left_over = &text[index.length()..];
             index.lines -= count_lines(left_over);
+            index.has_regular_quotes = true;
             return;
         }
     }

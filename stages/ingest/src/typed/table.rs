@@ -3,6 +3,8 @@
 use std::fmt::Display;
 use std::io::{Seek, SeekFrom};
 use std::ops::Range;
+use std::panic::{self, AssertUnwindSafe};
+use std::rc::Rc;
 
 use arrow_array::RecordBatchReader;
 use arrow_ipc::reader::{FileReader as IpcFileReader, StreamReader};
@@ -18,7 +20,7 @@ use crate::source::origin::Origin;
 
 /// A Parquet or Arrow file whose schema has been read.
 pub struct TypedTable {
-    pub header: Header,
+    pub header: Rc<Header>,
     schema: SchemaRef,
     origin: Origin,
     file: TypedFile,
@@ -42,7 +44,7 @@ impl TypedTable {
     }
 
     pub fn arrow(origin: &Origin, reader: FileReader, is_stream: bool) -> Result<Self> {
-        let batches = read_arrow(reader.clone(), is_stream, None);
+        let batches = unless_it_panics(|| read_arrow(reader.clone(), is_stream, None)).flatten();
         let schema = batches.map_err(|error| origin.damaged(error))?.schema();
         Self::new(origin, schema, TypedFile::Arrow { reader, is_stream })
     }
@@ -51,7 +53,7 @@ impl TypedTable {
         check_width(origin, schema.fields().len())?;
         let names = schema.fields().iter().map(|field| field.name().clone());
         Ok(Self {
-            header: Header::new(names.collect()),
+            header: Rc::new(Header::new(names.collect())),
             schema,
             origin: origin.clone(),
             file,
@@ -101,18 +103,21 @@ impl TypedTable {
         let mut projection = positions.to_vec();
         projection.sort_unstable();
         projection.dedup();
-        let batches: Batches = match &self.file {
+        let mut batches: Batches = match &self.file {
             TypedFile::Parquet(file) => {
                 let batches = file.read(&projection, max_rows);
                 Box::new(batches.map_err(|error| self.unreadable(error))?)
             }
             TypedFile::Arrow { reader, is_stream } => {
-                let batches = arrow_batches(reader.clone(), *is_stream, &projection);
+                let open = || arrow_batches(reader.clone(), *is_stream, &projection);
+                let batches = unless_it_panics(open).flatten();
                 batches.map_err(|error| self.unreadable(error))?
             }
         };
 
-        for batch in batches {
+        while let Some(batch) =
+            unless_it_panics(|| batches.next()).map_err(|error| self.unreadable(error))?
+        {
             let batch = batch.map_err(|error| self.unreadable(error))?;
 
             // An Arrow file's batches are as long as its writer made them.
@@ -149,6 +154,12 @@ fn parquet_error(origin: &Origin, reader: &FileReader, cause: impl Display) -> E
         );
     }
     origin.damaged(cause)
+}
+
+/// Arrow's readers trust the lengths and types in a file, and panic where those are damaged.
+fn unless_it_panics<T>(read: impl FnOnce() -> T) -> Result<T> {
+    let caught = panic::catch_unwind(AssertUnwindSafe(read));
+    caught.map_err(|_| Error::new("what it says of its own layout is impossible"))
 }
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch, ArrowError>>>;

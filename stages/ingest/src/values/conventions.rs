@@ -46,6 +46,10 @@ impl SpellingCounts {
         *count == 1
     }
 
+    pub fn add_many(&mut self, spelling: Spelling, count: u64) {
+        self.0[spelling as usize] += count;
+    }
+
     pub fn merge(&mut self, other: &Self) {
         for (count, more) in self.0.iter_mut().zip(other.0) {
             *count += more;

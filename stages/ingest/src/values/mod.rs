@@ -19,6 +19,7 @@ pub mod classify;
 pub mod conventions;
 pub mod error;
 pub mod number;
+pub mod plain;
 pub mod quick;
 pub mod rules;
 mod swar;

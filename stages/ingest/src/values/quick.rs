@@ -120,13 +120,17 @@ impl ShortNumber {
     fn mantissa_and_decimals(&self) -> (u32, usize) {
         let before_mark = self.mark.saturating_sub(1);
         let after_mark = !(before_mark | self.mark.wrapping_mul(0xFF));
-        // No mark is as good as one in the last byte.
-        let mark_position = (self.mark | 1 << 56).trailing_zeros() / 8;
-        let decimals = 7 - mark_position as usize;
 
         // The digits before the mark move up by one byte, into its place.
         let joined = (self.digits & after_mark) | (self.digits & before_mark) << 8;
-        (eight_digits(joined), decimals)
+        (eight_digits(joined), self.decimals())
+    }
+
+    #[inline(always)]
+    pub fn decimals(&self) -> usize {
+        // No mark is as good as one in the last byte.
+        let mark_position = (self.mark | 1 << 56).trailing_zeros() / 8;
+        7 - mark_position as usize
     }
 
     /// Both operands are exact, so the one division rounds correctly.
@@ -175,18 +179,22 @@ impl ShortNumber {
         self.is_negative
     }
 
+    pub fn ends_with_zero(&self) -> bool {
+        self.digits >> 56 == 0
+    }
+
     /// Whether its mark could as well part thousands, as in `1.234`.
     pub fn has_two_readings(&self) -> bool {
         let has_three_decimals = self.mark == 1 << 32;
         let first_digit = (self.digits >> (64 - 8 * self.length)) as u8;
-        has_three_decimals && (5..=7).contains(&self.length) && first_digit != 0
+        has_three_decimals & (5..=7).contains(&self.length) & (first_digit != 0)
     }
 
     /// Whether it begins with a zero that another digit follows.
     pub fn has_leading_zero(&self) -> bool {
         let start = self.digits >> (64 - 8 * self.length);
         let (first, second) = (start as u8, (start >> 8) as u8);
-        self.length > 1 && first == 0 && second <= 9
+        (self.length > 1) & (first == 0) & (second <= 9)
     }
 }
 

@@ -166,6 +166,14 @@ impl Rules {
         self.format.is_none() && !special_texts.any(could_end_number)
     }
 
+    /// Whether a plain number is just that in a survey: no null marker, and not a stored one.
+    pub fn takes_plain_numbers_as_written(&self) -> bool {
+        let has_digit = |marker: &String| marker.contains(|c: char| c.is_ascii_digit());
+        self.leaves_plain_values_alone()
+            && !self.null_markers.iter().any(has_digit)
+            && self.charset != Charset::Rendered
+    }
+
     /// The null markers that may spell a number or a date, such as `-999`.
     pub fn numeric_null_markers(&self) -> impl Iterator<Item = &String> {
         let ends_with_digit = |marker: &&String| marker.ends_with(|c: char| c.is_ascii_digit());
