@@ -84,6 +84,9 @@ fn an_arrow_stream_with_an_impossible_length_is_damaged() {
     let at = file.windows(16).rposition(|bytes| bytes == buffer).unwrap();
     file[at + 9] = 1;
     assert_says(&run_error(&one_file("", file), 1), &["cut off or damaged"]);
+
+    let stray_bytes = one_file("", b"\xff\xff\xff\xffid,x\n");
+    assert_says(&run_error(&stray_bytes, 1), &["too short"]);
 }
 
 #[test]

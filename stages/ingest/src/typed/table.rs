@@ -44,6 +44,10 @@ impl TypedTable {
     }
 
     pub fn arrow(origin: &Origin, reader: FileReader, is_stream: bool) -> Result<Self> {
+        // Few bytes tell a stream, and the reader allocates whatever length it finds after them.
+        if is_stream && first_message_bytes(&reader)? > reader.size() {
+            return Err(origin.damaged("it begins as an Arrow stream, and is too short for one"));
+        }
         let batches = unless_it_panics(|| read_arrow(reader.clone(), is_stream, None)).flatten();
         let schema = batches.map_err(|error| origin.damaged(error))?.schema();
         Self::new(origin, schema, TypedFile::Arrow { reader, is_stream })
@@ -154,6 +158,13 @@ fn parquet_error(origin: &Origin, reader: &FileReader, cause: impl Display) -> E
         );
     }
     origin.damaged(cause)
+}
+
+fn first_message_bytes(stream: &FileReader) -> Result<u64> {
+    let mut start = [0; 8];
+    stream.read_at(0, &mut start)?;
+    let ([0xFF, 0xFF, 0xFF, 0xFF, a, b, c, d] | [a, b, c, d, ..]) = start;
+    Ok(u32::from_le_bytes([a, b, c, d]).into())
 }
 
 /// Arrow's readers trust the lengths and types in a file, and panic where those are damaged.
