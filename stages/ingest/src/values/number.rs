@@ -96,7 +96,8 @@ pub fn normalize_with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
     }
     let other_mark = if mark == '.' { ',' } else { '.' };
     // Nobody groups the digits before an exponent.
-    if !is_ungrouped && !(exponent.is_empty() && is_grouped(whole, other_mark)) {
+    let is_well_grouped = exponent.is_empty() && is_grouped(whole, other_mark);
+    if !is_ungrouped && !is_well_grouped {
         return None;
     }
 
