@@ -231,7 +231,7 @@ fn the_usual_spellings_of_a_date_are_read() {
     );
     assert_eq!(
         time::parse("1/31/2024", DateOrder::DayFirst),
-        Err(ValueError::NotTime)
+        Err(ValueError::OtherOrder)
     );
     assert_eq!(
         time::parse("31/01/24", DateOrder::DayFirst),
