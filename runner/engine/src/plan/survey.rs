@@ -237,12 +237,15 @@ impl<'a> Survey<'a> {
         }
 
         let mut stale = stages.clone();
-        while !stale.is_empty() {
+        loop {
             for id in project.graph.in_order(&stale) {
                 let finding = survey.visit(id);
                 survey.findings.insert(id, finding);
             }
             let doubted = survey.doubt_guesses();
+            if doubted.is_empty() {
+                return survey;
+            }
             let is_affected = |id: &StageId| {
                 !project
                     .graph
@@ -251,7 +254,6 @@ impl<'a> Survey<'a> {
             };
             stale = stages.iter().copied().filter(is_affected).collect();
         }
-        survey
     }
 
     /// Asks more of each stage whose guessed schemas may be why a later one cannot be planned, and

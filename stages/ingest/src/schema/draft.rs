@@ -1,7 +1,7 @@
 //! The output's columns, as far as the heads of the files show them.
 
+use std::cell::OnceCell;
 use std::rc::Rc;
-use std::slice;
 
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
@@ -17,6 +17,7 @@ use crate::options::{Ingest, OtherColumns, PATH};
 use crate::text::table::TextTable;
 use crate::text::writing::{CommaHabit, poll_columns};
 use crate::values::classify::classify;
+use crate::values::conventions::SpellingCounts;
 
 /// A draft's types come from this many heads of text files. Later ones matter only to a column that
 /// is blank so far.
@@ -235,7 +236,7 @@ impl Draft {
         positions: &[Option<usize>],
     ) -> Result<()> {
         let is_sampled = self.text_tables < SAMPLED_HEADS;
-        let mut head_survey = None;
+        let all_numbers = OnceCell::new();
         for ((name, column), &position) in self.columns.iter_mut().zip(positions) {
             column.is_found |= position.is_some();
             if !column.is_undecided() {
@@ -252,7 +253,7 @@ impl Draft {
                 (ColumnSource::Field(position), Body::Text(text))
                     if is_sampled || column.evidence.is_blank() =>
                 {
-                    head_evidence(options, text, name, position, &mut head_survey)?
+                    head_evidence(options, text, name, position, &all_numbers)?
                 }
                 _ => continue,
             };
@@ -264,14 +265,14 @@ impl Draft {
     }
 }
 
-/// What a column's first rows show, judged as if they were all. `survey` keeps what the table's
-/// columns have in common.
+/// What a column's first rows show, judged as if they were all. `all_numbers` keeps the poll
+/// of the table's columns, once one of them has needed it.
 fn head_evidence(
     options: &Ingest,
     text: &TextTable,
     name: &str,
     position: usize,
-    survey: &mut Option<TableSurvey>,
+    all_numbers: &OnceCell<SpellingCounts>,
 ) -> Result<Evidence> {
     let rules = text.rules(options, name)?;
     let mut evidence = Evidence::default();
@@ -283,17 +284,16 @@ fn head_evidence(
             .note(cell, |text| rules.is_null_marker(text));
     }
     evidence.note_storage(text.head.kind);
-    if evidence.is_blank() {
-        return Ok(evidence);
-    }
 
-    let survey = survey.get_or_insert_with(|| TableSurvey {
+    let mut survey = TableSurvey {
         habit: CommaHabit::of(&text.head),
-        all_numbers: poll_columns(&text.head),
+        columns: [(name.to_owned(), evidence.clone())].into(),
         ..TableSurvey::default()
-    });
-    survey.columns.insert(name.to_owned(), evidence.clone());
-    let verdict = judge(options, name, slice::from_ref(survey));
+    };
+    if evidence.spellings.has_doubtful_mark() {
+        survey.all_numbers = *all_numbers.get_or_init(|| poll_columns(&text.head));
+    }
+    let verdict = judge(options, name, &[survey]);
     evidence.apply(&verdict.conventions[0]);
     Ok(evidence)
 }

@@ -12,7 +12,7 @@ use rawzip::{
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{FileReader, did_you_mean};
 
-use super::files::is_readme;
+use super::files::{JSON_EXTENSIONS, is_readme};
 use super::origin::Origin;
 use super::signature::WorkbookFormat;
 use super::stream::{ByteStream, buffered};
@@ -21,7 +21,7 @@ use crate::options::Ingest;
 /// Members of the first kind that an archive has are its data. JSON beside text only describes it.
 const DATA_EXTENSIONS: [&[&str]; 2] = [
     &["csv", "tsv", "txt", "tab", "psv", "dat"],
-    &["json", "jsonl", "ndjson"],
+    &JSON_EXTENSIONS,
 ];
 
 pub struct Archive {

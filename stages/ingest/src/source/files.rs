@@ -2,6 +2,8 @@
 
 use taxiway_sdk::File;
 
+pub const JSON_EXTENSIONS: [&str; 3] = ["json", "jsonl", "ndjson"];
+
 /// The files less any readme among them, and the lock that Excel keeps beside an open workbook,
 /// unless there is nothing else.
 pub fn data_files(files: &[File]) -> Vec<&File> {

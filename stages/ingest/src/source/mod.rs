@@ -1,4 +1,5 @@
-//! From a file to the bytes of the tables in it. Formats are told by content, not by name.
+//! From a file to the bytes of the tables in it. Formats are told by content, and by name
+//! only where that leaves a doubt.
 //!
 //! A text is unwrapped from the outside in: [`archive`], then [`compression`], then [`encoding`],
 //! and last its [`footer`].

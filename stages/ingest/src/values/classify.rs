@@ -5,7 +5,7 @@ use std::ops::Range;
 use super::amount::Amount;
 use super::cells::unquote;
 use super::conventions::Spelling;
-use super::number::{self, MINUS_SIGN, normalize_with_mark};
+use super::number::{self, MINUS_SIGN, is_digits, normalize_with_mark};
 use super::quick::{self, Quick, ShortNumber};
 use super::rules::{Rules, Unflagged};
 use super::time::{self, ParsedTime};
@@ -211,10 +211,6 @@ fn is_spelled_as_code(number: &str) -> bool {
 
 fn has_leading_zero(unsigned: &str) -> bool {
     matches!(unsigned.as_bytes(), [b'0', b'0'..=b'9', ..])
-}
-
-fn is_digits(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 fn classify_amount(text: &str) -> Option<Observation> {

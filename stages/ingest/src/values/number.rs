@@ -118,7 +118,7 @@ fn split_before<const N: usize>(text: &str, characters: [char; N]) -> (&str, &st
     text.split_at(text.find(characters).unwrap_or(text.len()))
 }
 
-fn is_digits(text: &str) -> bool {
+pub fn is_digits(text: &str) -> bool {
     text.bytes().all(|byte| byte.is_ascii_digit())
 }
 

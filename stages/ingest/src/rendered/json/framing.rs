@@ -2,6 +2,7 @@
 
 use super::scan::ValueScan;
 use crate::options::Ingest;
+use crate::source::files::JSON_EXTENSIONS;
 use crate::source::lines::first_line_length;
 use crate::source::origin::Origin;
 use crate::source::stream::{BUFFER_BYTES, ByteStream, peek};
@@ -24,7 +25,7 @@ impl Framing {
     pub fn detect(options: &Ingest, origin: &Origin, input: &mut ByteStream) -> Option<Self> {
         // A header may begin with a bracket too. Where the content leaves a doubt, the name and
         // the options decide.
-        let is_called_json = ["json", "jsonl", "ndjson"]
+        let is_called_json = JSON_EXTENSIONS
             .iter()
             .any(|name| origin.has_extension(name));
         if !is_called_json && (options.delimiter.is_some() || options.header.is_some()) {
