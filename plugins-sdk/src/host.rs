@@ -4,7 +4,8 @@ use arrow_array::{RecordBatch, RecordBatchReader};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 
-use crate::error::Result;
+use crate::combination::Combination;
+use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::table::{Blob, File, Part, Table};
 use crate::task::{Done, Task};
@@ -31,6 +32,20 @@ pub struct QueryPlan {
     pub row_wise: Option<String>,
     /// The query calls a function such as `now()` or `random()`.
     pub volatile: bool,
+}
+
+/// Which columns a [`Query`] needs, and which it only passes on.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct QueryColumns {
+    /// For each table, columns that are enough: over these alone the query gives the same result.
+    pub reads: IndexMap<String, Vec<String>>,
+    /// For each column of the result, the column that it repeats, if it does. This is `None` unless
+    /// the result has exactly the rows of its [row-wise](QueryPlan::row_wise) table.
+    pub passed_on: Option<Vec<Option<String>>>,
+    /// With `passed_on`: over these columns alone, the query gives each of the other columns of its
+    /// result, under the same name.
+    pub computed_from: Vec<String>,
 }
 
 /// Bytes that a stage may read.
@@ -72,4 +87,14 @@ pub trait Host: Send + Sync {
     fn finish(&self, handle: u64) -> Result<Blob>;
     /// Gives up a handle. A new file that was not finished is discarded.
     fn close(&self, handle: u64);
+
+    /// Makes a table of the columns of others.
+    fn combine(&self, _combination: &Combination) -> Result<Table> {
+        Err(Error::new("this host cannot combine columns"))
+    }
+
+    /// Finds which columns a query needs.
+    fn sql_columns(&self, _query: &Query) -> Result<QueryColumns> {
+        Err(Error::new("this host cannot tell a query's columns"))
+    }
 }

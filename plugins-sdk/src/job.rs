@@ -10,9 +10,10 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use crate::describe::IN;
+use crate::combination::Combination;
+use crate::describe::{IN, OUT};
 use crate::error::{Error, Result};
-use crate::host::{Batches, Host, Query, QueryPlan, Readable};
+use crate::host::{Batches, Host, Query, QueryColumns, QueryPlan, Readable};
 use crate::layout::Layout;
 use crate::report::Section;
 use crate::streams::{FileReader, FileWriter};
@@ -65,6 +66,11 @@ impl Job {
     /// Plans a query without running it.
     pub fn plan_sql(&self, sql: &str, tables: &[(&str, &Table)]) -> Result<QueryPlan> {
         self.host.plan_sql(&query(sql, tables))
+    }
+
+    /// Finds which columns of these tables a query needs, and which it only passes on.
+    pub fn sql_columns(&self, sql: &str, tables: &[(&str, &Table)]) -> Result<QueryColumns> {
+        self.host.sql_columns(&query(sql, tables))
     }
 
     /// The files that a [`Source`](crate::Source) option names, in order.
@@ -186,7 +192,12 @@ impl Job {
             }
             self.refer(port, &parts)?;
         }
+        self.gather_notes(tasks);
+        Ok(())
+    }
 
+    /// As [`gather`](Self::gather), without the parts.
+    pub fn gather_notes(&self, tasks: &[Done]) {
         for task in tasks {
             for (name, value) in &task.notes.metrics {
                 // Only counts can be summed. For any other metric the last task's value stands.
@@ -199,7 +210,6 @@ impl Job {
                 self.warn(warning);
             }
         }
-        Ok(())
     }
 
     /// Runs one task for each part of the input [`IN`], and gathers them.
@@ -237,6 +247,80 @@ impl Job {
     /// One task's share of [`memory`](Self::memory).
     pub fn task_memory(&self) -> u64 {
         self.call.memory / self.call.threads.max(1) as u64
+    }
+}
+
+/// # Columns
+///
+/// These copy no rows. With them a task's key holds only the columns that it reads, and a stage
+/// that keeps its rows writes only the columns that it makes.
+impl Job {
+    /// A table of some columns of `table`, in the order given and each once.
+    pub fn select(&self, table: &Table, columns: &[impl AsRef<str>]) -> Result<Table> {
+        self.host.combine(&Combination::selection(table, columns)?)
+    }
+
+    /// Puts columns side by side, as a table of `schema`. Each of `columns` is a position in
+    /// `tables` and a name in that table. The tables must have the same number of rows.
+    pub fn combine(
+        &self,
+        schema: &Schema,
+        tables: &[&Table],
+        columns: Vec<(usize, String)>,
+    ) -> Result<Table> {
+        self.host
+            .combine(&Combination::new(schema, tables, columns))
+    }
+
+    /// The columns of the output [`OUT`] that come after those of `kept`.
+    pub fn added_schema(&self, kept: &Table) -> Result<Layout> {
+        let fields = self.output(OUT)?.fields();
+        let added = fields.get(kept.schema.fields().len()..).unwrap_or_default();
+        Ok(Layout::new(&Schema::new(added.to_vec())))
+    }
+
+    /// As [`gather`](Self::gather), for tasks that together wrote the
+    /// [added columns](Self::added_schema) for all rows of `kept`. The output is both side by side.
+    pub fn gather_beside(&self, kept: &Table, tasks: &[Done]) -> Result<()> {
+        let added = Table::of_tasks(&*self.added_schema(kept)?, tasks, OUT);
+        let mut tables = vec![kept];
+        if !added.schema.fields().is_empty() {
+            tables.push(&added);
+        }
+
+        let mut columns = Vec::new();
+        for (number, table) in tables.iter().enumerate() {
+            let names = table.schema.fields().iter().map(|field| field.name());
+            columns.extend(names.map(|name| (number, name.clone())));
+        }
+        let output = self.combine(self.output(OUT)?, &tables, columns)?;
+        self.refer(OUT, &output.parts)?;
+        self.gather_notes(tasks);
+        Ok(())
+    }
+
+    /// As [`map_parts`](Self::map_parts), for a stage whose output is its input and then more
+    /// columns. Each task is given only the `needed` columns, and writes only the added ones, with
+    /// a row for each of its own.
+    pub fn add_columns(&self, needed: &[impl AsRef<str>]) -> Result<Vec<Done>> {
+        let input = self.input(IN)?;
+        let template = Task::new().output(OUT, &*self.added_schema(input)?);
+        let needed = self.select(input, needed)?;
+        let tasks = needed
+            .each_part()
+            .map(|part| template.clone().input(IN, part));
+        let done = self.run_tasks(tasks)?;
+
+        // Equal totals are not enough: rows would then stand beside the wrong ones.
+        for (task, part) in done.iter().zip(&input.parts) {
+            let written: u64 = task.parts(OUT).iter().map(|part| part.rows).sum();
+            if written != part.rows && !self.added_schema(input)?.fields().is_empty() {
+                let message = format!("it was given {} rows and wrote {written}", part.rows);
+                return Err(Error::new(message).hint("this is a bug in the stage; tell its author"));
+            }
+        }
+        self.gather_beside(input, &done)?;
+        Ok(done)
     }
 }
 

@@ -1,6 +1,6 @@
 //! A table's schema, the marks that it may carry, and its form as JSON.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Deref;
 use std::sync::Arc;
 
@@ -29,6 +29,7 @@ pub fn as_factor(field: Field) -> Field {
 /// The same schema, with a note that these text columns were read from a file that spells null as a
 /// bare `NA`.
 pub fn with_bare_na(mut schema: Schema, columns: &[String]) -> Schema {
+    schema.metadata.remove(BARE_NA);
     if !columns.is_empty() {
         let names = serde_json::json!(columns).to_string();
         schema.metadata.insert(BARE_NA.to_owned(), names);
@@ -86,11 +87,17 @@ impl Layout {
             return Ok((0..self.fields().len()).collect());
         };
 
+        // A table may have thousands of columns. Of two with one name, the first counts.
+        let names = self.fields().iter().map(|field| field.name());
+        let by_name: HashMap<&String, usize> = names.zip(0..self.fields().len()).rev().collect();
+
         let mut positions = Vec::with_capacity(columns.len());
         for name in columns {
-            // Unlike `index_of`, this suggests the name that was meant.
-            column(self, name)?;
-            positions.push(self.index_of(name)?);
+            match by_name.get(name) {
+                Some(&position) => positions.push(position),
+                // This suggests the name that was meant.
+                None => _ = column(self, name)?,
+            }
         }
         Ok(positions)
     }

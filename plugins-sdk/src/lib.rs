@@ -40,6 +40,7 @@
 
 pub mod abi;
 mod columns;
+mod combination;
 mod describe;
 mod error;
 mod far_times;
@@ -67,15 +68,16 @@ mod words;
 pub use {arrow_array, arrow_schema, indexmap, schemars, serde, serde_json};
 
 pub use columns::{as_floats, column, floats, numeric_column};
+pub use combination::Combination;
 pub use describe::{Description, IN, OUT, Port};
 pub use error::{Error, Locate, Problem, Problems, Result};
 pub use far_times::far_time_text;
 pub use harness::{Harness, Outcome};
-pub use host::{Batches, Host, Query, QueryPlan, Readable};
+pub use host::{Batches, Host, Query, QueryColumns, QueryPlan, Readable};
 pub use job::Job;
 pub use layout::{Layout, as_factor, columns_with_bare_na, is_factor, with_bare_na};
 pub use options::{Destination, OneOrMany, Source};
-pub use plan::{Plan, PlanRequest, Planner, Scrutiny};
+pub use plan::{Plan, PlanReply, PlanRequest, Planner, Reads, Scrutiny};
 pub use shared::Shared;
 pub use sizes::RowSizes;
 pub use stage::{RowStage, Stage};
@@ -104,7 +106,7 @@ pub mod prelude {
     pub use crate::export_stage;
     pub use crate::harness::Harness;
     pub use crate::job::Job;
-    pub use crate::plan::{Plan, Planner};
+    pub use crate::plan::{Plan, Planner, Reads};
     pub use crate::stage::{RowStage, Stage};
     pub use crate::table::Table;
     pub use crate::task::Task;

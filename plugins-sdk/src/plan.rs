@@ -9,7 +9,7 @@ use serde_json::Value;
 
 use crate::describe::{IN, OUT};
 use crate::error::{Error, Result};
-use crate::host::{Host, Query, QueryPlan, Readable};
+use crate::host::{Host, Query, QueryColumns, QueryPlan, Readable};
 use crate::layout::Layout;
 use crate::streams::FileReader;
 use crate::table::{File, Table};
@@ -92,6 +92,47 @@ impl Plan {
     }
 }
 
+/// The only columns that a stage reads, at some of its inputs. See
+/// [`Stage::reads`](crate::Stage::reads).
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(transparent)]
+pub struct Reads(IndexMap<String, Vec<String>>);
+
+impl Reads {
+    /// Every column of every input.
+    pub fn all() -> Self {
+        Self::default()
+    }
+
+    /// Only these columns of one input.
+    pub fn only(mut self, port: &str, columns: impl IntoIterator<Item: AsRef<str>>) -> Self {
+        let names = columns.into_iter().map(|name| name.as_ref().to_owned());
+        self.0.insert(port.to_owned(), names.collect());
+        self
+    }
+
+    /// The columns that are read at an input, unless all are.
+    pub fn at(&self, port: &str) -> Option<&[String]> {
+        self.0.get(port).map(Vec::as_slice)
+    }
+}
+
+/// All that a stage answers when it is planned.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct PlanReply {
+    /// What it will write.
+    #[serde(flatten)]
+    pub plan: Plan,
+    /// What it will read.
+    #[serde(default)]
+    pub reads: Reads,
+    /// A shorthand for stages in C, beside [`Plan::adds`]: the runner does what
+    /// [`Job::add_columns`](crate::Job::add_columns) does, with these columns.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub adds_from: Option<Vec<String>>,
+}
+
 /// What a stage may look at while it plans.
 pub struct Planner {
     pub(crate) request: PlanRequest,
@@ -130,15 +171,24 @@ impl Planner {
 
     /// Checks a query over tables of these schemas. An error's span counts bytes of `sql`.
     pub fn plan_sql(&self, sql: &str, tables: &[(&str, &Layout)]) -> Result<QueryPlan> {
-        let mut query = Query {
-            sql: sql.to_owned(),
-            tables: IndexMap::new(),
-        };
-        for &(name, schema) in tables {
-            // Planning needs no rows, and the inputs may not have been computed yet.
-            let empty = Table::new(schema.clone(), Vec::new());
-            query.tables.insert(name.to_owned(), empty);
-        }
-        self.host.plan_sql(&query)
+        self.host.plan_sql(&query_without_rows(sql, tables))
     }
+
+    /// Finds which columns of these tables a query needs.
+    pub fn sql_columns(&self, sql: &str, tables: &[(&str, &Layout)]) -> Result<QueryColumns> {
+        self.host.sql_columns(&query_without_rows(sql, tables))
+    }
+}
+
+/// Planning needs no rows, and the inputs may not have been computed yet.
+fn query_without_rows(sql: &str, tables: &[(&str, &Layout)]) -> Query {
+    let mut query = Query {
+        sql: sql.to_owned(),
+        tables: IndexMap::new(),
+    };
+    for &(name, schema) in tables {
+        let empty = Table::new(schema.clone(), Vec::new());
+        query.tables.insert(name.to_owned(), empty);
+    }
+    query
 }

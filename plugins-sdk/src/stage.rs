@@ -13,7 +13,7 @@ use crate::describe::{Description, IN, OUT};
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::job::Job;
-use crate::plan::{Plan, PlanRequest, Planner};
+use crate::plan::{Plan, PlanReply, PlanRequest, Planner, Reads};
 use crate::task::{Call, Notes};
 
 /// A stage of any shape. The type that implements it is its options.
@@ -26,6 +26,15 @@ pub trait Stage: DeserializeOwned + Serialize + JsonSchema {
 
     /// Checks the options against the input schemas, and gives the output schemas.
     fn plan(&self, planner: &Planner) -> Result<Plan>;
+
+    /// Names the only columns that the stage needs. [`run`](Self::run) is then given inputs with
+    /// just those, in that order, and a change to any other column does not rerun it.
+    ///
+    /// Columns that it passes on count as needed. It is called after [`plan`](Self::plan) has
+    /// succeeded.
+    fn reads(&self, _planner: &Planner) -> Result<Reads> {
+        Ok(Reads::all())
+    }
 
     /// Cuts the work into tasks and puts their results together. By default there is one task for
     /// each part of the input. It should touch little data itself: only tasks run in parallel, are
@@ -47,7 +56,14 @@ pub trait RowStage: DeserializeOwned + Serialize + JsonSchema {
     /// Checks the options against the input, and gives the columns to add.
     fn columns(&self, input: &Schema) -> Result<Vec<Field>>;
 
-    /// Computes those columns for one batch.
+    /// Names the only columns that [`rows`](Self::rows) needs. Its batches then have just those,
+    /// the other columns are passed on without being read or copied, and a change to them computes
+    /// nothing.
+    fn needed_columns(&self) -> Option<Vec<String>> {
+        None
+    }
+
+    /// Computes the added columns for one batch.
     fn rows(&self, batch: &RecordBatch, job: &Job) -> Result<Vec<ArrayRef>>;
 }
 
@@ -65,10 +81,22 @@ impl<S: RowStage> Stage for S {
         Ok(Plan::new(&Schema::new(fields)))
     }
 
+    fn run(&self, job: &Job) -> Result<()> {
+        match self.needed_columns() {
+            Some(needed) => job.add_columns(&needed)?,
+            None => job.map_parts()?,
+        };
+        Ok(())
+    }
+
     fn task(&self, job: &Job) -> Result<()> {
+        let copies_input = self.needed_columns().is_none();
         for batch in job.read(job.input(IN)?)? {
             let batch = batch?;
-            let mut columns = batch.columns().to_vec();
+            let mut columns = Vec::new();
+            if copies_input {
+                columns.extend_from_slice(batch.columns());
+            }
             columns.extend(self.rows(&batch, job)?);
             job.write_columns(OUT, columns)?;
         }
@@ -78,13 +106,18 @@ impl<S: RowStage> Stage for S {
 
 // The ABI and the test harness both enter a stage through the three functions below.
 
-/// Calls [`Stage::plan`].
-pub(crate) fn call_plan<S: Stage>(request: PlanRequest, host: Arc<dyn Host>) -> Result<Plan> {
+/// Calls [`Stage::plan`] and [`Stage::reads`].
+pub(crate) fn call_plan<S: Stage>(request: PlanRequest, host: Arc<dyn Host>) -> Result<PlanReply> {
     let stage: S = parse_options(&request.options)?;
-    let mut plan = stage.plan(&Planner { request, host })?;
+    let planner = Planner { request, host };
+    let mut plan = stage.plan(&planner)?;
     // With the defaults filled in, writing a default out does not change the cache key.
     plan.options = Some(serde_json::to_value(&stage)?);
-    Ok(plan)
+    Ok(PlanReply {
+        plan,
+        reads: stage.reads(&planner)?,
+        adds_from: None,
+    })
 }
 
 /// Calls [`Stage::run`].

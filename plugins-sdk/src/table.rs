@@ -67,16 +67,16 @@ impl Table {
     }
 }
 
-/// One immutable Arrow IPC file of a table.
+/// Some rows of a table, which never change. Their columns lie in one Arrow IPC file or in several.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Part {
-    /// The hash of the file's content, which is also its name.
+    /// The hash of its columns' names, types and values.
     pub hash: String,
-    /// A hash of its column names and types.
+    /// For the runner alone: a hash of those names and types, and which files hold each column.
     pub shape: String,
     /// The number of rows.
     pub rows: u64,
-    /// The size of the file.
+    /// The size of those files. Other columns may share them, so no result may depend on it.
     pub bytes: u64,
     /// The size of its columns once they are read.
     pub memory: u64,

@@ -167,6 +167,14 @@ pub struct Done {
     pub notes: Notes,
 }
 
+impl Table {
+    /// A table of all that these tasks wrote to one output, in their order.
+    pub fn of_tasks(schema: &Schema, tasks: &[Done], port: &str) -> Self {
+        let parts = tasks.iter().flat_map(|task| task.parts(port));
+        Self::new(Layout::new(schema), parts.cloned().collect())
+    }
+}
+
 impl Done {
     /// The parts of an output.
     pub fn parts(&self, port: &str) -> &[Part] {

@@ -4,7 +4,9 @@ use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 /// Relative to this crate. A stage's own code counts through the hash of its library.
-const CODE_THAT_COMPUTES: [&str; 4] = [
+const CODE_THAT_COMPUTES: [&str; 6] = [
+    "../cache/src/output.rs",
+    "../cache/src/read.rs",
     "../sql/src",
     "src/worker",
     "../zones/src",

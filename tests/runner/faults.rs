@@ -181,15 +181,15 @@ fn any_damaged_cache_file_is_noticed_and_rebuilt() {
         }
     }
 
-    let parts = project.ok(&["path", "scaled"]);
+    let parts = project.ok(&["path", "raw"]);
     fs::remove_file(parts.lines().next().unwrap()).unwrap();
-    assert_eq!(project.run().parts("scaled"), (1, 1));
+    assert_eq!(project.run().parts("raw"), (1, 1));
 }
 
 #[test]
 fn a_newer_cache_is_refused() {
     let project = project();
-    project.write(".taxiway/cache.json", "{\"version\": 2}");
+    project.write(".taxiway/cache.json", "{\"version\": 3}");
     assert_says(&project.fails(1, &["run"]), &["newer taxiway", "--cache"]);
 }
 

@@ -1,5 +1,6 @@
 //! The runner: reruns, errors in pipelines, looking at results, and faults.
 
+mod columns;
 mod edits;
 mod faults;
 mod looking;

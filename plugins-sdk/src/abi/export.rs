@@ -14,7 +14,7 @@ use super::tables::{ABI_VERSION, FIRST_HOST_TABLE_SIZE, HostTable, StageTable};
 use crate::describe::Description;
 use crate::error::{Error, Result};
 use crate::host::Host;
-use crate::plan::{Plan, PlanRequest};
+use crate::plan::{PlanReply, PlanRequest};
 use crate::stage::{Stage, call_plan, call_run, call_task};
 use crate::task::{Call, Notes};
 
@@ -71,7 +71,7 @@ unsafe fn answer_describe(
 unsafe fn answer_plan(
     host: *const HostTable,
     request: *const c_char,
-    plan: fn(PlanRequest, Arc<dyn Host>) -> Result<Plan>,
+    plan: fn(PlanRequest, Arc<dyn Host>) -> Result<PlanReply>,
 ) -> i32 {
     // SAFETY: by this function's contract.
     unsafe { answer(host, request, plan) }

@@ -11,8 +11,9 @@ use serde::de::DeserializeOwned;
 
 use super::messages::{ReadRequest, Request, to_c_json};
 use super::tables::HostTable;
+use crate::combination::Combination;
 use crate::error::{Error, Result};
-use crate::host::{Batches, Host, Query, QueryPlan, Readable};
+use crate::host::{Batches, Host, Query, QueryColumns, QueryPlan, Readable};
 use crate::layout::Layout;
 use crate::table::{Blob, Part, Table};
 use crate::task::{Done, Task};
@@ -108,6 +109,14 @@ impl Host for HostClient {
 
     fn plan_sql(&self, query: &Query) -> Result<QueryPlan> {
         self.request(Request::PlanSql(query.clone()))
+    }
+
+    fn sql_columns(&self, query: &Query) -> Result<QueryColumns> {
+        self.request(Request::SqlColumns(query.clone()))
+    }
+
+    fn combine(&self, combination: &Combination) -> Result<Table> {
+        self.request(Request::Combine(combination.clone()))
     }
 
     fn sql(&self, query: &Query) -> Result<Batches> {

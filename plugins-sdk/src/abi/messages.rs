@@ -4,6 +4,7 @@ use std::ffi::CString;
 
 use serde::{Deserialize, Serialize};
 
+use crate::combination::Combination;
 use crate::error::Result;
 use crate::host::{Query, Readable};
 use crate::layout::Layout;
@@ -15,6 +16,8 @@ use crate::task::Task;
 #[serde(rename_all = "snake_case")]
 pub(super) enum Request {
     PlanSql(Query),
+    SqlColumns(Query),
+    Combine(Combination),
     Refer { port: String, parts: Vec<Part> },
     Declare { port: String, schema: Layout },
     RunTasks(Vec<Task>),

@@ -12,7 +12,7 @@ use crate::describe::Description;
 use crate::error::{Error, Result};
 use crate::host::Host;
 use crate::job::Job;
-use crate::plan::{Plan, PlanRequest};
+use crate::plan::{Plan, PlanReply, PlanRequest};
 use crate::task::{Call, Notes};
 
 /// A stage as the host sees it.
@@ -66,8 +66,25 @@ impl Plugin {
 
     /// Plans the stage.
     pub fn plan(&self, request: &PlanRequest, host: &dyn Host) -> Result<Plan> {
-        let plan: Plan = invoke(self.plan, request, host, None)?;
-        Ok(plan.expand(&request.inputs))
+        Ok(self.plan_with_columns(request, host)?.plan)
+    }
+
+    /// Plans the stage, and also gives what it says of the columns that it reads.
+    pub fn plan_with_columns(&self, request: &PlanRequest, host: &dyn Host) -> Result<PlanReply> {
+        let mut reply: PlanReply = invoke(self.plan, request, host, None)?;
+        if reply.adds_from.is_some() && (reply.plan.adds.is_none() || self.run.is_some()) {
+            let message = "its plan has `adds_from`, which needs `adds` and no `run` function";
+            return Err(Error::new(message).hint("this is a bug in the stage; tell its author"));
+        }
+        reply.plan = reply.plan.expand(&request.inputs);
+        Ok(reply)
+    }
+
+    /// Runs a whole stage whose plan has [`adds_from`](PlanReply::adds_from).
+    pub fn run_adding(&self, call: &Call, host: Arc<dyn Host>, from: &[String]) -> Result<Notes> {
+        let job = Job::new(call.clone(), host);
+        job.add_columns(from)?;
+        Ok(job.into_notes())
     }
 
     /// Runs the whole stage.

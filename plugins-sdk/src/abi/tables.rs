@@ -26,7 +26,8 @@ pub struct StageTable {
     pub size: u32,
     /// Replies with a [`Description`](crate::Description).
     pub describe: Option<StageFunction>,
-    /// Takes a [`PlanRequest`](crate::PlanRequest) and replies with a [`Plan`](crate::Plan).
+    /// Takes a [`PlanRequest`](crate::PlanRequest) and replies with a
+    /// [`PlanReply`](crate::PlanReply).
     pub plan: Option<StageFunction>,
     /// Takes a [`Call`](crate::Call) and replies with [`Notes`](crate::Notes). If it is null, the
     /// runner makes one task for each part of the input `in`.

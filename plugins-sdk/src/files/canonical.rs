@@ -9,10 +9,12 @@ use arrow_schema::{DataType, Schema};
 
 /// Whether every column is a boolean, a text or of a fixed width.
 pub(super) fn is_flat(schema: &Schema) -> bool {
-    schema.fields().iter().all(|field| match field.data_type() {
-        DataType::Boolean | DataType::Utf8 => true,
-        other => other.primitive_width().is_some(),
-    })
+    let mut fields = schema.fields().iter();
+    fields.all(|field| is_flat_type(field.data_type()))
+}
+
+pub(super) fn is_flat_type(data_type: &DataType) -> bool {
+    matches!(data_type, DataType::Boolean | DataType::Utf8) || data_type.primitive_width().is_some()
 }
 
 /// The validity buffer, which is empty if there are no nulls, and then the column's own buffers.

@@ -10,6 +10,7 @@ use arrow_array::{ArrayRef, make_array};
 use arrow_buffer::Buffer;
 use arrow_data::ArrayData;
 use arrow_ipc as ipc;
+use arrow_ipc::convert::fb_to_schema;
 use arrow_ipc::reader::read_footer_length;
 use arrow_schema::{DataType, Schema};
 
@@ -19,6 +20,34 @@ use crate::error::{Error, Result};
 
 /// LZ4 expands by less than this, so a larger claim is damage and must not be allocated.
 const MAX_EXPANSION: usize = 256;
+
+/// What the end of any IPC file says.
+pub(super) struct Footer {
+    pub schema: Schema,
+    /// Where each batch is.
+    blocks: Vec<ipc::Block>,
+}
+
+impl Footer {
+    pub(super) fn read(file: &mut (impl Read + Seek)) -> Result<Self> {
+        let trailer_start = -(TRAILER_BYTES as i64);
+        let mut trailer = [0; TRAILER_BYTES];
+        file.seek(SeekFrom::End(trailer_start))?;
+        file.read_exact(&mut trailer)?;
+
+        let length = read_footer_length(trailer)?;
+        file.seek(SeekFrom::End(trailer_start - length as i64))?;
+        let mut bytes = vec![0; length];
+        file.read_exact(&mut bytes)?;
+
+        let footer = ipc::root_as_footer(&bytes).map_err(|_| damaged())?;
+        let blocks = footer.recordBatches().ok_or_else(damaged)?;
+        Ok(Self {
+            schema: fb_to_schema(footer.schema().ok_or_else(damaged)?),
+            blocks: blocks.iter().copied().collect(),
+        })
+    }
+}
 
 pub(super) struct FlatReader<R> {
     file: PartFile<R>,
@@ -36,12 +65,13 @@ struct WantedColumn {
 }
 
 impl<R: Read + Seek> FlatReader<R> {
-    pub(super) fn new(reader: R, schema: &Schema, columns: &[usize]) -> Result<Self> {
-        let mut file = PartFile {
+    /// `columns` must be positions in the footer's schema.
+    pub(super) fn new(reader: R, footer: Footer, columns: &[usize]) -> Self {
+        let Footer { schema, blocks } = footer;
+        let file = PartFile {
             reader,
             compressed: Vec::new(),
         };
-        let blocks = file.read_footer()?;
 
         let mut buffers_by_column = Vec::new();
         let mut start = 0;
@@ -60,11 +90,11 @@ impl<R: Read + Seek> FlatReader<R> {
                 buffers: buffers_by_column[position].clone(),
             });
         }
-        Ok(Self {
+        Self {
             file,
             blocks: blocks.into_iter(),
             wanted,
-        })
+        }
     }
 
     /// The next batch's number of rows, and its wanted columns.
@@ -101,23 +131,23 @@ impl<R: Read + Seek> FlatReader<R> {
         Ok(Some((rows, arrays)))
     }
 
-    /// The lengths of each wanted column's longest text, added up.
-    pub(super) fn longest_texts(mut self) -> Result<usize> {
-        let mut texts = self.wanted;
-        texts.retain(|column| column.data_type == DataType::Utf8);
-
-        let mut longest_by_column = vec![0; texts.len()];
+    /// The length of each wanted column's longest text, which is 0 if it holds no texts.
+    pub(super) fn longest_texts(mut self) -> Result<Vec<usize>> {
+        let mut longest_by_column = vec![0; self.wanted.len()];
         for block in self.blocks {
             let head = self.file.read_head(&block)?;
             let locations = parse_head(&head)?.buffers().ok_or_else(damaged)?;
-            for (column, longest) in texts.iter().zip(&mut longest_by_column) {
+            for (column, longest) in self.wanted.iter().zip(&mut longest_by_column) {
+                if column.data_type != DataType::Utf8 {
+                    continue;
+                }
                 let index = column.buffers.start + 1;
                 let location = locations.iter().nth(index).ok_or_else(damaged)?;
                 let offsets = self.file.read_buffer(&block, location)?;
                 *longest = longest_text(&offsets).max(*longest);
             }
         }
-        Ok(longest_by_column.iter().sum())
+        Ok(longest_by_column)
     }
 }
 
@@ -140,20 +170,6 @@ struct PartFile<R> {
 }
 
 impl<R: Read + Seek> PartFile<R> {
-    /// Where each batch is.
-    fn read_footer(&mut self) -> Result<Vec<ipc::Block>> {
-        let trailer_start = -(TRAILER_BYTES as i64);
-        let mut trailer = [0; TRAILER_BYTES];
-        self.reader.seek(SeekFrom::End(trailer_start))?;
-        self.reader.read_exact(&mut trailer)?;
-
-        let length = read_footer_length(trailer)?;
-        let footer = self.read_at(SeekFrom::End(trailer_start - length as i64), length)?;
-        let footer = ipc::root_as_footer(&footer).map_err(|_| damaged())?;
-        let blocks = footer.recordBatches().ok_or_else(damaged)?;
-        Ok(blocks.iter().copied().collect())
-    }
-
     /// All of a batch's message that comes before its body.
     fn read_head(&mut self, block: &ipc::Block) -> Result<Vec<u8>> {
         let start = u64::try_from(block.offset())?;

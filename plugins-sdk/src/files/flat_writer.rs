@@ -2,18 +2,19 @@
 
 use std::io::Write;
 
-use arrow_array::RecordBatch;
+use arrow_array::ArrayRef;
+use arrow_buffer::Buffer;
 use arrow_ipc as ipc;
 use arrow_ipc::convert::IpcSchemaEncoder;
 use arrow_schema::SchemaRef;
 use flatbuffers::{FlatBufferBuilder, UnionWIPOffset, WIPOffset};
 
 use super::framing::{ALIGNMENT, CONTINUATION, MAGIC, MESSAGE_PREFIX_BYTES, NOT_COMPRESSED};
-use super::{canonical, lz4};
+use super::lz4;
 use crate::error::Result;
 
 // A flatbuffer's bytes depend on the order in which its members are created. Changing that order
-// anywhere below changes the hash of every part.
+// anywhere below changes the name of every file.
 
 pub(super) struct FlatWriter<W> {
     sink: W,
@@ -24,6 +25,9 @@ pub(super) struct FlatWriter<W> {
     blocks: Vec<ipc::Block>,
     /// The body of the next message.
     body: Vec<u8>,
+    /// The columns in that body, and where their buffers are.
+    nodes: Vec<ipc::FieldNode>,
+    buffers: Vec<ipc::Buffer>,
     /// Kept between buffers, so that compressing one allocates nothing.
     scratch: Vec<u8>,
 }
@@ -42,22 +46,28 @@ impl<W: Write> FlatWriter<W> {
             position: magic.len(),
             blocks: Vec::new(),
             body: Vec::new(),
+            nodes: Vec::new(),
+            buffers: Vec::new(),
             scratch: Vec::new(),
         };
         writer.write_message(builder, ipc::MessageHeader::Schema, header.as_union_value())?;
         Ok(writer)
     }
 
-    pub(super) fn write(&mut self, batch: &RecordBatch) -> Result<()> {
-        let mut nodes = Vec::new();
-        let mut buffers = Vec::new();
-        for column in batch.columns() {
-            let nulls = column.null_count() as i64;
-            nodes.push(ipc::FieldNode::new(column.len() as i64, nulls));
-            for buffer in canonical::buffers(column) {
-                buffers.push(self.add_to_body(&buffer));
-            }
+    /// Adds the next column of a batch, with its [canonical](super::canonical::buffers) buffers.
+    pub(super) fn add_column(&mut self, column: &ArrayRef, buffers: &[Buffer]) {
+        let (rows, nulls) = (column.len() as i64, column.null_count() as i64);
+        self.nodes.push(ipc::FieldNode::new(rows, nulls));
+        for buffer in buffers {
+            let location = self.add_to_body(buffer);
+            self.buffers.push(location);
         }
+    }
+
+    /// Writes the columns that were added as one batch.
+    pub(super) fn end_batch(&mut self, rows: usize) -> Result<()> {
+        let nodes = std::mem::take(&mut self.nodes);
+        let buffers = std::mem::take(&mut self.buffers);
 
         let mut builder = FlatBufferBuilder::new();
         let compression = ipc::BodyCompressionArgs {
@@ -65,7 +75,7 @@ impl<W: Write> FlatWriter<W> {
             ..Default::default()
         };
         let header = ipc::RecordBatchArgs {
-            length: batch.num_rows() as i64,
+            length: rows as i64,
             nodes: Some(builder.create_vector(&nodes)),
             buffers: Some(builder.create_vector(&buffers)),
             compression: Some(ipc::BodyCompression::create(&mut builder, &compression)),

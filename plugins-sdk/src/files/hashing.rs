@@ -49,7 +49,7 @@ impl<W: Write> Write for Hashing<W> {
     }
 }
 
-/// The [`Part::shape`](crate::Part::shape) of parts with these columns.
+/// A hash of these names and types, with which [`Part::shape`](crate::Part::shape) starts.
 pub fn shape_of(schema: &Schema) -> String {
     let mut columns = Vec::new();
     for field in schema.fields() {

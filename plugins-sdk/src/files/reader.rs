@@ -1,4 +1,4 @@
-//! Reading some columns of one part.
+//! Reading some columns of one file.
 
 use std::io::{Read, Seek};
 use std::sync::Arc;
@@ -8,12 +8,12 @@ use arrow_ipc::reader::FileReader;
 use arrow_schema::SchemaRef;
 
 use super::canonical;
-use super::flat_reader::FlatReader;
+use super::flat_reader::{FlatReader, Footer};
 use crate::error::Result;
 use crate::layout::Layout;
 use crate::sizes::RowSizes;
 
-/// The batches of a part that [`PartWriter`](super::PartWriter) wrote.
+/// The batches of a file that [`PartWriter`](super::PartWriter) wrote.
 pub struct PartReader<R> {
     decoder: Decoder<R>,
     schema: SchemaRef,
@@ -21,49 +21,74 @@ pub struct PartReader<R> {
 
 enum Decoder<R> {
     Flat(FlatReader<R>),
-    Nested(Box<FileReader<R>>),
+    Nested {
+        /// It takes each column once, so it is asked for them in the file's order.
+        reader: Box<FileReader<R>>,
+        /// The position of each wanted column among those.
+        order: Vec<usize>,
+    },
 }
 
 impl<R: Read + Seek> PartReader<R> {
-    /// Opens a part of a table of this layout, to read the columns at these positions.
+    /// Opens a file of a table of this layout, to read the columns at these positions.
     pub fn new(file: R, layout: &Layout, columns: &[usize]) -> Result<Self> {
-        let decoder = if canonical::is_flat(layout) {
-            Decoder::Flat(FlatReader::new(file, layout, columns)?)
-        } else {
-            let reader = FileReader::try_new(file, Some(columns.to_vec()))?;
-            Decoder::Nested(Box::new(reader))
-        };
         Ok(Self {
-            decoder,
             schema: Arc::new(layout.project(columns)?),
+            ..Self::of_file(file, columns)?
         })
     }
 
-    /// The most bytes that a row of the wanted columns can take, by the longest value of each. Of
-    /// flat columns this reads only where their texts start.
-    pub fn widest_row(self) -> Result<usize> {
-        let mut fixed_bytes = 0;
-        for field in self.schema.fields() {
-            fixed_bytes += RowSizes::fixed_width(field.data_type());
-        }
-        if let Decoder::Flat(reader) = self.decoder {
-            return Ok(fixed_bytes + reader.longest_texts()?);
+    /// As [`new`](Self::new), with the names that the file has.
+    pub(super) fn of_file(mut file: R, columns: &[usize]) -> Result<Self> {
+        let footer = Footer::read(&mut file)?;
+        let schema = Arc::new(footer.schema.project(columns)?);
+        if canonical::is_flat(&footer.schema) {
+            let decoder = Decoder::Flat(FlatReader::new(file, footer, columns));
+            return Ok(Self { decoder, schema });
         }
 
-        let mut widest = fixed_bytes;
-        for batch in self {
-            widest = widest.max(RowSizes::of(batch?.columns()).widest());
+        let mut distinct = columns.to_vec();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let rank = |column: &usize| distinct.partition_point(|other| other < column);
+        let order = columns.iter().map(rank).collect();
+        let reader = Box::new(FileReader::try_new(file, Some(distinct))?);
+        let decoder = Decoder::Nested { reader, order };
+        Ok(Self { decoder, schema })
+    }
+
+    /// The most bytes that a row of the wanted columns can take, by the longest value of each.
+    pub fn widest_row(self) -> Result<usize> {
+        let mut bytes = 0;
+        for field in self.schema.fields() {
+            bytes += RowSizes::fixed_width(field.data_type());
         }
-        Ok(widest)
+        Ok(bytes + self.longest_values()?.iter().sum::<usize>())
+    }
+
+    /// For each wanted column, the most bytes that a value takes beyond its fixed width. Of flat
+    /// columns this reads only where their texts start.
+    pub(super) fn longest_values(self) -> Result<Vec<usize>> {
+        if let Decoder::Flat(reader) = self.decoder {
+            return reader.longest_texts();
+        }
+        let mut longest = vec![0; self.schema.fields().len()];
+        for batch in self {
+            for (column, longest) in batch?.columns().iter().zip(&mut longest) {
+                let sizes = RowSizes::of(std::slice::from_ref(column));
+                *longest = (sizes.widest() - sizes.fixed).max(*longest);
+            }
+        }
+        Ok(longest)
     }
 
     fn read_batch(&mut self) -> Result<Option<RecordBatch>> {
         let stored = match &mut self.decoder {
             Decoder::Flat(reader) => reader.read_batch()?,
-            Decoder::Nested(reader) => {
-                let batch = reader.next().transpose()?;
-                batch.map(|batch| (batch.num_rows(), batch.into_parts().1))
-            }
+            Decoder::Nested { reader, order } => match reader.next().transpose()? {
+                Some(batch) => Some((batch.num_rows(), batch.project(order)?.into_parts().1)),
+                None => None,
+            },
         };
         let Some((rows, columns)) = stored else {
             return Ok(None);

@@ -1,43 +1,34 @@
-//! Writing one part: even batches, column ranges and the content hash.
+//! Writing one part as one file: even batches, and each column's range and hash.
 
 use std::io::Write;
 
 use arrow_array::RecordBatch;
 use arrow_ipc::writer::FileWriter;
-use arrow_schema::{Schema, SchemaRef};
-use arrow_select::concat::concat_batches;
+use arrow_schema::SchemaRef;
+use indexmap::IndexSet;
 
+use super::batcher::Batcher;
 use super::canonical;
+use super::column_hash::ColumnHasher;
 use super::flat_writer::FlatWriter;
 use super::hashing::{Hashing, shape_of};
+use super::listing::{ColumnFile, Listing, Place, StoredColumn, hash_of_place};
 use crate::error::Result;
-use crate::sizes::RowSizes;
-use crate::table::{BATCH_ROWS, Part, Range};
+use crate::table::{Part, Range};
 
 const PART_ROWS: u64 = 1 << 20;
 /// Very wide rows end a part before it has its number of rows.
 const PART_BYTES: u64 = 512 << 20;
 
-/// A batch ends with the row that brings its texts to this size. A task may hold a batch for each
-/// of 32 outputs.
-const BATCH_TEXT_BYTES: usize = 2 << 20;
-/// What the rest of a batch may take.
-const BATCH_BYTES: usize = 8 << 20;
-/// Every column costs a little for each batch, so thousands of them get this much each, up to
-/// [`WIDE_BATCH_BYTES`] in all.
-const BATCH_BYTES_PER_COLUMN: usize = 4 << 10;
-const WIDE_BATCH_BYTES: usize = 32 << 20;
-
 /// Writes one part. The same rows give the same file, in whatever batches they arrive.
 pub struct PartWriter<W: Write> {
     encoder: Encoder<W>,
     schema: SchemaRef,
-    batch_rows: usize,
-    pending: PendingBatch,
-    /// These three cover the batches that are written, and not the pending one.
+    pending: Batcher,
+    /// These cover the batches that are written, and not the pending one.
     rows: u64,
     memory: u64,
-    ranges: Vec<Range>,
+    columns: Vec<WrittenColumn>,
 }
 
 enum Encoder<W: Write> {
@@ -45,12 +36,20 @@ enum Encoder<W: Write> {
     Nested(Box<FileWriter<Hashing<W>>>),
 }
 
-/// The rows that do not yet make a whole batch of the file.
 #[derive(Default)]
-struct PendingBatch {
-    slices: Vec<RecordBatch>,
-    rows: usize,
-    text_bytes: usize,
+struct WrittenColumn {
+    range: Range,
+    /// `None` for a column that is not flat, which has no canonical bytes to hash.
+    hasher: Option<ColumnHasher>,
+    /// The size of such a column.
+    nested_bytes: u64,
+}
+
+impl WrittenColumn {
+    fn memory(&self) -> u64 {
+        let hasher = self.hasher.as_ref();
+        hasher.map_or(self.nested_bytes, ColumnHasher::memory)
+    }
 }
 
 impl<W: Write> PartWriter<W> {
@@ -62,52 +61,53 @@ impl<W: Write> PartWriter<W> {
         } else {
             Encoder::Nested(Box::new(FileWriter::try_new(sink, &schema)?))
         };
+
+        let mut columns = Vec::new();
+        for field in schema.fields() {
+            let is_flat = canonical::is_flat_type(field.data_type());
+            columns.push(WrittenColumn {
+                hasher: is_flat.then(ColumnHasher::default),
+                ..WrittenColumn::default()
+            });
+        }
         Ok(Self {
             encoder,
-            batch_rows: batch_rows(&schema),
-            pending: PendingBatch::default(),
+            pending: Batcher::new(schema.clone()),
+            schema,
             rows: 0,
             memory: 0,
-            ranges: vec![Range::default(); schema.fields().len()],
-            schema,
+            columns,
         })
     }
 
     /// Takes rows until the part is full, and gives back the rest.
     pub fn write(&mut self, batch: &RecordBatch) -> Result<Option<RecordBatch>> {
-        // This is empty if there are no texts.
-        let text_bytes = RowSizes::of(batch.columns()).varying;
-        let mut taken = 0;
-        while taken < batch.num_rows() {
-            let remaining = batch.num_rows() - taken;
-            if self.rows >= PART_ROWS || self.memory >= PART_BYTES {
-                return Ok(Some(batch.slice(taken, remaining)));
+        let mut rest = batch.clone();
+        while rest.num_rows() > 0 {
+            if self.is_full() {
+                return Ok(Some(rest));
             }
-
-            let mut rows = remaining.min(self.batch_rows - self.pending.rows);
-            for (row, bytes) in text_bytes.iter().skip(taken).take(rows).enumerate() {
-                self.pending.text_bytes += bytes;
-                if self.pending.text_bytes >= BATCH_TEXT_BYTES {
-                    rows = row + 1;
-                    break;
-                }
-            }
-
-            // The part's own schema replaces the batch's, which also checks the columns' types.
-            let columns = batch.slice(taken, rows).columns().to_vec();
-            let slice = RecordBatch::try_new(self.schema.clone(), columns)?;
-            self.pending.slices.push(slice);
-            self.pending.rows += rows;
-            taken += rows;
-
-            if self.pending.rows == self.batch_rows || self.pending.text_bytes >= BATCH_TEXT_BYTES {
+            let room = (PART_ROWS - self.rows) as usize - self.pending.rows();
+            let taken = self
+                .pending
+                .add(rest.columns(), rest.num_rows().min(room))?;
+            if self.pending.is_full() || taken == room {
                 self.write_pending()?;
             }
+            rest = rest.slice(taken, rest.num_rows() - taken);
         }
         Ok(None)
     }
 
+    /// Where it can, a part ends at a power of two. One more column then seldom moves that end,
+    /// which would change the hashes of all the others.
+    fn is_full(&self) -> bool {
+        let would_outgrow = self.rows.is_power_of_two() && 2 * self.memory > PART_BYTES;
+        self.rows == PART_ROWS || would_outgrow || self.memory >= PART_BYTES
+    }
+
     /// Ends the file, and gives back the sink with the part's entry for the manifest.
+    /// [`files_of_part`](super::files_of_part) gives the file's name.
     pub fn finish(mut self) -> Result<(W, Part)> {
         self.write_pending()?;
         let hashing = match self.encoder {
@@ -115,43 +115,61 @@ impl<W: Write> PartWriter<W> {
             Encoder::Nested(writer) => writer.into_inner()?,
         };
         let (sink, blob) = hashing.finish();
-        let part = Part {
+
+        let mut columns = Vec::new();
+        let mut ranges = Vec::new();
+        for (position, column) in self.columns.into_iter().enumerate() {
+            let memory = column.memory();
+            let hash = match column.hasher {
+                Some(hasher) => hasher.finish(self.schema.field(position).data_type()),
+                None => hash_of_place(&blob.hash, position),
+            };
+            columns.push(StoredColumn {
+                hash,
+                memory,
+                places: vec![Place { file: 0, position }],
+            });
+            ranges.push(column.range);
+        }
+
+        let shape = shape_of(&self.schema);
+        let file = ColumnFile {
             hash: blob.hash,
-            shape: shape_of(&self.schema),
-            rows: self.rows,
+            shape: shape.clone(),
             bytes: blob.bytes,
-            memory: self.memory,
-            ranges: self.ranges,
         };
-        Ok((sink, part))
+        let listing = Listing {
+            shape,
+            files: IndexSet::from([file]),
+            columns,
+        };
+        Ok((sink, listing.to_part(self.rows, ranges)))
     }
 
     fn write_pending(&mut self) -> Result<()> {
-        if self.pending.slices.is_empty() {
+        let Some(batch) = self.pending.take()? else {
             return Ok(());
-        }
-        let batch = concat_batches(&self.schema, &self.pending.slices)?;
-        self.pending = PendingBatch::default();
-
+        };
         self.rows += batch.num_rows() as u64;
-        for (column, range) in batch.columns().iter().zip(&mut self.ranges) {
-            self.memory += canonical::size(column) as u64;
-            range.merge(&Range::of(column));
+
+        // All that is done with a column is done at once, while it is in the processor's cache.
+        for (array, column) in batch.columns().iter().zip(&mut self.columns) {
+            column.range.merge(&Range::of(array));
+            let Some(hasher) = &mut column.hasher else {
+                column.nested_bytes += canonical::size(array) as u64;
+                continue;
+            };
+            let buffers = canonical::buffers(array);
+            hasher.add(array, &buffers);
+            if let Encoder::Flat(writer) = &mut self.encoder {
+                writer.add_column(array, &buffers);
+            }
         }
+        self.memory = self.columns.iter().map(WrittenColumn::memory).sum();
+
         match &mut self.encoder {
-            Encoder::Flat(writer) => writer.write(&batch),
+            Encoder::Flat(writer) => writer.end_batch(batch.num_rows()),
             Encoder::Nested(writer) => Ok(writer.write(&batch)?),
         }
     }
-}
-
-/// The rows of a batch of the file, unless long texts end it sooner.
-fn batch_rows(schema: &Schema) -> usize {
-    let mut row_bytes = 0;
-    for field in schema.fields() {
-        row_bytes += RowSizes::fixed_width(field.data_type());
-    }
-    let wanted_bytes = schema.fields().len() * BATCH_BYTES_PER_COLUMN;
-    let batch_bytes = wanted_bytes.clamp(BATCH_BYTES, WIDE_BATCH_BYTES);
-    (batch_bytes / row_bytes.max(1)).clamp(1, BATCH_ROWS)
 }

@@ -1,14 +1,16 @@
 //! The [`Host`] that a stage gets in a unit test.
 
+use std::collections::VecDeque;
 use std::io::Read;
 use std::sync::{Arc, Mutex};
 
-use arrow_array::{RecordBatch, RecordBatchIterator};
+use arrow_array::{RecordBatch, RecordBatchIterator, RecordBatchOptions};
 use indexmap::IndexMap;
 
 use super::store::{SharedStore, lock};
+use crate::combination::Combination;
 use crate::error::{Error, Result};
-use crate::host::{Batches, Host, Query, QueryPlan, Readable};
+use crate::host::{Batches, Host, Query, QueryColumns, QueryPlan, Readable};
 use crate::layout::Layout;
 use crate::table::{Blob, Part, Table};
 use crate::task::{Call, Done, Notes, Task};
@@ -75,6 +77,40 @@ impl Host for MemoryHost {
 
     fn plan_sql(&self, _: &Query) -> Result<QueryPlan> {
         Err(no_sql())
+    }
+
+    fn sql_columns(&self, _: &Query) -> Result<QueryColumns> {
+        Err(no_sql())
+    }
+
+    /// Each part is one batch here, so a new part ends wherever one of any table does.
+    fn combine(&self, combination: &Combination) -> Result<Table> {
+        let positions = combination.positions()?;
+        let mut store = lock(&self.store);
+        let mut unread: Vec<VecDeque<RecordBatch>> = Vec::new();
+        for table in &combination.tables {
+            let batches = table.parts.iter().map(|part| store.batch(part).clone());
+            unread.push(batches.collect());
+        }
+
+        let mut combined = Table::new(combination.schema.clone(), Vec::new());
+        let first_rows = |batches: &VecDeque<RecordBatch>| Some(batches.front()?.num_rows());
+        while let Some(rows) = unread.iter().filter_map(first_rows).min() {
+            let mut columns = Vec::new();
+            for &(table, position) in &positions {
+                columns.push(unread[table][0].column(position).slice(0, rows));
+            }
+            let options = RecordBatchOptions::new().with_row_count(Some(rows));
+            let schema = combination.schema.schema();
+            let batch = RecordBatch::try_new_with_options(schema, columns, &options)?;
+            combined.parts.extend(store.add_part(&batch));
+
+            for batches in &mut unread {
+                batches[0] = batches[0].slice(rows, batches[0].num_rows() - rows);
+                batches.pop_front_if(|batch| batch.num_rows() == 0);
+            }
+        }
+        Ok(combined)
     }
 
     fn sql(&self, _: &Query) -> Result<Batches> {

@@ -9,9 +9,11 @@ use arrow_array::RecordBatch;
 use indexmap::IndexMap;
 use serde_json::Value;
 
+use crate::combination::Combination;
 use crate::error::Result;
+use crate::host::Host;
 use crate::layout::Layout;
-use crate::plan::{Plan, PlanRequest, Scrutiny};
+use crate::plan::{Plan, PlanReply, PlanRequest, Scrutiny};
 use crate::stage::{Stage, call_plan, call_run, call_task};
 use crate::table::{Blob, File, Part, Table};
 use crate::task::{Call, Done, Notes};
@@ -91,6 +93,10 @@ impl Harness {
 
     /// Plans the stage.
     pub fn plan<S: Stage>(&self) -> Result<Plan> {
+        Ok(self.plan_reply::<S>()?.plan)
+    }
+
+    fn plan_reply<S: Stage>(&self) -> Result<PlanReply> {
         let mut inputs = IndexMap::new();
         for (port, table) in &self.call.inputs {
             inputs.insert(port.clone(), table.schema.clone());
@@ -106,10 +112,20 @@ impl Harness {
 
     /// Plans and runs the stage.
     pub fn run<S: Stage>(&self) -> Result<Outcome> {
-        let call = Call {
-            outputs: self.plan::<S>()?.outputs,
+        let reply = self.plan_reply::<S>()?;
+        let mut call = Call {
+            outputs: reply.plan.outputs,
             ..self.call.clone()
         };
+        // As in the runner, the stage is given only the columns that it says it reads.
+        let host = self.host::<S>(self.call.clone());
+        for (port, table) in &mut call.inputs {
+            if let Some(columns) = reply.reads.at(port) {
+                let selected = host.combine(&Combination::selection(table, columns)?)?;
+                (table.schema, table.parts) = (selected.schema, selected.parts);
+            }
+        }
+
         let Done { outputs, notes } = self.host::<S>(call).enter(call_run::<S>)?;
         Ok(Outcome {
             notes,

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::SystemTime;
 
-use taxiway_sdk::{Plan, Result};
+use taxiway_sdk::{PlanReply, Result};
 use taxiway_system::{entries, resolved, write_aside};
 
 use crate::envelope;
@@ -90,12 +90,12 @@ impl Cache {
         envelope::write(&self.record_path(STAGES, key), record)
     }
 
-    pub fn plan(&self, key: &str) -> Result<Option<Plan>> {
+    pub fn plan(&self, key: &str) -> Result<Option<PlanReply>> {
         envelope::read(&self.record_path(PLANS, key))
     }
 
     /// Keeps a plan, so that a rerun need not read even the start of its files.
-    pub fn save_plan(&self, key: &str, plan: &Plan) -> Result<()> {
+    pub fn save_plan(&self, key: &str, plan: &PlanReply) -> Result<()> {
         envelope::write(&self.record_path(PLANS, key), plan)
     }
 

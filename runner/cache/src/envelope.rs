@@ -15,14 +15,14 @@ use crate::layout::VERSION;
 const BEFORE_RECORD: &str = ",\"record\":";
 const AFTER_RECORD: &str = "}\n";
 
-fn wrap(record: &str) -> String {
+fn wrap(record: &str, version: u32) -> String {
     let checksum = &blake3::hash(record.as_bytes()).to_hex()[..32];
-    let header = format!("{{\"version\":{VERSION},\"checksum\":\"{checksum}\"");
+    let header = format!("{{\"version\":{version},\"checksum\":\"{checksum}\"");
     format!("{header}{BEFORE_RECORD}{record}{AFTER_RECORD}")
 }
 
 pub fn encode(record: &impl Serialize) -> Result<String> {
-    Ok(wrap(&serde_json::to_string(record)?))
+    Ok(wrap(&serde_json::to_string(record)?, VERSION))
 }
 
 pub fn write(path: &Path, record: &impl Serialize) -> Result<()> {
@@ -36,7 +36,9 @@ pub fn read<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     };
     if let Some((_, rest)) = text.split_once(BEFORE_RECORD)
         && let Some(record) = rest.strip_suffix(AFTER_RECORD)
-        && wrap(record) == text
+        && (1..=VERSION)
+            .rev()
+            .any(|version| wrap(record, version) == text)
     {
         return Ok(serde_json::from_str(record).ok());
     }

@@ -10,6 +10,7 @@ use taxiway_system::{OnFile, entries};
 
 use crate::cache::Cache;
 use crate::envelope;
+use crate::key::whole_files_key;
 use crate::layout::{
     EXCERPTS, HEADS, OBJECTS, PINS, PIPELINES, PLANS, RUNNING, SCRATCH, STAGES, STAMPS, TASKS,
     name_if_ours, record_name,
@@ -182,7 +183,10 @@ impl Cache {
         };
         names.extend(name_if_ours(path));
         names.extend(record.objects().iter().map(Object::file_name));
-        for key in &record.tasks {
+
+        let parts = record.outputs.values().flat_map(|table| &table.parts);
+        let copies: Vec<String> = parts.map(whole_files_key).collect();
+        for key in record.tasks.iter().chain(&copies) {
             names.insert(record_name(key));
             if let Some(task) = envelope::read::<TaskRecord>(&self.record_path(TASKS, key))? {
                 names.extend(task.objects().iter().map(Object::file_name));

@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
-use taxiway_sdk::{Call, File, PlanRequest, Table};
+use taxiway_sdk::{Call, File, Layout, Part, PlanRequest, Table};
 
 use crate::version::EngineVersion;
 
@@ -23,6 +23,11 @@ fn hash(value: &Value) -> String {
 fn table_hash(table: &Table) -> String {
     let parts: Vec<&String> = table.parts.iter().map(|part| &part.hash).collect();
     hash(&json!([table.schema, parts, table.attachments]))
+}
+
+/// The key under which a part's copy in whole files is recorded.
+pub(crate) fn whole_files_key(part: &Part) -> String {
+    hash(&json!(["whole files", part.hash]))
 }
 
 fn file_hashes(files: &IndexMap<String, Vec<File>>) -> FileHashes {
@@ -75,8 +80,11 @@ impl Recipe {
 pub struct Ingredients {
     pub recipe: Recipe,
     pub(crate) files: FileHashes,
-    /// The hash of the table at each port.
+    /// The hash of the table at each port, as far as the stage reads it.
     pub(crate) inputs: BTreeMap<String, String>,
+    /// The hash of the planned schemas, which may follow from columns that it does not read.
+    #[serde(default)]
+    pub(crate) outputs: String,
 }
 
 impl Ingredients {
@@ -84,6 +92,7 @@ impl Ingredients {
         recipe: Recipe,
         files: &IndexMap<String, Vec<File>>,
         tables: &IndexMap<String, Table>,
+        outputs: &IndexMap<String, Layout>,
     ) -> Self {
         let mut inputs = BTreeMap::new();
         for (port, table) in tables {
@@ -93,6 +102,7 @@ impl Ingredients {
             recipe,
             files: file_hashes(files),
             inputs,
+            outputs: hash(&json!(outputs)),
         }
     }
 

@@ -2,8 +2,9 @@
 
 use std::path::{Component, Path, PathBuf};
 
-/// The version of the layout and of every record in it.
-pub const VERSION: u32 = 1;
+/// The version of the layout and of every record in it. In version 1 each part is one file. Its
+/// records are read as they are, and may lie beside later ones.
+pub const VERSION: u32 = 2;
 
 /// Marks a folder as a cache, and holds its version.
 pub const MARKER: &str = "cache.json";

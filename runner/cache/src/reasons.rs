@@ -10,13 +10,15 @@ use crate::key::{Ingredients, NameAndHash};
 const FILES_NAMED: usize = 5;
 
 impl Ingredients {
-    /// What differs from `earlier`. `library` names the library, and `input_at` the output that a
-    /// port reads. Inputs that this value lacks are not known yet, and are not compared.
+    /// What differs from `earlier`. `library` names the library, `input_at` the output that a
+    /// port reads, and `columns_at` the columns there that differ, if only some do. Inputs that this
+    /// value lacks are not known yet, and are not compared.
     pub fn changes_since(
         &self,
         earlier: &Self,
         library: &str,
         input_at: impl Fn(&str) -> Option<String>,
+        columns_at: impl Fn(&str) -> Option<String>,
     ) -> Vec<String> {
         let (old, new) = (&earlier.recipe, &self.recipe);
         let mut reasons = new.engine.changes_since(&old.engine);
@@ -36,10 +38,18 @@ impl Ingredients {
             match input_at(port) {
                 None => reasons.push(format!("input `{port}` was removed")),
                 Some(name) if now.is_some() && now != earlier.inputs.get(port) => {
-                    reasons.push(format!("input `{name}` changed"));
+                    reasons.push(match columns_at(port) {
+                        Some(columns) => format!("input `{name}` changed in {columns}"),
+                        None => format!("input `{name}` changed"),
+                    });
                 }
                 Some(_) => {}
             }
+        }
+
+        let knows_all_inputs = self.inputs.len() == earlier.inputs.len();
+        if reasons.is_empty() && knows_all_inputs && self.outputs != earlier.outputs {
+            reasons.push("its output would have other columns".to_owned());
         }
         reasons
     }

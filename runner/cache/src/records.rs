@@ -3,8 +3,10 @@
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use taxiway_sdk::files::files_of_part;
 use taxiway_sdk::{Blob, Done, Notes, OUT, Part, Publication, Table};
 
+use crate::columns::ColumnHashes;
 use crate::key::Ingredients;
 
 /// The values of a pipeline file's params, by name.
@@ -15,6 +17,9 @@ pub type Params = IndexMap<String, Value>;
 pub struct StageRecord {
     pub ingredients: Ingredients,
     pub uses: String,
+    /// All columns of the inputs, also those that it did not read. Version 1 has none.
+    #[serde(default)]
+    pub input_columns: IndexMap<String, ColumnHashes>,
     /// Each output's manifest.
     pub outputs: IndexMap<String, Table>,
     pub notes: Notes,
@@ -63,7 +68,8 @@ pub struct TaskRecord {
 
 impl TaskRecord {
     pub fn objects(&self) -> Vec<Object> {
-        let parts = self.done.outputs.values().flatten().map(Object::from);
+        let parts = self.done.outputs.values().flatten();
+        let parts = parts.flat_map(objects_of_part);
         let blobs = self.blobs.iter().map(Object::from);
         parts.chain(blobs).collect()
     }
@@ -82,26 +88,24 @@ pub struct Head {
     pub params: Option<Params>,
 }
 
-/// A file in the cache that is named by its content: a table's part, or any other blob.
+/// A file in the cache that is named by its content: columns of a table, or any other blob.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Object {
     pub hash: String,
-    pub is_part: bool,
+    pub is_arrow: bool,
 }
 
 impl Object {
-    pub fn file_name(&self) -> String {
-        let extension = if self.is_part { ".arrow" } else { "" };
-        format!("{}{extension}", self.hash)
-    }
-}
-
-impl From<&Part> for Object {
-    fn from(part: &Part) -> Self {
+    pub(crate) fn of_columns(hash: &str) -> Self {
         Self {
-            hash: part.hash.clone(),
-            is_part: true,
+            hash: hash.to_owned(),
+            is_arrow: true,
         }
+    }
+
+    pub fn file_name(&self) -> String {
+        let extension = if self.is_arrow { ".arrow" } else { "" };
+        format!("{}{extension}", self.hash)
     }
 }
 
@@ -109,14 +113,18 @@ impl From<&Blob> for Object {
     fn from(blob: &Blob) -> Self {
         Self {
             hash: blob.hash.clone(),
-            is_part: false,
+            is_arrow: false,
         }
     }
 }
 
-/// A table's parts and attachments.
+pub(crate) fn objects_of_part(part: &Part) -> impl Iterator<Item = Object> {
+    files_of_part(part).into_iter().map(Object::of_columns)
+}
+
+/// The files of a table's parts, and its attachments.
 pub fn objects_of(table: &Table) -> impl Iterator<Item = Object> {
-    let parts = table.parts.iter().map(Object::from);
+    let parts = table.parts.iter().flat_map(objects_of_part);
     parts.chain(table.attachments.values().map(Object::from))
 }
 

@@ -2,15 +2,10 @@
 
 use std::fs::{self, File, OpenOptions};
 use std::io::{self, BufWriter, Write};
-use std::iter;
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use arrow_array::{RecordBatch, RecordBatchIterator};
-use arrow_schema::{ArrowError, DataType};
 use serde::{Deserialize, Serialize};
-use taxiway_sdk::files::PartReader;
-use taxiway_sdk::{Batches, Blob, Error, Layout, Result, RowSizes, Table};
+use taxiway_sdk::{Blob, Result};
 use taxiway_storage::{BlobSource, Durability, Excerpts, Stamps};
 use taxiway_system::{OnFile, aside, platform};
 use tempfile::TempPath;
@@ -172,48 +167,6 @@ impl Store {
         envelope::write(&record_path(self.home(retention), TASKS, key), record)
     }
 
-    /// Streams the columns at these positions. `on_rows` is told of each batch's rows.
-    pub fn read(
-        self: &Arc<Self>,
-        table: &Table,
-        columns: Vec<usize>,
-        on_rows: impl Fn(usize) + Send + 'static,
-    ) -> Result<Batches> {
-        let schema = Arc::new(table.schema.project(&columns)?);
-        let store = self.clone();
-        let layout = table.schema.clone();
-        let objects: Vec<Object> = table.parts.iter().map(Object::from).collect();
-
-        // Each part is opened only when the one before has been read.
-        let batches = objects
-            .into_iter()
-            .flat_map(move |object| read_part(store.path(&object), &layout, &columns))
-            .inspect(move |batch| on_rows(batch.as_ref().map_or(0, RecordBatch::num_rows)));
-        Ok(Box::new(RecordBatchIterator::new(batches, schema)))
-    }
-
-    /// The most bytes that a row of the columns at these positions can take.
-    pub fn widest_row(&self, table: &Table, columns: &[usize]) -> Result<usize> {
-        let mut widest = 0;
-        let mut width_varies = false;
-        for &position in columns {
-            let data_type = table.schema.field(position).data_type();
-            widest += RowSizes::fixed_width(data_type);
-            width_varies |=
-                data_type.primitive_width().is_none() && *data_type != DataType::Boolean;
-        }
-        if !width_varies {
-            return Ok(widest);
-        }
-        for part in &table.parts {
-            let path = self.path(&part.into());
-            let file = File::open(&path).cannot("read", &path)?;
-            let widest_here = PartReader::new(file, &table.schema, columns)?.widest_row()?;
-            widest = widest.max(widest_here);
-        }
-        Ok(widest)
-    }
-
     /// Tells `gc` that this command relies on these files. If that fails the disk is full or
     /// read-only, and the write that matters will say so.
     pub(crate) fn pin(&self, names: impl IntoIterator<Item = String>) {
@@ -280,24 +233,4 @@ impl BlobSource for Store {
 
 fn object_path(home: &Path, object: &Object) -> PathBuf {
     home.join(OBJECTS).join(object.file_name())
-}
-
-fn read_part(
-    path: PathBuf,
-    layout: &Layout,
-    columns: &[usize],
-) -> impl Iterator<Item = Result<RecordBatch, ArrowError>> + use<> {
-    let file = File::open(&path).map_err(Error::from);
-    let reader = file.and_then(|file| PartReader::new(file, layout, columns));
-    let batches: Box<dyn Iterator<Item = Result<RecordBatch>> + Send> = match reader {
-        Ok(reader) => Box::new(reader),
-        Err(error) => Box::new(iter::once(Err(error))),
-    };
-    batches.map(move |batch| {
-        batch.map_err(|error| {
-            let path = path.display();
-            let message = format!("cannot read {path}: {error}; `taxiway run` will rebuild it");
-            ArrowError::ExternalError(message.into())
-        })
-    })
 }

@@ -147,10 +147,10 @@ impl Results<'_> {
         Box::new(RecordBatchIterator::new(held, schema))
     }
 
-    /// A table's parts, in order. Each is a standard Arrow IPC file.
-    pub fn paths(&self, table: &Table) -> Vec<PathBuf> {
-        let objects = table.parts.iter().map(Object::from);
-        objects.map(|part| self.cache.store.path(&part)).collect()
+    /// Standard Arrow IPC files that hold a table's rows, in order. Where a part's columns lie in
+    /// several files, a whole one is made.
+    pub fn paths(&self, table: &Table) -> Result<Vec<PathBuf>, PipelineError> {
+        Ok(self.cache.store.whole_files(table)?)
     }
 
     /// The text that a stage has attached for people to read in place of the rows, if any.

@@ -8,7 +8,7 @@
 //! A [`Query`] is SQL text with the tables that it may name.
 //!
 //! - [`plan`] checks a query and gives the columns of its result, without reading a row.
-//! - [`scanned`] says which of the tables it reads.
+//! - [`scanned`] says which of the tables it reads, and [`columns()`] which of their columns.
 //! - [`run`] gives its rows. [`Resources`] are what it may use: a [`TableSource`] to read tables
 //!   from, memory, and the [`Warnings`] that it adds to.
 //! - [`no_table`] is the message for an unknown table, by which a caller can tell that error.
@@ -33,6 +33,7 @@
 //! `errors` puts DataFusion's errors into our words, and `unparse` writes an expression as SQL for
 //! a warning. `resources` and `warnings` define the public types.
 
+mod columns;
 mod errors;
 mod factors;
 mod functions;
@@ -51,7 +52,7 @@ mod warnings;
 
 use std::collections::BTreeSet;
 
-use taxiway_sdk::{Batches, Query, QueryPlan, Result};
+use taxiway_sdk::{Batches, Query, QueryColumns, QueryPlan, Result};
 
 pub use datafusion::DATAFUSION_VERSION;
 pub use datafusion::arrow::ARROW_VERSION;
@@ -76,6 +77,11 @@ pub fn plan(query: &Query) -> Result<QueryPlan> {
 pub fn scanned(query: &Query) -> Result<BTreeSet<String>> {
     let planned = PlannedQuery::new(query, None, &Warnings::default())?;
     Ok(planned.scanned.into_iter().collect())
+}
+
+/// Which columns a query needs, and which it only passes on.
+pub fn columns(query: &Query) -> Result<QueryColumns> {
+    columns::of(query)
 }
 
 /// Starts a query. Its rows are computed as they are read, on the thread that reads them.

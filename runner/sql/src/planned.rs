@@ -5,7 +5,7 @@ use std::sync::Arc;
 use datafusion::error::Result as DataFusionResult;
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use taxiway_sdk::{Query, QueryPlan, Result};
@@ -22,6 +22,8 @@ use crate::{errors, factors, review, rewrite, scan, session, syntax};
 pub(crate) struct PlannedQuery {
     runtime: Runtime,
     state: SessionState,
+    /// The plan as the user wrote it.
+    pub written: LogicalPlan,
     optimised: LogicalPlan,
     /// What a stage is told of the query.
     pub description: QueryPlan,
@@ -59,10 +61,25 @@ impl PlannedQuery {
         Ok(Self {
             runtime,
             state,
+            written,
             optimised,
             description,
             scanned: shape.scanned,
         })
+    }
+
+    /// The optimised plan for the result's columns of these names, or for all. `None` if there is
+    /// no such plan.
+    pub(crate) fn optimised_for(&self, names: Option<&[String]>) -> Option<LogicalPlan> {
+        let Some(names) = names else {
+            return Some(self.optimised.clone());
+        };
+        let mut columns = self.written.schema().columns();
+        columns.retain(|column| names.contains(&column.name));
+        let builder = LogicalPlanBuilder::from(self.written.clone());
+        let builder = builder.project(columns.into_iter().map(Expr::Column));
+        let typed = rewrite::typed(builder.ok()?.build().ok()?, &self.state).ok()?;
+        rewrite::optimised(typed, &self.state, &Warnings::default()).ok()
     }
 
     pub(crate) fn physical_plan(&self) -> DataFusionResult<Arc<dyn ExecutionPlan>> {

@@ -29,7 +29,7 @@ pub fn show(options: &ProjectOptions, output: &str, listing: &Listing) -> Comman
 pub fn path(options: &ProjectOptions, output: &str) -> CommandResult {
     let project = Project::open(options, print_message)?;
     let results = project.results()?;
-    let paths = results.paths(&results.table(output)?);
+    let paths = results.paths(&results.table(output)?)?;
     if paths.is_empty() {
         terminal::note(&format!("`{output}` has no rows, so it has no files"));
     }

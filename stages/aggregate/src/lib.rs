@@ -24,8 +24,9 @@ use taxiway_sdk::prelude::*;
 use taxiway_sdk::{OneOrMany, counted, quote_name, type_name};
 
 use partitions::Partition;
-use query::GroupQuery;
+use query::{GroupQuery, TABLE};
 use task::AggregateTask;
+use window::KeyWindow;
 
 /// Gives one row for each group of rows.
 ///
@@ -87,6 +88,12 @@ impl Stage for Aggregate {
             return Err(error.hint("give `by`, `mean` or `columns`"));
         }
         Ok(Plan::new(&Schema::new(fields)))
+    }
+
+    fn reads(&self, planner: &Planner) -> Result<Reads> {
+        let sql = self.query().sql(&KeyWindow::default());
+        let needed = planner.sql_columns(&sql, &[(TABLE, planner.input(IN)?)])?;
+        Ok(Reads::all().only(IN, &needed.reads[TABLE]))
     }
 
     fn run(&self, job: &Job) -> Result<()> {

@@ -2,7 +2,9 @@
 //!
 //! `settings` decides what to write. A `task` encodes a `span` of rows as `parquet`, `csv`, `ipc`
 //! or `xlsx`, and `summary` describes the table for the report and for a folder's sidecar.
+//! `by_column` lets Parquet reuse the columns that have not changed.
 
+mod by_column;
 mod csv;
 mod dialect;
 mod format;
@@ -141,6 +143,8 @@ impl Stage for Export {
             ExportTask::CopyRows(span) => task::copy_rows(job, span),
             ExportTask::FindLevels => job.set_result(&levels::of_all_factors(job)?),
             ExportTask::Encode(encode) => job.set_result(&encode.run(job, &settings)?),
+            ExportTask::EncodeColumn => job.set_result(&task::encode_column(job, &settings)?),
+            ExportTask::JoinColumns(columns) => job.set_result(&task::join_columns(job, &columns)?),
             ExportTask::Concatenate(pieces) => {
                 job.set_result(&task::concatenate(job, &pieces, settings.format)?)
             }
@@ -205,9 +209,20 @@ impl Export {
             Format::Parquet | Format::Arrow | Format::Xlsx => NullStyle::default(),
         };
 
+        let mut encoded_columns = Vec::new();
+        let has_file_for_each_part = settings.is_folder && self.parts.is_none();
+        if settings.format == Format::Parquet && has_file_for_each_part {
+            encoded_columns = by_column::encode(job, table)?;
+        }
+
         let mut tasks = Vec::new();
         let mut rows_before = 0;
         for (index, slice) in slices.into_iter().enumerate() {
+            if let Some(columns) = encoded_columns.get_mut(index).and_then(Option::take) {
+                let task = Task::new().input(IN, table.with_parts([]));
+                tasks.push(task.state(&ExportTask::JoinColumns(columns))?);
+                continue;
+            }
             let encode = ExportTask::Encode(EncodeTask {
                 span: slice.span,
                 header: index == 0 || !in_pieces,

@@ -20,6 +20,10 @@ pub enum ExportTask {
     /// Finds the levels of each factor in some parts.
     FindLevels,
     Encode(EncodeTask),
+    /// Encodes a table of one column as a Parquet file of one row group.
+    EncodeColumn,
+    /// Puts the results of `EncodeColumn` side by side. Its input only tells it the schema.
+    JoinColumns(Vec<Blob>),
     /// Makes one file of the results of `Encode`.
     Concatenate(Vec<Blob>),
 }
@@ -36,7 +40,7 @@ pub struct EncodeTask {
     pub rows_before: u64,
 }
 
-/// The result of an [`ExportTask::Encode`] or an [`ExportTask::Concatenate`].
+/// The result of a task that makes a file, or a piece of one.
 #[derive(Deserialize, Serialize)]
 pub struct EncodedFile {
     pub file: Blob,
@@ -93,6 +97,26 @@ pub fn copy_rows(job: &Job, span: RowSpan) -> Result<()> {
         job.write(OUT, &batch?)?;
     }
     Ok(())
+}
+
+pub fn encode_column(job: &Job, settings: &FileSettings) -> Result<Blob> {
+    let table = job.input(IN)?;
+    let mut file = job.create_blob()?;
+    let schema = table.schema.bare();
+    parquet::write_column(&mut file, schema, job.read(table)?, settings.compression)?;
+    file.finish()
+}
+
+pub fn join_columns(job: &Job, columns: &[Blob]) -> Result<EncodedFile> {
+    let schema = job.input(IN)?.schema.bare();
+    let readers = columns.iter().map(|column| job.open_blob(column));
+
+    let mut file = job.create_blob()?;
+    parquet::join_columns(&mut file, schema, readers)?;
+    Ok(EncodedFile {
+        file: file.finish()?,
+        warnings: FileWarnings::default(),
+    })
 }
 
 pub fn concatenate(job: &Job, pieces: &[Blob], format: Format) -> Result<EncodedFile> {

@@ -30,7 +30,7 @@ use taxiway_sdk::{Done, counted, grouped};
 use asof::{AsOf, AsOfColumns};
 use diagnostics::KeyDiagnostics;
 use key_pairs::{KeyPair, Keys};
-use pass::{Emit, JoinPass, JoinSide};
+use pass::{Emit, JoinPass, JoinSide, column_names};
 use task::JoinTask;
 use writer::{MATCHED, UNMATCHED};
 
@@ -112,22 +112,40 @@ impl Stage for Join {
         Ok(Plan::new(&plan.schema))
     }
 
+    fn reads(&self, planner: &Planner) -> Result<Reads> {
+        let plan = self.resolve(planner.input(LEFT)?, planner.input(RIGHT)?)?;
+        Ok(match self.how.only_filters() {
+            true => Reads::all().only(RIGHT, plan.main_pass.build_columns()),
+            false => Reads::all(),
+        })
+    }
+
     fn run(&self, job: &Job) -> Result<()> {
         let left = job.input(LEFT)?;
         let right = job.input(RIGHT)?;
         let plan = self.resolve(&left.schema, &right.schema)?;
         if let Some(keys) = &plan.unique_keys {
-            unique::run(job, right, keys)?;
+            unique::run(job, &job.select(right, &column_names(keys))?, keys)?;
         }
 
-        let done = probe::run(job, &plan.main_pass, left, right)?;
         // An empty left side has no tasks, and the metrics should be there all the same.
         job.count(MATCHED, 0);
         job.count(UNMATCHED, 0);
-        job.gather(&done)?;
+
+        let pass = &plan.main_pass;
+        let done;
+        if matches!(pass.emit, Emit::Added(_)) {
+            let keys = job.select(left, &pass.probe.columns())?;
+            let template = Task::new().output(OUT, &*job.added_schema(left)?);
+            done = probe::run(job, pass, &keys, right, &template)?;
+            job.gather_beside(left, &done)?;
+        } else {
+            done = probe::run(job, pass, left, right, &Task::new())?;
+            job.gather(&done)?;
+        }
 
         if let Some(pass) = &plan.leftover_pass {
-            let leftovers = probe::run(job, pass, right, left)?;
+            let leftovers = probe::run(job, pass, right, left, &Task::new())?;
             job.gather(&leftovers)?;
         }
         self.report(job, &done)
@@ -266,7 +284,9 @@ impl Join {
         added: &[&Field],
     ) -> JoinPass {
         let added = added.iter().map(|field| field.name().clone()).collect();
+        let has_one_match = asof.is_some() || self.expects_unique_keys();
         let emit = match self.how {
+            How::Left if has_one_match => Emit::Added(added),
             How::Left | How::Full => Emit::Pairs { added, outer: true },
             How::Inner | How::Right => Emit::Pairs {
                 added,

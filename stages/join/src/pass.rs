@@ -34,6 +34,8 @@ pub enum Emit {
     /// Each probe row with the `added` columns of each match. If `outer`, a row without a match is
     /// written too, with nulls.
     Pairs { added: Vec<String>, outer: bool },
+    /// For each probe row, only these columns of its one match, or nulls.
+    Added(Vec<String>),
     /// The probe rows that have a match.
     Matched,
     /// Those that have none.
@@ -89,7 +91,7 @@ impl JoinPass {
     /// The columns of the build side that go into the output.
     pub fn added(&self) -> &[String] {
         match &self.emit {
-            Emit::Pairs { added, .. } => added,
+            Emit::Pairs { added, .. } | Emit::Added(added) => added,
             _ => &[],
         }
     }

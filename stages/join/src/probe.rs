@@ -31,8 +31,15 @@ struct ProbeInputs {
     shared: bool,
 }
 
-/// Runs a pass, and gives its tasks in the order of the probe side's parts.
-pub fn run(job: &Job, pass: &JoinPass, probe: &Table, build: &Table) -> Result<Vec<Done>> {
+/// Runs a pass, and gives its tasks in the order of the probe side's parts. Each starts as a
+/// copy of `template`.
+pub fn run(
+    job: &Job,
+    pass: &JoinPass,
+    probe: &Table,
+    build: &Table,
+    template: &Task,
+) -> Result<Vec<Done>> {
     let build = compacted(job, pass, probe, build)?;
     let mut inputs = select_by_ranges(pass, probe, &build)?;
     narrow_oversized(job, pass, &mut inputs, &build)?;
@@ -48,7 +55,7 @@ pub fn run(job: &Job, pass: &JoinPass, probe: &Table, build: &Table) -> Result<V
             pass: pass.clone(),
             shared,
         };
-        let task = Task::new().input(PROBE, probe).input(BUILD, build);
+        let task = template.clone().input(PROBE, probe).input(BUILD, build);
         tasks.push(task.state(&state)?);
     }
     job.run_tasks(tasks)

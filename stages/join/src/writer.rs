@@ -67,6 +67,8 @@ impl<'a> JoinWriter<'a> {
                     self.write_pairs(&matched, &rows, lookup)
                 }
             },
+            Emit::Added(added) if added.is_empty() => Ok(()),
+            Emit::Added(_) => self.write_pairs(&batch.project(&[])?, found, lookup),
             Emit::Matched => self.write_columns(matched_rows(batch, found)?.columns().to_vec()),
             Emit::Unmatched => self.write_columns(unmatched_rows(batch, found)?.columns().to_vec()),
             Emit::Leftovers(sources) => {

@@ -131,6 +131,14 @@ impl Stage for Logit {
         Ok(Plan::new(&signature.attach_to(fit::schema())?))
     }
 
+    fn reads(&self, planner: &Planner) -> Result<Reads> {
+        let Some(mut names) = formula::named_columns(&self.formula, planner.input(IN)?) else {
+            return Ok(Reads::all());
+        };
+        names.extend(self.weights.clone());
+        Ok(Reads::all().only(IN, names))
+    }
+
     fn run(&self, job: &Job) -> Result<()> {
         let formula = self.parse_formula(&job.input(IN)?.schema)?;
         let stats = self.encode_input(job, &formula)?;

@@ -95,7 +95,9 @@ impl Stage for Predict {
         errors.finish()?;
 
         fields.push(Field::new(score, DataType::Float64, true));
-        let schema = with_bare_na(Schema::new(fields), &columns_with_bare_na(data));
+        let mut had_bare_na = columns_with_bare_na(data);
+        had_bare_na.retain(|name| fields.iter().any(|field| field.name() == name));
+        let schema = with_bare_na(Schema::new(fields), &had_bare_na);
         // This tells roc which class the score is for.
         let label_only = Signature {
             variables: Vec::new(),
@@ -104,15 +106,32 @@ impl Stage for Predict {
         Ok(Plan::new(&label_only.attach_to(schema)?))
     }
 
+    fn reads(&self, planner: &Planner) -> Result<Reads> {
+        let data = planner.input(DATA)?;
+        let mut names = self.kept_names(data);
+        let variables = model_signature(planner)?.variables;
+        names.extend(variables.into_iter().map(|variable| variable.name));
+        Ok(Reads::all().only(DATA, names))
+    }
+
     fn run(&self, job: &Job) -> Result<()> {
         // Tasks get the model as a blob, wherever it came from.
         let model_blob = model_blob(job)?;
+        let model = self.load_model(job, &model_blob)?;
+        let data = job.input(DATA)?;
+        let kept = job.select(data, &self.kept_names(&data.schema))?;
+        let predictors = model.predictors().into_iter();
+        let predictors: Vec<String> = predictors.map(|predictor| predictor.name).collect();
+
+        // They write only the scores.
+        let template = Task::new().output(OUT, &*job.added_schema(&kept)?);
+        let template = template.state(&model_blob)?;
         let mut tasks = Vec::new();
-        for part in job.input(DATA)?.each_part() {
-            tasks.push(Task::new().input(DATA, part).state(&model_blob)?);
+        for part in job.select(data, &predictors)?.each_part() {
+            tasks.push(template.clone().input(DATA, part));
         }
         let done = job.run_tasks(tasks)?;
-        job.gather(&done)?;
+        job.gather_beside(&kept, &done)?;
 
         let mut stats = ScoringStats::default();
         for task in &done {
@@ -125,7 +144,6 @@ impl Stage for Predict {
             job.headline(format!("{rows} with a missing predictor"));
         }
         if stats.unseen > 0 {
-            let model = self.load_model(job, &model_blob)?;
             job.warn(self.unseen_warning(&model, &stats));
         }
         Ok(())
@@ -135,28 +153,10 @@ impl Stage for Predict {
         let data = job.input(DATA)?;
         let model = self.load_model(job, &job.state()?)?;
 
-        // The kept columns are read first, so they are the front of each batch.
-        let mut names = self.kept_names(&data.schema);
-        let kept_count = names.len();
-        for predictor in model.predictors() {
-            if !names.contains(&predictor.name) {
-                names.push(predictor.name);
-            }
-        }
-        // A model with no predictors still needs to know how many rows there are.
-        if names.is_empty()
-            && let Some(field) = data.schema.fields().first()
-        {
-            names.push(field.name().clone());
-        }
-
         let mut scorer = Scorer::new(&model);
-        for batch in job.read_columns(data, &names)? {
-            let batch = batch?;
-            let scores = self.scores(scorer.log_odds(&batch)?);
-            let mut columns = batch.columns()[..kept_count].to_vec();
-            columns.push(Arc::new(scores));
-            job.write_columns(OUT, columns)?;
+        for batch in job.read(data)? {
+            let scores = self.scores(scorer.log_odds(&batch?)?);
+            job.write_columns(OUT, vec![Arc::new(scores)])?;
         }
         job.set_result(&scorer.stats)
     }

@@ -115,6 +115,10 @@ impl Stage for Roc {
         Ok(Plan::new(&Schema::new(fields)))
     }
 
+    fn reads(&self, _: &Planner) -> Result<Reads> {
+        Ok(Reads::all().only(IN, self.column_names()))
+    }
+
     fn run(&self, job: &Job) -> Result<()> {
         let input = job.input(IN)?;
         if input.rows() > MAX_ROWS {

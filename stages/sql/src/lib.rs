@@ -1,5 +1,7 @@
 //! The `sql` stage: one query over the stage's inputs.
 
+mod row_wise;
+
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
 
@@ -36,6 +38,15 @@ impl Stage for Sql {
         Ok(Plan::new(&plan.schema))
     }
 
+    fn reads(&self, planner: &Planner) -> Result<Reads> {
+        let tables = by_name(planner.inputs());
+        let mut reads = Reads::all();
+        for (name, columns) in planner.sql_columns(&self.query, &tables)?.reads {
+            reads = reads.only(&name, columns);
+        }
+        Ok(reads)
+    }
+
     fn run(&self, job: &Job) -> Result<()> {
         let tables = by_name(job.inputs());
         let plan = job.plan_sql(&self.query, &tables).at("query")?;
@@ -46,19 +57,13 @@ impl Stage for Sql {
             );
         }
 
-        let mut tasks = Vec::new();
         if let Some(name) = &plan.row_wise {
-            // No row of the result depends on another, so each part can be queried alone.
-            for part in job.input(name)?.each_part() {
-                tasks.push(Task::new().input(name, part));
-            }
-        } else {
-            tasks.push(Task {
-                inputs: job.inputs().clone(),
-                ..Task::new()
-            });
+            return row_wise::run(job, &self.query, name);
         }
-        let done = job.run_tasks(tasks)?;
+        let done = job.run_tasks([Task {
+            inputs: job.inputs().clone(),
+            ..Task::new()
+        }])?;
         job.gather(&done)
     }
 
@@ -66,7 +71,8 @@ impl Stage for Sql {
         let tables = by_name(job.inputs());
         for batch in job.sql(&self.query, &tables).at("query")? {
             let batch = batch.map_err(Error::from).at("query")?;
-            job.write(OUT, &batch)?;
+            let columns = row_wise::wanted_columns(&batch, job.output(OUT)?)?;
+            job.write_columns(OUT, columns)?;
         }
         Ok(())
     }

@@ -110,7 +110,7 @@ impl Stage for TzAdjust {
         for metric in [AMBIGUOUS, SKIPPED, NO_ZONE] {
             job.count(metric, 0);
         }
-        job.map_parts()?;
+        job.add_columns(&self.needed_columns())?;
 
         self.warn_of_doubtful_rows(job);
         job.headline(format!("{} to {}", self.from, self.to));
@@ -130,7 +130,7 @@ impl Stage for TzAdjust {
             let batch = batch?;
             let times = converter.convert(time_columns.read(&batch)?, &batch)?;
 
-            let mut columns = batch.columns().to_vec();
+            let mut columns = Vec::new();
             if self.r#as.is_some() {
                 columns.push(times.column(self.to.is_utc()));
             }
@@ -150,6 +150,17 @@ impl Stage for TzAdjust {
 impl TzAdjust {
     fn time_columns(&self) -> Result<TimeColumns<'_>> {
         TimeColumns::new(self.timestamp.as_deref(), &self.date, self.clock.as_deref())
+    }
+
+    fn needed_columns(&self) -> Vec<&String> {
+        let mut names = Vec::from_iter(&self.timestamp);
+        names.extend(self.date.iter().chain(&self.clock));
+        for zone in [&self.from, &self.to] {
+            if let Zone::Column { column } = zone {
+                names.push(column);
+            }
+        }
+        names
     }
 
     /// The new columns, each with the option that names it.

@@ -47,9 +47,20 @@ def cached_outputs(cache):
     for path in cache.glob("pipelines/*/heads/*.json"):
         head = json.loads(path.read_text())["record"]
         record = json.loads((cache / "stages" / f"{head['key']}.json").read_text())["record"]
-        files = [cache / "objects" / f"{part['hash']}.arrow" for part in record["outputs"]["out"]["parts"]]
-        outputs[head["stage"]] = [row for file in files for row in rows_of(pa.ipc.open_file(file).read_all())]
+        parts = record["outputs"]["out"]["parts"]
+        outputs[head["stage"]] = [row for part in parts for row in rows_of(read_part(cache, part))]
     return outputs
+
+
+def read_part(cache, part):
+    _, files, columns = part["shape"].split(" ")
+    paths = [cache / "objects" / f"{file.split(':')[0]}.arrow" for file in files.split(",")[:-1]]
+    tables = [pa.ipc.open_file(path).read_all() for path in paths]
+    arrays = []
+    for column in columns.split(",")[:-1]:
+        places = [place.split(".") for place in column.split(":")[2:]]
+        arrays.append(pa.chunked_array([chunk for file, at in places for chunk in tables[int(file)][int(at)].chunks]))
+    return pa.table(arrays, names=[str(position) for position in range(len(arrays))])
 
 
 def rows_of(table):

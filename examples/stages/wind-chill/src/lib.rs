@@ -25,6 +25,10 @@ impl RowStage for WindChill {
         Ok(vec![Field::new("wind_chill", DataType::Float64, true)])
     }
 
+    fn needed_columns(&self) -> Option<Vec<String>> {
+        Some(vec![self.temperature.clone(), self.wind.clone()])
+    }
+
     fn rows(&self, batch: &RecordBatch, job: &Job) -> Result<Vec<ArrayRef>> {
         let temperatures = floats(batch, &self.temperature)?;
         let winds = floats(batch, &self.wind)?;

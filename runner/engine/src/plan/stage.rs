@@ -9,7 +9,8 @@ use taxiway_cache::{Cache, Recipe};
 use taxiway_pipeline::StageId;
 use taxiway_pipeline::options::{PathRole, path_options};
 use taxiway_sdk::{
-    Description, Destination, Error, Layout, Plan, PlanRequest, Problems, Result, Scrutiny, Table,
+    Description, Destination, Error, IN, Layout, Plan, PlanReply, PlanRequest, Problems, Result,
+    Scrutiny, Table,
 };
 
 use super::files::{Files, unhashed};
@@ -20,7 +21,7 @@ use crate::version::engine_version;
 pub type Schemas = IndexMap<String, Layout>;
 
 pub struct Planned {
-    pub plan: Plan,
+    pub reply: PlanReply,
     pub recipe: Recipe,
     /// Where the plan may be kept. `None` while a file's hash is unknown.
     pub key: Option<String>,
@@ -62,26 +63,28 @@ pub fn plan_stage(
         _ => None,
     };
     let was_cached = cached.is_some();
-    let plan = match cached {
-        Some(plan) => plan,
+    let reply = match cached {
+        Some(reply) => reply,
         None => {
             let mut excerpts = cache.store.excerpts_for_planning();
             // Whole objects are not to be kept.
             excerpts.collecting &= scrutiny == Scrutiny::Heads;
+            let inputs = request.inputs.clone();
             let inspector = &project.inspector;
-            let mut plan = inspector.plan(library, &project.folder, excerpts, request)?;
-            check_outputs(&plan, description)?;
-            let options = plan.options.as_ref().unwrap_or(stage.options);
-            plan.options = Some(without_paths(options, description));
-            plan
+            let mut reply = inspector.plan(library, &project.folder, excerpts, request)?;
+            check_outputs(&reply.plan, description)?;
+            check_reads(&reply, &inputs)?;
+            let options = reply.plan.options.as_ref().unwrap_or(stage.options);
+            reply.plan.options = Some(without_paths(options, description));
+            reply
         }
     };
 
     // The stage gives its options back as it has read them, so that two spellings of the same
     // options share a result.
-    recipe.options = plan.options.clone().unwrap_or_default();
+    recipe.options = reply.plan.options.clone().unwrap_or_default();
     Ok(Planned {
-        plan,
+        reply,
         recipe,
         key,
         was_cached,
@@ -136,4 +139,15 @@ fn check_outputs(plan: &Plan, description: &Description) -> Result<()> {
         }
     }
     errors.finish()
+}
+
+/// The columns that a stage says it reads must be there.
+fn check_reads(reply: &PlanReply, inputs: &Schemas) -> Result<()> {
+    for (port, schema) in inputs {
+        schema.positions(reply.reads.at(port))?;
+        if port == IN {
+            schema.positions(reply.adds_from.as_deref())?;
+        }
+    }
+    Ok(())
 }

@@ -3,16 +3,17 @@
 
 use std::collections::BTreeMap;
 
-use indexmap::IndexMap;
 use serde::Serialize;
 use taxiway_cache::{Cache, Ingredients, StageRecord};
 use taxiway_pipeline::options::as_text;
 use taxiway_pipeline::{Selection, SpannedError, StageId};
-use taxiway_sdk::{Error, Result, Scrutiny, Table};
+use taxiway_sdk::{Error, Result, Scrutiny};
 use taxiway_storage::{Location, is_published};
 
 use super::clashes::{InputFile, clashes};
+use super::columns::{Inputs, narrowed};
 use super::files::{Files, destinations, find_files, hash_files};
+use super::reasons::Comparison;
 use super::scrutiny::scrutiny_for;
 use super::stage::{Schemas, plan_stage, schemas_of};
 use crate::budget::Budget;
@@ -84,7 +85,7 @@ struct KnownInputs {
     /// From those that could be planned.
     schemas: Schemas,
     /// From those that are cached.
-    tables: IndexMap<String, Table>,
+    tables: Inputs,
     /// A reason for each that is not.
     waits: Vec<String>,
 }
@@ -337,10 +338,19 @@ impl<'a> Survey<'a> {
                  so all its rows are read now; types under `columns` would spare that"
             )));
         }
-        let planned = plan_stage(project, cache, id, inputs.schemas, &files, scrutiny)?;
-        finding.is_provisional = planned.plan.provisional;
-        finding.schemas = Some(planned.plan.outputs);
-        let ingredients = Ingredients::new(planned.recipe, &files, &inputs.tables);
+        let planned = plan_stage(project, cache, id, inputs.schemas.clone(), &files, scrutiny)?;
+        let (plan, reads) = (planned.reply.plan, planned.reply.reads);
+        let read = narrowed(&inputs.tables, &reads)?;
+        let ingredients = Ingredients::new(planned.recipe, &files, &read, &plan.outputs);
+        finding.is_provisional = plan.provisional;
+        finding.schemas = Some(plan.outputs);
+        let comparison = Comparison {
+            project,
+            id,
+            schemas: &inputs.schemas,
+            tables: &inputs.tables,
+            reads: &reads,
+        };
 
         let is_key_known = inputs.waits.is_empty() && planned.key.is_some();
         if is_key_known && let Some(record) = cache.stage(&ingredients.key())? {
@@ -348,15 +358,21 @@ impl<'a> Survey<'a> {
                 return Ok(Finding::fresh(record));
             }
             if cache.store.are_whole(&record.objects()) {
-                return self.with_published_files(id, record);
+                let harmless = comparison.harmless_changes(&record)?;
+                let mut finding = self.with_published_files(id, record)?;
+                finding.reasons.extend(harmless);
+                return Ok(finding);
             }
             let reason = "a file of its cached result is missing or damaged";
             finding.reasons.push(reason.to_owned());
         } else if self.is_thorough {
-            finding.reasons = self.changes_since_last(id, &ingredients)?;
+            finding.reasons = comparison.changes_since_last(cache, &ingredients)?;
             if finding.reasons.is_empty() && !inputs.waits.is_empty() {
                 finding.freshness = Freshness::Pending;
-                finding.reasons = inputs.waits;
+                finding.reasons = inputs.waits.clone();
+                if let Some(last) = cache.last(project.name(id))? {
+                    finding.reasons.extend(comparison.harmless_changes(&last)?);
+                }
             }
         }
         Ok(finding)
@@ -382,29 +398,6 @@ impl<'a> Survey<'a> {
         }
         known.waits.dedup();
         known
-    }
-
-    fn changes_since_last(&self, id: StageId, now: &Ingredients) -> Result<Vec<String>> {
-        let graph = &self.project.graph;
-        let node = &graph.nodes[id];
-        if self.cache.head(&node.name)?.is_none() {
-            return Ok(vec!["it has never run".to_owned()]);
-        }
-        let Some(last) = self.cache.last(&node.name)? else {
-            return Ok(vec!["its last result is no longer in the cache".to_owned()]);
-        };
-
-        let library = self.project.stage(id)?.library;
-        let uses = &library.description.name;
-        if last.uses != *uses {
-            return Ok(vec![format!(
-                "`uses` changed from `{}` to `{uses}`",
-                last.uses
-            )]);
-        }
-        let library = format!("`{uses}`, {}", library.file.provenance());
-        let input_at = |port: &str| Some(graph.name_of(node.inputs.get(port)?));
-        Ok(now.changes_since(&last.ingredients, &library, input_at))
     }
 
     /// A cached stage is fresh only if its files are also at their destinations.

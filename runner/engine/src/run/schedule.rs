@@ -12,9 +12,9 @@ use taxiway_pipeline::{ErrorKind, PipelineError, Selection, SpannedError, StageI
 use taxiway_sdk::{Error, Result};
 
 use super::publish::{bytes_to_publish, publish};
-use super::stage::{Inputs, Obtained, StageRunner};
+use super::stage::{Obtained, StageRunner};
 use crate::event::{Event, Step};
-use crate::plan::Records;
+use crate::plan::{Inputs, Records};
 
 /// How soon an interruption is noticed.
 const BETWEEN_POLLS: Duration = Duration::from_millis(50);

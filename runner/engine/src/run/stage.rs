@@ -3,20 +3,19 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use indexmap::IndexMap;
 use serde_json::Value;
 use taxiway_cache::{Cache, Folders, Head, Ingredients, Lease, PartCounts, StageRecord};
 use taxiway_pipeline::{Selection, StageId};
-use taxiway_sdk::{Call, Plan, Result, Scrutiny, Table};
+use taxiway_sdk::{Call, PlanReply, Result, Scrutiny};
 
 use crate::cores::Cores;
 use crate::event::{Event, Step};
-use crate::plan::{Files, Planned, find_files, hash_files, plan_stage, schemas_of, unhashed};
+use crate::plan::{
+    Files, Inputs, Planned, column_hashes, find_files, hash_files, narrowed, plan_stage,
+    schemas_of, unhashed,
+};
 use crate::project::Project;
 use crate::worker::{StageContext, StageOrder};
-
-/// The table at each of a stage's ports.
-pub type Inputs = IndexMap<String, Table>;
 
 /// What the threads of all stages in a run share.
 pub struct StageRunner {
@@ -38,8 +37,10 @@ pub struct Obtained {
 struct ReadyStage {
     id: StageId,
     inputs: Inputs,
+    /// What the stage is given of `inputs`.
+    read: Inputs,
     files: Files,
-    plan: Plan,
+    reply: PlanReply,
     ingredients: Ingredients,
 }
 
@@ -54,7 +55,7 @@ impl StageRunner {
         let files = self.hashed_files(id)?;
         // It is planned again, because a type that was inferred upstream may have turned out wider.
         let Planned {
-            plan,
+            reply,
             recipe,
             key: plan_key,
             was_cached,
@@ -68,16 +69,18 @@ impl StageRunner {
         )?;
         let plan_key = plan_key.unwrap_or_default();
         if !was_cached {
-            self.cache.save_plan(&plan_key, &plan)?;
+            self.cache.save_plan(&plan_key, &reply)?;
         }
 
-        let ingredients = Ingredients::new(recipe, &files, &inputs);
+        let read = narrowed(&inputs, &reply.reads)?;
+        let ingredients = Ingredients::new(recipe, &files, &read, &reply.plan.outputs);
         let key = ingredients.key();
         let stage = ReadyStage {
             id,
             inputs,
+            read,
             files,
-            plan,
+            reply,
             ingredients,
         };
         let obtained = self.cached_or_computed(stage, &key)?;
@@ -153,9 +156,9 @@ impl StageRunner {
         };
         let call = Call {
             options: stage.options.clone(),
-            inputs: ready.inputs,
+            inputs: ready.read,
             files: ready.files,
-            outputs: ready.plan.outputs,
+            outputs: ready.reply.plan.outputs,
             state: Value::Null,
             memory: self.memory,
             threads: self.cores.count,
@@ -164,7 +167,8 @@ impl StageRunner {
             context,
             recipe: ready.ingredients.recipe.clone(),
             call,
-            provisional: ready.plan.provisional,
+            provisional: ready.reply.plan.provisional,
+            adds_from: ready.reply.adds_from,
             force: self.forced.contains(&id),
             cluster: self.cluster.clone(),
         };
@@ -175,6 +179,7 @@ impl StageRunner {
         let record = StageRecord {
             ingredients: ready.ingredients,
             uses: uses.clone(),
+            input_columns: column_hashes(&ready.inputs)?,
             outputs: computed.outputs,
             notes: computed.notes,
             tasks: computed.tasks,

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex};
 
 use serde::de::DeserializeOwned;
-use taxiway_sdk::{Description, Plan, PlanRequest, Result};
+use taxiway_sdk::{Description, PlanReply, PlanRequest, Result};
 use taxiway_storage::Excerpts;
 use taxiway_system::lock;
 
@@ -35,7 +35,7 @@ impl Inspector {
         folder: &Path,
         excerpts: Excerpts,
         request: PlanRequest,
-    ) -> Result<Plan> {
+    ) -> Result<PlanReply> {
         self.ask(&Order::Plan(Box::new(PlanOrder {
             library: library.clone(),
             folder: folder.to_owned(),

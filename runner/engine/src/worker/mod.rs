@@ -7,7 +7,6 @@
 mod inspector;
 mod link;
 mod load;
-mod output;
 mod pool;
 mod process;
 mod protocol;

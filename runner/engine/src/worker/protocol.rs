@@ -54,6 +54,8 @@ pub struct StageOrder {
     pub call: Call,
     /// The stage may still change the schemas that it planned.
     pub provisional: bool,
+    /// See [`PlanReply::adds_from`](taxiway_sdk::PlanReply::adds_from).
+    pub adds_from: Option<Vec<String>>,
     /// Compute every task, whatever the cache holds.
     pub force: bool,
     /// The address of the cluster that computes its tasks.

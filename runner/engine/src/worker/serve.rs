@@ -75,7 +75,7 @@ impl Server {
             }
             Order::Plan(order) => {
                 let services = Services::for_planning(order.folder, order.excerpts);
-                let plan = load(&order.library)?.plan(&order.request, &services)?;
+                let plan = load(&order.library)?.plan_with_columns(&order.request, &services)?;
                 to_raw_value(&plan)?
             }
             Order::Stage(order) => to_raw_value(&self.run_stage(*order)?)?,
@@ -108,7 +108,10 @@ impl Server {
         let services =
             Services::for_stage(&pool.order, store.clone(), pool.rows.clone(), run_tasks);
         let services = Arc::new(services);
-        let run = || plugin.run(&pool.order.call, services.clone());
+        let run = || match &pool.order.adds_from {
+            Some(columns) => plugin.run_adding(&pool.order.call, services.clone(), columns),
+            None => plugin.run(&pool.order.call, services.clone()),
+        };
         let mut notes = pool.with_progress_reports(run)?;
 
         let mut outputs = services.complete(&mut notes)?.tables;

@@ -9,17 +9,16 @@ use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
 use indexmap::IndexMap;
-use taxiway_cache::{Object, PendingFile, Retention, Store};
+use taxiway_cache::{Object, OutputWriter, PendingFile, Retention, Store};
 use taxiway_query::{Resources, TableSource, Warnings};
-use taxiway_sdk::files::Hashing;
+use taxiway_sdk::files::{Hashing, combine};
 use taxiway_sdk::{
-    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Query, QueryPlan, Readable,
-    Result, Table, Task,
+    Batches, Blob, Call, Combination, Done, Error, File, Host, Layout, Notes, Part, Query,
+    QueryColumns, QueryPlan, Readable, Result, Table, Task,
 };
 use taxiway_storage::{BlobSource, Durability, Excerpts, Location, Reader};
 use taxiway_system::lock;
 
-use super::output::OutputWriter;
 use super::protocol::{StageContext, StageOrder, TaskOrder};
 
 type RunTasks = Box<dyn Fn(Vec<Task>) -> Result<Vec<Done>> + Send + Sync>;
@@ -196,6 +195,14 @@ impl Host for Services {
 
     fn plan_sql(&self, query: &Query) -> Result<QueryPlan> {
         taxiway_query::plan(query)
+    }
+
+    fn sql_columns(&self, query: &Query) -> Result<QueryColumns> {
+        taxiway_query::columns(query)
+    }
+
+    fn combine(&self, combination: &Combination) -> Result<Table> {
+        combine(combination)
     }
 
     fn sql(&self, query: &Query) -> Result<Batches> {

@@ -38,6 +38,29 @@ pub fn concatenate(
     Ok(())
 }
 
+/// Copies the columns of files that each have one row group of the same rows, without decoding them.
+pub fn join_columns(
+    sink: impl Write + Send,
+    schema: SchemaRef,
+    columns: impl Iterator<Item = Result<FileReader>>,
+) -> Result<()> {
+    let (mut writer, _) = file::start(sink, schema, Codec::UNCOMPRESSED)?;
+    let mut group = writer.next_row_group()?;
+    for column in columns {
+        let source = SourceFile(column?);
+        let metadata = ParquetMetaDataReader::new().parse_and_finish(&source)?;
+        for source_group in metadata.row_groups() {
+            let rows = source_group.num_rows() as u64;
+            for chunk in source_group.columns() {
+                group.append_column(&source, file::finished_chunk(chunk.clone(), rows))?;
+            }
+        }
+    }
+    group.close()?;
+    writer.close()?;
+    Ok(())
+}
+
 /// A file of the cache, in the form in which the `parquet` crate reads one.
 struct SourceFile(FileReader);
 

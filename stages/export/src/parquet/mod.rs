@@ -19,18 +19,18 @@ use std::io::Write;
 
 use parquet::arrow::ArrowSchemaConverter;
 use parquet::basic::Compression as Codec;
-use taxiway_sdk::RowSizes;
 use taxiway_sdk::arrow_schema::IntervalUnit;
 use taxiway_sdk::prelude::*;
+use taxiway_sdk::{Batches, RowSizes};
 
 use crate::format::Compression;
-pub use concatenate::concatenate;
+pub use concatenate::{concatenate, join_columns};
 use encoder::ColumnEncoder;
 use pages::PageBuilder;
 
 /// A row group is held in memory until it reaches either of these.
 const GROUP_ROWS: usize = 1 << 20;
-const GROUP_BYTES: usize = 48 << 20;
+pub const GROUP_BYTES: usize = 48 << 20;
 /// An encoder takes some 100 KB before its first value, so no more than these are at work together.
 const MAX_ENCODERS: usize = 128;
 /// What an array takes besides its values, which tells in batches of a few rows and thousands of
@@ -79,6 +79,28 @@ pub fn write(
         }
         group.close()?;
     }
+    writer.close()?;
+    Ok(())
+}
+
+/// Writes a table of one column as one row group.
+pub fn write_column(
+    sink: impl Write + Send,
+    schema: SchemaRef,
+    batches: Batches,
+    compression: Compression,
+) -> Result<()> {
+    let codec = codec_of(compression);
+    let mut pages = PageBuilder::new(codec)?;
+    let mut encoder = ColumnEncoder::new(&schema.fields()[0], codec)?;
+    for batch in batches {
+        encoder.write(batch?.column(0), &mut pages)?;
+    }
+
+    let (mut writer, _) = file::start(sink, schema, codec)?;
+    let mut group = writer.next_row_group()?;
+    encoder.finish(&mut group, &mut pages)?;
+    group.close()?;
     writer.close()?;
     Ok(())
 }

@@ -114,9 +114,7 @@ impl Scatter {
     fn collect_buckets(&self, tasks: &[Done], schema: &Layout) -> Vec<Table> {
         let mut buckets = Vec::new();
         for bucket in 0..self.buckets {
-            let port = port_of(bucket);
-            let parts = tasks.iter().flat_map(|task| task.parts(&port));
-            buckets.push(Table::new(schema.clone(), parts.cloned().collect()));
+            buckets.push(Table::of_tasks(schema, tasks, &port_of(bucket)));
         }
         buckets
     }

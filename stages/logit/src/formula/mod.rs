@@ -10,7 +10,7 @@ use taxiway_sdk::arrow_schema::Schema;
 use taxiway_sdk::{Error, Problems, Result, is_factor};
 
 use parser::{Terms, VariableKey};
-use tokens::Span;
+use tokens::{Span, Token};
 
 /// A column as a formula uses it.
 #[derive(Clone, Debug, PartialEq)]
@@ -82,6 +82,19 @@ impl Formula {
             implicit_factors,
         })
     }
+}
+
+/// The columns that a formula names, in its own order. `None` if it has a `.`, which names all.
+pub fn named_columns(text: &str, schema: &Schema) -> Option<Vec<String>> {
+    let mut names = Vec::new();
+    for (token, _) in tokens::tokenize(text) {
+        match token {
+            Token::Symbol('.') => return None,
+            Token::Name(name) if schema.index_of(&name).is_ok() => names.push(name),
+            _ => {}
+        }
+    }
+    Some(names)
 }
 
 /// Puts the terms in R's order, and closes the gaps that subtracted variables leave in the

@@ -1,9 +1,11 @@
 //! One output of a stage or a task, as it is being written.
 
 use arrow_array::RecordBatch;
-use taxiway_cache::{Object, PendingFile, Retention, Store};
-use taxiway_sdk::files::{PartWriter, shape_of};
+use taxiway_sdk::files::{PartWriter, shape_of, shape_of_part};
 use taxiway_sdk::{Error, Layout, Part, Result, Table};
+
+use crate::records::objects_of_part;
+use crate::store::{PendingFile, Retention, Store};
 
 pub struct OutputWriter {
     /// The schema, and the parts that are finished.
@@ -45,7 +47,7 @@ impl OutputWriter {
     pub fn refer(&mut self, parts: &[Part], store: &Store) -> Result<()> {
         self.end_part(store)?;
         let shape = shape_of(&self.table.schema);
-        if parts.iter().any(|part| part.shape != shape) {
+        if parts.iter().any(|part| shape_of_part(part) != shape) {
             return Err(undeclared("it passed on a part with other columns"));
         }
         self.table.parts.extend_from_slice(parts);
@@ -55,7 +57,10 @@ impl OutputWriter {
     pub fn end_part(&mut self, store: &Store) -> Result<()> {
         if let Some(writer) = self.open_part.take() {
             let (draft, part) = writer.finish()?;
-            store.commit(draft, &Object::from(&part), self.retention)?;
+            // A part that has just been written is one file.
+            if let Some(file) = objects_of_part(&part).next() {
+                store.commit(draft, &file, self.retention)?;
+            }
             self.table.parts.push(part);
         }
         Ok(())

@@ -1,3 +1,5 @@
+mod columns;
+
 use std::io::Cursor;
 use std::sync::Arc;
 
@@ -135,7 +137,7 @@ proptest! {
 
         // What is read back has no offset, and nothing beneath its nulls.
         let cleaned = read(&file, &batch, &ALL_COLUMNS).unwrap();
-        prop_assert_eq!(write(&cleaned, rows).1.hash, part.hash);
+        prop_assert_eq!(write(&cleaned, rows).1, part);
     }
 }
 
@@ -143,10 +145,10 @@ proptest! {
 fn equal_rows_give_equal_bytes() {
     let batch = sample(40_000);
     let (file, part) = write(&batch, 40_000);
-    assert_eq!(write(&batch, 777).1.hash, part.hash);
+    assert_eq!(write(&batch, 777).1, part);
 
     let cleaned = read(&file, &batch, &ALL_COLUMNS).unwrap();
-    assert_eq!(write(&cleaned, 12_345).1.hash, part.hash);
+    assert_eq!(write(&cleaned, 12_345).1, part);
 }
 
 #[test]
@@ -155,7 +157,7 @@ fn long_texts_end_batches_at_the_same_rows_however_they_arrive() {
     let longest = texts.iter().flatten().map(str::len).max().unwrap();
     let batch = batch_of([("text", Arc::new(texts))]);
     let (file, part) = write(&batch, 700);
-    assert_eq!(write(&batch, 13).1.hash, part.hash);
+    assert_eq!(write(&batch, 13).1, part);
 
     let mut sizes = Vec::new();
     for stored in open(&file, &batch, &[0]).unwrap() {
