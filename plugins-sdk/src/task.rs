@@ -74,6 +74,12 @@ impl Task {
         self
     }
 
+    /// Says that the task writes no table, which keeps the stage's output schemas out of its key.
+    pub fn without_outputs(mut self) -> Self {
+        self.outputs = Some(IndexMap::new());
+        self
+    }
+
     /// Marks its results as needed only while the stage runs. This also makes it auxiliary.
     pub fn scratch(mut self) -> Self {
         self.scratch = true;

@@ -6,6 +6,7 @@ fn project(flags: &[&str]) -> Project {
     let project = Project::new(
         "raw: { uses: ingest, with: { path: a.csv } }\ncustom: { uses: narrow, inputs: raw }",
     );
+    project.append("pipeline.yaml", "\nplugins: [plugins]\n");
     project.write("a.csv", "a,b\n1,2\n3,4\n");
     let source = checkout("tests/plugins/fixtures/narrow.c");
     let target = project.path(&library("plugins", "narrow"));

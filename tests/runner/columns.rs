@@ -52,7 +52,10 @@ fn an_unused_column_refits_nothing_and_status_says_why() {
     edit(&project, " FROM raw", ", age > 60 AS old FROM raw");
     let (state, reasons) = status(&project, "model");
     assert_eq!(state, "pending");
-    assert_says(&reasons.to_string(), &["gains column `old`, which it does not read"]);
+    assert_says(
+        &reasons.to_string(),
+        &["gains column `old`, which it does not read"],
+    );
 
     let run = project.run();
     for stage in DEPEND_ON_SOME {
@@ -88,13 +91,17 @@ fn a_change_to_a_used_column_refits_and_is_named() {
     assert_eq!(status(&project, "model"), (json!("stale"), json!([why])));
 
     let run = project.run();
-    assert_eq!(run.in_state("ran"), ["model", "scored", "quality"]);
+    assert_eq!(run.in_state("ran"), ["model", "quality", "scored"]);
 }
 
 #[test]
 fn a_formula_with_a_dot_reads_every_column() {
     let project = visits();
-    edit(&project, "twice + beds", ". - id - ward - age - seen - note - local");
+    edit(
+        &project,
+        "twice + beds",
+        ". - id - ward - age - seen - note - local",
+    );
     project.run();
     edit(&project, " FROM raw", ", id % 5 AS fifth FROM raw");
     project.run();
@@ -112,7 +119,11 @@ fn renaming_and_reordering_write_no_file() {
     );
     project.run();
     assert_eq!(names(&project, ".taxiway/objects"), before);
-    assert!(project.csv("renamed").starts_with("years,age,id\n20,0,0\n27,1,1\n"));
+    assert!(
+        project
+            .csv("renamed")
+            .starts_with("years,age,id\n20,0,0\n27,1,1\n")
+    );
 }
 
 #[test]
@@ -126,7 +137,10 @@ fn path_gives_whole_files_that_outlast_gc() {
         let reader = FileReader::try_new(File::open(path).unwrap(), None).unwrap();
         let schema = reader.schema();
         let names: Vec<&str> = schema.fields().iter().map(|f| f.name().as_str()).collect();
-        assert_eq!(names.join(" "), "id ward age seen back note twice beds local");
+        assert_eq!(
+            names.join(" "),
+            "id ward age seen back note twice beds local"
+        );
         rows += reader.map(|batch| batch.unwrap().num_rows()).sum::<usize>();
     }
     assert_eq!(rows, 120);
@@ -141,19 +155,32 @@ fn path_gives_whole_files_that_outlast_gc() {
 #[test]
 fn a_query_keeps_the_columns_that_it_needs_without_naming_them() {
     let cases = [
-        ("SELECT count(*) AS n FROM (SELECT DISTINCT * FROM l)", "n\n3\n"),
+        (
+            "SELECT count(*) AS n FROM (SELECT DISTINCT * FROM l)",
+            "n\n3\n",
+        ),
         ("SELECT count(*) AS n FROM l NATURAL JOIN r", "n\n1\n"),
         ("SELECT y + 1 AS n FROM l AS t(x, y)", "n\n11\n21\n31\n"),
-        ("SELECT y, x + 1 AS n FROM l AS t(x, y)", "y,n\n10,2\n20,2\n30,3\n"),
-        ("SELECT a FROM (SELECT * FROM l EXCEPT SELECT * FROM r) ORDER BY 1", "a\n1\n2\n"),
-        ("SELECT a FROM (SELECT * FROM l ORDER BY 2 DESC LIMIT 1)", "a\n2\n"),
+        (
+            "SELECT y, x + 1 AS n FROM l AS t(x, y)",
+            "y,n\n10,2\n20,2\n30,3\n",
+        ),
+        (
+            "SELECT a FROM (SELECT * FROM l EXCEPT SELECT * FROM r) ORDER BY 1",
+            "a\n1\n2\n",
+        ),
+        (
+            "SELECT a FROM (SELECT * FROM l ORDER BY 2 DESC LIMIT 1)",
+            "a\n2\n",
+        ),
         ("SELECT 7 AS n FROM l", "n\n7\n7\n7\n"),
     ];
     let mut stages = "l: { uses: ingest, with: { path: l.csv } }\n\
                       r: { uses: ingest, with: { path: r.csv } }\n"
         .to_owned();
     for (index, (query, _)) in cases.iter().enumerate() {
-        stages += &format!("q{index}: {{ uses: sql, inputs: [l, r], with: {{ query: '{query}' }} }}\n");
+        stages +=
+            &format!("q{index}: {{ uses: sql, inputs: [l, r], with: {{ query: '{query}' }} }}\n");
     }
     let project = Project::new(&stages);
     project.write("l.csv", "a,b\n1,10\n1,20\n2,30\n");

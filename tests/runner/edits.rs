@@ -148,8 +148,16 @@ fn edits_to_single_columns_give_what_an_empty_cache_does() {
         let bounds = [("k", 3), ("y", 2), ("a", 9), ("b", 9), ("c", 9)];
         Vec::from(bounds.map(|(name, below)| column(name, 15, below)))
     };
-    let side = vec![("k", vec![0, 1, 2]), ("w", vec![4, 1, 7]), ("z", vec![2, 8, 3])];
-    let mut files = [("data/0.csv", table()), ("data/1.csv", table()), ("side.csv", side)];
+    let side = vec![
+        ("k", vec![0, 1, 2]),
+        ("w", vec![4, 1, 7]),
+        ("z", vec![2, 8, 3]),
+    ];
+    let mut files = [
+        ("data/0.csv", table()),
+        ("data/1.csv", table()),
+        ("side.csv", side),
+    ];
 
     let mut choices = [0; 4];
     let project = Project::empty();
@@ -164,7 +172,8 @@ fn edits_to_single_columns_give_what_an_empty_cache_does() {
             project.write(path, as_csv(columns));
         }
         let run = project.stages(&column_stages(choices)).run();
-        let was_kept = run.stage("joined")["state"] == "ran" && run.stage("model")["state"] == "cached";
+        let was_kept =
+            run.stage("joined")["state"] == "ran" && run.stage("model")["state"] == "cached";
         kept_fits += usize::from(was_kept);
         if step % 5 == 4 {
             project.ok(&["gc"]);

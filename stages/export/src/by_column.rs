@@ -42,7 +42,7 @@ pub fn encode(job: &Job, table: &Table) -> Result<Vec<Option<Vec<Blob>>>> {
         encoded_parts.push(index);
         for column in &columns {
             let input = column.with_parts([&column.parts[position]]);
-            let task = Task::new().input(IN, input).auxiliary();
+            let task = Task::new().input(IN, input).without_outputs().auxiliary();
             tasks.push(task.state(&ExportTask::EncodeColumn)?);
         }
     }

@@ -104,7 +104,8 @@ impl TableSummary {
 
 /// Fills in the levels of `factors`, which are all factors of the table in their order.
 fn find_levels(job: &Job, table: &Table, factors: &mut [&mut ColumnSummary]) -> Result<()> {
-    let template = Task::new().state(&ExportTask::FindLevels)?.auxiliary();
+    let template = Task::new().state(&ExportTask::FindLevels)?;
+    let template = template.without_outputs().auxiliary();
     let names: Vec<&String> = factors.iter().map(|factor| factor.field.name()).collect();
     let inputs = part_groups(&job.select(table, &names)?, LEVELS_TASK_ROWS).into_iter();
     let done = job.run_tasks(inputs.map(|input| template.clone().input(IN, input)))?;

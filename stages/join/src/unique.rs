@@ -28,6 +28,7 @@ pub fn run(job: &Job, right: &Table, keys: &[KeyColumn]) -> Result<()> {
     let budget = lookup_budget(job);
     let template = Task::new()
         .state(&JoinTask::Unique(keys.to_vec()))?
+        .without_outputs()
         .auxiliary();
 
     // Ranges separate keys for free. The list is a stack, so the first group goes on last.

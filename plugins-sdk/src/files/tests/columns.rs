@@ -201,7 +201,13 @@ fn tables_of_other_rows_or_types_are_refused() {
 #[test]
 fn a_part_ends_at_a_million_rows_wherever_its_batches_end() {
     let rows = (1 << 20) + 5;
-    let texts = (0..rows).map(|row| if row == 7 { "x".repeat(3 << 20) } else { String::new() });
+    let texts = (0..rows).map(|row| {
+        if row == 7 {
+            "x".repeat(3 << 20)
+        } else {
+            String::new()
+        }
+    });
     let batch = batch_of([("text", Arc::new(StringArray::from_iter_values(texts)))]);
     let mut writer = PartWriter::new(Vec::new(), batch.schema()).unwrap();
     assert_eq!(writer.write(&batch).unwrap().unwrap().num_rows(), 5);
