@@ -111,11 +111,11 @@ def main() -> None:
     spark = peers["spark"].seconds if "spark" in peers else None
     peak = cold.peak_bytes / GIB
     rows = [
-        ratio("Whole job against the fastest peer with glum", best, cold.seconds, 3),
+        ratio("Whole job against the fastest peer with glum", best, cold.seconds, 5),
         ratio("Whole job against Spark + MLlib", spark, cold.seconds, 15),
-        ratio("Fit against glum, ours with standard errors", best_fit, ours.fit_seconds, 5),
+        ratio("Fit against glum, ours with standard errors", best_fit, ours.fit_seconds, 8),
         ratio("Flights ingest against Polars writing IPC", their_ingest.get("total_s"), ingest.seconds, 1),
-        ["Peak memory, all processes together", f"{peak:.2f} GiB", "", "at most 2 GiB", "yes" if peak <= 2 else "no"],
+        ["Peak memory, all processes together", f"{peak:.2f} GiB", "", "at most 1 GiB", "yes" if peak <= 1 else "no"],
         ratio("Nothing changed, against the cold run", cold.seconds, again.seconds, 50),
         ratio("One more test-year month, against the cold run", cold.seconds, month.seconds, 4),
         ratio("Two threads against one", one.seconds, two.seconds, 1.7),

@@ -51,11 +51,13 @@ def other_pipeline(taxiway: Taxiway, pipeline: str, *arguments: str) -> Run:
 
 
 def print_runs(runs: dict[str, Run]) -> None:
+    first = next(iter(runs.values()))
     rows = [
-        [name, f"{run.seconds:.2f}", f"{run.peak_bytes / GIB:.2f}", f"{run.cache_bytes / 1e9:.2f}"]
+        [name, f"{run.seconds:.2f}", f"{run.seconds / first.seconds:.2f}"]
+        + [f"{run.peak_bytes / GIB:.2f}", f"{run.cache_bytes / 1e9:.2f}"]
         for name, run in runs.items()
     ]
-    print_table(["Run", "Total, s", "Peak, GiB", "Cache, GB"], rows)
+    print_table(["Run", "Total, s", "Times the first", "Peak, GiB", "Cache, GB"], rows)
 
 
 def shapes(taxiway: Taxiway, data: Path) -> None:

@@ -1,16 +1,16 @@
 //! A stage in C that says which columns it reads.
 
-use crate::context::{Project, assert_says, checkout, compile_c, library};
+use super::libraries::{add_c, library, project_with};
+use crate::context::{Project, assert_says};
 
 fn project(flags: &[&str]) -> Project {
-    let project = Project::new(
+    let project = project_with(
+        "plugins",
         "raw: { uses: ingest, with: { path: a.csv } }\ncustom: { uses: narrow, inputs: raw }",
     );
-    project.append("pipeline.yaml", "\nplugins: [plugins]\n");
     project.write("a.csv", "a,b\n1,2\n3,4\n");
-    let source = checkout("tests/plugins/fixtures/narrow.c");
-    let target = project.path(&library("plugins", "narrow"));
-    compile_c(&source, &checkout("plugins-sdk/include"), &target, flags);
+    let source = "tests/plugins/fixtures/narrow.c";
+    add_c(&project, &library("plugins", "narrow"), source, flags);
     project
 }
 
