@@ -129,6 +129,17 @@ fn floats<T: ArrowPrimitiveType<Native: Into<f64>>>(array: &dyn Array) -> Option
 
 const PREFIX_BYTES: usize = size_of::<u128>();
 
+/// For each length, the bits of a prefix that a text of that length fills.
+const PREFIX_MASKS: [u128; PREFIX_BYTES + 1] = {
+    let mut masks = [0; PREFIX_BYTES + 1];
+    let mut length = 0;
+    while length <= PREFIX_BYTES {
+        masks[length] = !u128::MAX.unbounded_shr(8 * length as u32);
+        length += 1;
+    }
+    masks
+};
+
 /// The start of one row's text. It settles most comparisons without a call to memcmp.
 #[derive(Clone, Copy)]
 struct TextPrefix {
@@ -156,12 +167,21 @@ impl TextPrefix {
             Some(chunk) => u128::from_be_bytes(*chunk),
             None => u128::from_be_bytes(padded(rest)),
         };
-        let own_bits = 8 * length.min(PREFIX_BYTES) as u32;
         Self {
-            bytes: word & !u128::MAX.unbounded_shr(own_bits),
+            bytes: word & PREFIX_MASKS[length.min(PREFIX_BYTES)],
             length: length.min(PREFIX_BYTES + 1),
             row,
         }
+    }
+
+    /// Whether the prefixes show that the text is within the bounds. It has no branch, because in a
+    /// column of few values no processor could predict which rows equal a bound.
+    #[inline(always)]
+    fn is_surely_within(self, min: Self, max: Self) -> bool {
+        let is_whole = self.length <= PREFIX_BYTES;
+        let equals =
+            |bound: Self| is_whole & (self.bytes == bound.bytes) & (self.length == bound.length);
+        ((min.bytes < self.bytes) | equals(min)) & ((self.bytes < max.bytes) | equals(max))
     }
 
     /// Orders the two rows' whole texts.
@@ -183,6 +203,9 @@ fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     let mut max = min;
     for row in valid_rows {
         let text = TextPrefix::of(array, row);
+        if text.is_surely_within(min, max) {
+            continue;
+        }
         if text.compare(min, array).is_lt() {
             min = text;
         } else if text.compare(max, array).is_gt() {

@@ -207,7 +207,8 @@ table: { uses: export, inputs: more, with: { path: out/table } }",
     // The query, the new column and the file.
     assert_eq!(tasks(), before + 3);
 
-    let back = "\n  back: { uses: ingest, with: { path: out/table } }\n";
-    project.append("pipeline.yaml", back).run_with(&["back"]);
-    assert_eq!(project.csv("back"), project.csv("more"));
+    let exported = project.csv("more");
+    project.stages("back: { uses: ingest, with: { path: out/table } }");
+    project.run();
+    assert_eq!(project.csv("back"), exported);
 }

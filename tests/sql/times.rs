@@ -124,3 +124,25 @@ fn a_range_over_dates_counts_days_and_other_lengths_need_a_unit() {
         assert_says(&t.error(2, sql), &["no unit", "INTERVAL '7 days'"]);
     }
 }
+
+#[test]
+fn hours_minutes_and_dates_are_right_on_both_sides_of_1970() {
+    let csv =
+        "id,at\n1,1969-12-31 23:59:59.999999\n2,2024-02-29 00:30:00\n3,\n4,0001-01-03 07:08:09\n";
+    for kind in ["timestamp", "instant"] {
+        let zone = if kind == "instant" { "Z" } else { "" };
+        let csv = csv.replace(":00\n", &format!(":00{zone}\n"));
+        let csv = csv.replace("9\n", &format!("9{zone}\n"));
+        let t = Tables::one(&format!("at: {kind}"), &csv);
+
+        let parts =
+            "SELECT date_part('hour', at), extract(MINUTE FROM at), CAST(at AS DATE) FROM t";
+        let expected = "23,59,1969-12-31 0,30,2024-02-29 ,, 7,8,0001-01-03";
+        assert_eq!(t.rows(parts), expected);
+
+        let moved =
+            "SELECT at - INTERVAL '1 day 1 hour', at + INTERVAL '1 month' FROM t WHERE id = 2";
+        let expected = format!("2024-02-27T23:30:00{zone},2024-03-29T00:30:00{zone}");
+        assert_eq!(t.rows(moved), expected);
+    }
+}

@@ -5,9 +5,12 @@
 
 use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
+use std::sync::Arc;
 
-use arrow_array::{ArrayRef, make_array};
-use arrow_buffer::Buffer;
+use arrow_array::cast::AsArray;
+use arrow_array::types::Int32Type;
+use arrow_array::{ArrayRef, StringArray, make_array};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
 use arrow_data::ArrayData;
 use arrow_ipc as ipc;
 use arrow_ipc::convert::fb_to_schema;
@@ -120,13 +123,8 @@ impl<R: Read + Seek> FlatReader<R> {
 
             let validity = buffers.remove(0);
             let has_nulls = nodes.get(column.position).null_count() > 0;
-            let data = ArrayData::builder(column.data_type.clone())
-                .len(rows)
-                .null_bit_buffer(has_nulls.then_some(validity))
-                .buffers(buffers)
-                .align_buffers(true)
-                .build()?;
-            arrays.push(make_array(data));
+            let validity = has_nulls.then_some(validity);
+            arrays.push(array_of(&column.data_type, rows, validity, buffers)?);
         }
         Ok(Some((rows, arrays)))
     }
@@ -149,6 +147,45 @@ impl<R: Read + Seek> FlatReader<R> {
         }
         Ok(longest_by_column)
     }
+}
+
+/// Checks the buffers, and makes an array of them.
+fn array_of(
+    data_type: &DataType,
+    rows: usize,
+    validity: Option<Buffer>,
+    buffers: Vec<Buffer>,
+) -> Result<ArrayRef> {
+    if let (DataType::Utf8, [offsets, text]) = (data_type, &buffers[..]) {
+        return texts_of(rows, validity, offsets, text);
+    }
+    let data = ArrayData::builder(data_type.clone())
+        .len(rows)
+        .null_bit_buffer(validity)
+        .buffers(buffers)
+        .align_buffers(true)
+        .build()?;
+    Ok(make_array(data))
+}
+
+/// `ArrayData` would check texts in a way that takes longer than decompressing them. These
+/// constructors are quick, but panic at a wrong length or order, so that is checked first.
+fn texts_of(
+    rows: usize,
+    validity: Option<Buffer>,
+    offsets: &Buffer,
+    text: &Buffer,
+) -> Result<ArrayRef> {
+    let offsets = array_of(&DataType::Int32, rows + 1, None, vec![offsets.clone()])?;
+    let offsets = offsets.as_primitive::<Int32Type>().values().clone();
+    let has_all_bits = validity.as_ref().is_none_or(|bits| 8 * bits.len() >= rows);
+    if offsets[0] != 0 || !offsets.is_sorted() || !has_all_bits {
+        return Err(damaged());
+    }
+
+    let nulls = validity.map(|bits| NullBuffer::new(BooleanBuffer::new(bits, 0, rows)));
+    let texts = StringArray::try_new(OffsetBuffer::new(offsets), text.clone(), nulls)?;
+    Ok(Arc::new(texts))
 }
 
 /// The offsets come as bytes because a buffer that was not compressed need not be aligned.

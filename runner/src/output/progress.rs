@@ -39,15 +39,17 @@ impl StageProgress {
     }
 
     pub fn show_tasks(&mut self, progress: Progress) {
-        let rate = rows_and_rate(progress.rows, self.started.elapsed().as_secs_f64());
+        let seconds = self.started.elapsed().as_secs_f64();
+        let rate = (progress.rows > 0).then(|| rows_and_rate(progress.rows, seconds));
         if let Some(bar) = self.bar() {
             bar.set_length(progress.tasks.max(1));
             bar.set_position(progress.tasks_done);
-            bar.set_message(rate);
+            bar.set_message(rate.unwrap_or_default());
         } else if self.last_line.elapsed() >= BETWEEN_LINES {
             self.last_line = Instant::now();
             let tasks = counted(progress.tasks, "task");
-            self.say(&format!("{} of {tasks} done, {rate}", progress.tasks_done));
+            let rate = rate.map(|rate| format!(", {rate}")).unwrap_or_default();
+            self.say(&format!("{} of {tasks} done{rate}", progress.tasks_done));
         }
     }
 

@@ -11,6 +11,7 @@ mod pass;
 
 // Running.
 mod diagnostics;
+mod key_groups;
 mod key_ranges;
 mod lookup;
 mod memory;

@@ -1,7 +1,5 @@
 //! Rows of the build side in memory, indexed by key.
 
-use std::ops::Range;
-
 use arrow_array::{UInt32Array, new_null_array};
 use arrow_select::concat::concat_batches;
 use arrow_select::filter::filter_record_batch;
@@ -10,6 +8,7 @@ use taxiway_keys::{ABSENT, KeyColumn, Numbering, keys_of, valid_rows};
 use taxiway_sdk::RowSizes;
 use taxiway_sdk::prelude::*;
 
+use crate::key_groups::KeyGroups;
 use crate::pass::{BatchKeys, JoinPass};
 
 /// The hash table of a hash join.
@@ -110,25 +109,26 @@ impl Lookup {
         }
 
         // One row is enough, so replace each key's number with one of its rows.
-        for (row, entry) in found.iter_mut().enumerate() {
-            let key = *entry;
-            if key == ABSENT {
-                continue;
+        let Some(times) = &probe.times else {
+            for entry in &mut found {
+                *entry = groups.rows_of(*entry).first().copied().unwrap_or(ABSENT);
             }
-            *entry = match &probe.times {
-                None => self.group(key)[0],
-                Some(times) if times.is_null(row) => ABSENT,
-                Some(times) => groups.latest(key, times.value(row), self.within),
-            };
+            return Matches::Rows(found);
+        };
+        if let Some(nulls) = times.nulls() {
+            for row in (!nulls.inner()).set_indices() {
+                found[row] = ABSENT;
+            }
         }
+        groups.find_latest(&mut found, times.values(), self.within);
         Matches::Rows(found)
     }
 
     /// The rows of one of [`Matches::Groups`].
     pub fn group(&self, key: u32) -> &[u32] {
         match &self.groups {
-            Some(groups) if key != ABSENT => &groups.rows[groups.span(key)],
-            _ => &[],
+            Some(groups) => groups.rows_of(key),
+            None => &[],
         }
     }
 
@@ -216,70 +216,4 @@ fn row_of_nulls(schema: &SchemaRef) -> Result<RecordBatch> {
     let fields = schema.fields().iter();
     let nulls = fields.map(|field| new_null_array(field.data_type(), 1));
     Ok(RecordBatch::try_new(schema.clone(), nulls.collect())?)
-}
-
-/// The rows of each key, all in one list and not in a `Vec` for each key.
-struct KeyGroups {
-    /// The rows of key `k` are `rows[starts[k]..starts[k + 1]]`.
-    starts: Vec<u32>,
-    /// Within a key, in order of time and then of input.
-    rows: Vec<u32>,
-    /// The time of each of `rows`. Empty unless the join is as-of.
-    times: Vec<i64>,
-}
-
-impl KeyGroups {
-    fn new(key_of_row: &[u32], keys: usize, time_of_row: &[i64]) -> Self {
-        // A counting sort: count each key's rows, sum the counts up, and place the rows.
-        let mut starts = vec![0; keys + 1];
-        for &key in key_of_row {
-            starts[key as usize + 1] += 1;
-        }
-        for key in 0..keys {
-            starts[key + 1] += starts[key];
-        }
-        let mut next_free = starts.clone();
-        let mut rows = vec![0; key_of_row.len()];
-        for (row, &key) in (0..).zip(key_of_row) {
-            let position = &mut next_free[key as usize];
-            rows[*position as usize] = row;
-            *position += 1;
-        }
-
-        let mut times = Vec::new();
-        if !time_of_row.is_empty() {
-            for ends in starts.windows(2) {
-                // The sort is stable, so that of rows with equal times the last one is the match.
-                let group = &mut rows[ends[0] as usize..ends[1] as usize];
-                group.sort_by_key(|&row| time_of_row[row as usize]);
-            }
-            times = rows.iter().map(|&row| time_of_row[row as usize]).collect();
-        }
-        Self {
-            starts,
-            rows,
-            times,
-        }
-    }
-
-    fn span(&self, key: u32) -> Range<usize> {
-        let key = key as usize;
-        self.starts[key] as usize..self.starts[key + 1] as usize
-    }
-
-    /// The key's last row at or before `time`, unless that is older than `within`.
-    fn latest(&self, key: u32, time: i64, within: Option<i64>) -> u32 {
-        let span = self.span(key);
-        let not_later = self.times[span.clone()].partition_point(|&known| known <= time);
-        if not_later == 0 {
-            return ABSENT;
-        }
-
-        let position = span.start + not_later - 1;
-        let age = time.abs_diff(self.times[position]);
-        match within {
-            Some(within) if age > within as u64 => ABSENT,
-            _ => self.rows[position],
-        }
-    }
 }

@@ -1,9 +1,9 @@
 //! The options `from` and `to`: how the user names a zone, and which zone each row is in.
 
-use std::collections::HashMap;
 use std::fmt;
 
 use arrow_buffer::NullBuffer;
+use taxiway_keys::BytesIds;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::type_name;
 
@@ -73,11 +73,12 @@ impl Zone {
                 Some(hours) => ResolvedZone::Fixed(offset_from_hours(hours)?),
                 None => ResolvedZone::Named(ZoneRules::named(name.trim())?),
             },
-            Self::Column { column } => ResolvedZone::Column(ZoneColumn {
+            Self::Column { column } => ResolvedZone::Column(Box::new(ZoneColumn {
                 name: column,
                 rules: Vec::new(),
-                positions: HashMap::new(),
-            }),
+                texts: BytesIds::default(),
+                positions: Vec::new(),
+            })),
         })
     }
 }
@@ -87,7 +88,7 @@ pub enum ResolvedZone<'a> {
     /// An offset, in microseconds east of UTC.
     Fixed(i64),
     Named(ZoneRules),
-    Column(ZoneColumn<'a>),
+    Column(Box<ZoneColumn<'a>>),
 }
 
 /// The zone of each row of one batch.
@@ -121,8 +122,10 @@ impl ResolvedZone<'_> {
 pub struct ZoneColumn<'a> {
     name: &'a str,
     rules: Vec<ZoneRules>,
-    /// Where each zone is in `rules`, by its text.
-    positions: HashMap<String, usize>,
+    /// Numbers the texts that it has held.
+    texts: BytesIds,
+    /// For each of those, where its zone is in `rules`. A blank text names none.
+    positions: Vec<Option<usize>>,
 }
 
 impl ZoneColumn<'_> {
@@ -142,21 +145,11 @@ impl ZoneColumn<'_> {
     fn read_texts(&mut self, texts: &StringArray) -> Result<(RowZones<'_>, NullBuffer)> {
         let mut of_row = vec![0; texts.len()];
         let mut valid = vec![false; texts.len()];
-
-        // A row in the same zone as the one before needs no hashing.
-        let mut last_text = "";
-        let mut last_position = 0;
         for (row, text) in texts.iter().enumerate() {
-            let text = text.unwrap_or_default().trim();
-            if text.is_empty() {
-                continue;
+            if let Some(position) = self.position_of(text.unwrap_or_default())? {
+                of_row[row] = position;
+                valid[row] = true;
             }
-            if text != last_text {
-                last_position = self.position_of(text)?;
-                last_text = text;
-            }
-            of_row[row] = last_position;
-            valid[row] = true;
         }
 
         let rules = &mut self.rules;
@@ -164,14 +157,18 @@ impl ZoneColumn<'_> {
     }
 
     /// Where a zone is in `rules`. It is loaded the first time that it is named.
-    fn position_of(&mut self, text: &str) -> Result<usize> {
-        if let Some(&position) = self.positions.get(text) {
-            return Ok(position);
+    #[inline]
+    fn position_of(&mut self, text: &str) -> Result<Option<usize>> {
+        let number = self.texts.insert(text.as_bytes()) as usize;
+        if number == self.positions.len() {
+            let mut position = None;
+            if !text.trim().is_empty() {
+                position = Some(self.rules.len());
+                self.rules.push(ZoneRules::named(text.trim())?);
+            }
+            self.positions.push(position);
         }
-        let position = self.rules.len();
-        self.rules.push(ZoneRules::named(text)?);
-        self.positions.insert(text.to_owned(), position);
-        Ok(position)
+        Ok(self.positions[number])
     }
 }
 

@@ -214,6 +214,15 @@ impl Pool {
         })
     }
 
+    /// Tasks without outputs may read the same rows once for each column. Counted, those would be
+    /// many times the table's.
+    fn row_counter(&self, order: &TaskOrder) -> Arc<AtomicU64> {
+        match order.call.outputs.is_empty() {
+            true => Arc::default(),
+            false => self.rows.clone(),
+        }
+    }
+
     /// Tasks start in order and none starts after an error, so the error is always that of the
     /// first task that fails, however many threads there are.
     fn compute_here(&self, orders: &[TaskOrder]) -> Result<Vec<TaskRecord>> {
@@ -228,7 +237,7 @@ impl Pool {
             }
             let index = next.fetch_add(1, Relaxed);
             if let Some(order) = orders.get(index) {
-                let result = compute_task(order, &self.store, &self.rows);
+                let result = compute_task(order, &self.store, &self.row_counter(order));
                 has_failed.fetch_or(result.is_err(), Relaxed);
                 self.tasks_done.fetch_add(1, Relaxed);
                 lock(&results).push((index, result));

@@ -1,10 +1,11 @@
 //! From the plan that was written to the one that runs.
 //!
-//! Each module mends one kind of wrong answer, with the means that `walk` gives it. [`typed`] and
-//! [`optimised`] fix the order in which they run.
+//! Each module but `clocks` mends one kind of wrong answer, with the means that `walk` gives it.
+//! [`typed`] and [`optimised`] fix the order in which they run.
 
 mod aggregates;
 mod checked;
+mod clocks;
 mod comparisons;
 mod constants;
 mod floats;
@@ -90,6 +91,7 @@ pub(crate) fn optimised(
     let plan = rewrite_steps(plan, floats::with_one_nan_and_zero)?;
     let plan = rewrite_steps(plan, keys::as_columns)?;
     let plan = rewrite_steps(plan, |step| guards::protect(step, state))?;
+    let plan = rewrite_expressions(plan, clocks::without_calendar)?;
 
     let last_rules: Vec<Rule> = vec![
         Arc::new(CommonSubexprEliminate::new()),

@@ -1,15 +1,16 @@
 //! The dictionary of one column chunk: its distinct values, in order of first appearance.
 
+use arrow_array::UInt32Array;
 use arrow_array::types::{
     Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
     TimestampMicrosecondType,
 };
-use arrow_array::{ArrowPrimitiveType, UInt32Array};
 use arrow_select::take::take;
-use taxiway_keys::{BytesIds, WordIds, first_positions};
+use taxiway_keys::{BytesIds, first_positions};
 use taxiway_sdk::Range;
 use taxiway_sdk::prelude::*;
 
+use super::number_index::NumberIndex;
 use super::{hybrid, plain};
 
 /// The `parquet` crate's default limit on a dictionary page.
@@ -25,16 +26,16 @@ pub struct Dictionary {
     entries: usize,
 }
 
-/// Finds a value's entry. A column uses only one of the two tables.
+/// Finds a value's entry. A column has either numbers or texts.
 struct EntryIndex {
-    numbers: WordIds,
+    numbers: NumberIndex,
     texts: BytesIds,
 }
 
 impl Dictionary {
     pub fn new() -> Self {
         let index = EntryIndex {
-            numbers: WordIds::with_capacity(0),
+            numbers: NumberIndex::default(),
             texts: BytesIds::default(),
         };
         Self {
@@ -96,32 +97,26 @@ impl EntryIndex {
     }
 
     fn insert_all(&mut self, array: &ArrayRef) -> Vec<u32> {
-        let words = match array.data_type() {
-            DataType::Int8 => words_of::<Int8Type>(array, |value| value as u64),
-            DataType::Int16 => words_of::<Int16Type>(array, |value| value as u64),
-            DataType::Int32 => words_of::<Int32Type>(array, |value| value as u64),
-            DataType::Int64 => words_of::<Int64Type>(array, |value| value as u64),
-            DataType::Date32 => words_of::<Date32Type>(array, |value| value as u64),
+        let numbers = &mut self.numbers;
+        match array.data_type() {
+            DataType::Int8 => numbers.insert_all::<Int8Type>(array, |value| value as u64),
+            DataType::Int16 => numbers.insert_all::<Int16Type>(array, |value| value as u64),
+            DataType::Int32 => numbers.insert_all::<Int32Type>(array, |value| value as u64),
+            DataType::Int64 => numbers.insert_all::<Int64Type>(array, |value| value as u64),
+            DataType::Date32 => numbers.insert_all::<Date32Type>(array, |value| value as u64),
             DataType::Timestamp(..) => {
-                words_of::<TimestampMicrosecondType>(array, |value| value as u64)
+                numbers.insert_all::<TimestampMicrosecondType>(array, |value| value as u64)
             }
             // Floats are compared by their bits, so that -0 and each NaN read back as they were.
-            DataType::Float32 => words_of::<Float32Type>(array, |value| value.to_bits().into()),
-            DataType::Float64 => words_of::<Float64Type>(array, f64::to_bits),
+            DataType::Float32 => {
+                numbers.insert_all::<Float32Type>(array, |value| value.to_bits().into())
+            }
+            DataType::Float64 => numbers.insert_all::<Float64Type>(array, f64::to_bits),
             _ => {
                 let texts = array.as_string::<i32>();
                 let entry_of = |row| self.texts.insert(texts.value(row).as_bytes());
-                return (0..texts.len()).map(entry_of).collect();
+                (0..texts.len()).map(entry_of).collect()
             }
-        };
-        self.numbers.insert_all(&words)
+        }
     }
-}
-
-fn words_of<T: ArrowPrimitiveType>(
-    array: &ArrayRef,
-    to_word: impl Fn(T::Native) -> u64,
-) -> Vec<u64> {
-    let values = array.as_primitive::<T>().values();
-    values.iter().map(|&value| to_word(value)).collect()
 }

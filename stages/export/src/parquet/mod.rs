@@ -9,6 +9,7 @@ mod dictionary;
 mod encoder;
 mod file;
 mod hybrid;
+mod number_index;
 mod pages;
 mod plain;
 mod statistics;
