@@ -68,6 +68,8 @@ fn an_unused_column_refits_nothing_and_status_says_why() {
 
     let why = "input `sets.train` changed only in column `old`, which it does not read";
     assert_eq!(status(&project, "model"), (json!("fresh"), json!([why])));
+    project.run();
+    assert_eq!(status(&project, "model"), (json!("fresh"), json!([])));
 }
 
 #[test]

@@ -5,8 +5,17 @@ use serde::{Deserialize, Serialize};
 use taxiway_sdk::files::Listing;
 use taxiway_sdk::{Result, Table, is_factor};
 
+/// One of a stage's inputs, as its last run found it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct SeenInput {
+    /// All of them, also those that the stage does not read.
+    pub columns: ColumnHashes,
+    /// Those that had changed since the run before, if that left the result as it was.
+    pub harmless_changes: Vec<String>,
+}
+
 /// A short hash of each of a table's columns, by name.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(transparent)]
 pub struct ColumnHashes(IndexMap<String, String>);
 

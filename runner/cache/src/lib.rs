@@ -32,7 +32,7 @@ mod version;
 mod whole_files;
 
 pub use crate::cache::Cache;
-pub use crate::columns::ColumnHashes;
+pub use crate::columns::{ColumnHashes, SeenInput};
 pub use crate::gc::Swept;
 pub use crate::history::PastRun;
 pub use crate::key::{Ingredients, Recipe};

@@ -6,7 +6,7 @@ use serde_json::Value;
 use taxiway_sdk::files::files_of_part;
 use taxiway_sdk::{Blob, Done, Notes, OUT, Part, Publication, Table};
 
-use crate::columns::ColumnHashes;
+use crate::columns::SeenInput;
 use crate::key::Ingredients;
 
 /// The values of a pipeline file's params, by name.
@@ -17,9 +17,6 @@ pub type Params = IndexMap<String, Value>;
 pub struct StageRecord {
     pub ingredients: Ingredients,
     pub uses: String,
-    /// All columns of the inputs, also those that it did not read. Version 1 has none.
-    #[serde(default)]
-    pub input_columns: IndexMap<String, ColumnHashes>,
     /// Each output's manifest.
     pub outputs: IndexMap<String, Table>,
     pub notes: Notes,
@@ -86,6 +83,9 @@ pub struct Head {
     /// The params of the run that gave it. The first release kept them only in the history.
     #[serde(default)]
     pub params: Option<Params>,
+    /// What the stage had at each port in that run. Version 1 has none.
+    #[serde(default)]
+    pub inputs: IndexMap<String, SeenInput>,
 }
 
 /// A file in the cache that is named by its content: columns of a table, or any other blob.

@@ -1,7 +1,7 @@
 //! The columns that a stage reads: keeping the others from it, and saying what became of them.
 
 use indexmap::IndexMap;
-use taxiway_cache::{ColumnHashes, StageRecord};
+use taxiway_cache::{ColumnHashes, Head, SeenInput};
 use taxiway_sdk::files::combine;
 use taxiway_sdk::{Combination, Layout, Reads, Result, Table};
 
@@ -29,42 +29,53 @@ pub fn narrowed(inputs: &Inputs, reads: &Reads) -> Result<Inputs> {
     Ok(narrowed)
 }
 
-pub fn column_hashes(inputs: &Inputs) -> Result<IndexMap<String, ColumnHashes>> {
-    let mut hashes = IndexMap::new();
+/// The inputs as a head remembers them. `same_result` is the head before, if it has the same key.
+pub fn seen_inputs(
+    inputs: &Inputs,
+    same_result: Option<&Head>,
+) -> Result<IndexMap<String, SeenInput>> {
+    let mut seen = IndexMap::new();
     for (port, table) in inputs {
-        hashes.insert(port.clone(), ColumnHashes::of(table)?);
+        let columns = ColumnHashes::of(table)?;
+        let mut harmless_changes = Vec::new();
+        if let Some(earlier) = same_result.and_then(|head| head.inputs.get(port)) {
+            harmless_changes.extend(columns.changed_since(&earlier.columns).into_iter().cloned());
+        }
+        let input = SeenInput {
+            columns,
+            harmless_changes,
+        };
+        seen.insert(port.clone(), input);
     }
-    Ok(hashes)
+    Ok(seen)
 }
 
-/// One of a stage's inputs, beside what it was when a result was computed.
+/// One of a stage's inputs, beside what it was in the stage's last run.
 pub struct InputChange<'a> {
     /// The output that it comes from.
     name: &'a str,
     /// `None` if the stage reads all columns.
     read: Option<&'a [String]>,
-    earlier: &'a ColumnHashes,
+    earlier: &'a SeenInput,
 }
 
 impl<'a> InputChange<'a> {
-    /// `None` if the record does not know the input's columns.
-    pub fn new(
-        record: &'a StageRecord,
-        reads: &'a Reads,
-        port: &str,
-        name: &'a str,
-    ) -> Option<Self> {
+    /// `None` if the head does not know the input's columns.
+    pub fn new(head: &'a Head, reads: &'a Reads, port: &str, name: &'a str) -> Option<Self> {
         Some(Self {
             name,
             read: reads.at(port),
-            earlier: record.input_columns.get(port)?,
+            earlier: head.inputs.get(port)?,
         })
     }
 
-    /// Why the result still stands, if `now` is not what it was computed from.
+    /// Why the result still stands, if the input has changed since the last run or before it.
     pub fn why_harmless(&self, now: &Table) -> Result<Option<String>> {
         let now = ColumnHashes::of(now)?;
-        let changed = now.changed_since(self.earlier);
+        let mut changed = now.changed_since(&self.earlier.columns);
+        if changed.is_empty() {
+            changed.extend(&self.earlier.harmless_changes);
+        }
         if changed.is_empty() || changed.iter().any(|name| self.is_read(name)) {
             return Ok(None);
         }
@@ -76,7 +87,7 @@ impl<'a> InputChange<'a> {
 
     /// Why the result may yet stand, if the input will have other columns than it had.
     pub fn why_perhaps_harmless(&self, planned: &Layout) -> Option<String> {
-        let known: Vec<&String> = self.earlier.names().collect();
+        let known: Vec<&String> = self.earlier.columns.names().collect();
         let mut added: Vec<&String> = planned.fields().iter().map(|field| field.name()).collect();
         added.retain(|name| !known.contains(name));
         if added.is_empty() || added.iter().any(|name| self.is_read(name)) {
@@ -92,7 +103,7 @@ impl<'a> InputChange<'a> {
     /// The columns that made the result stale, unless all that it reads have changed.
     pub fn harmful_columns(&self, now: &Table) -> Result<Option<String>> {
         let now = ColumnHashes::of(now)?;
-        let mut changed = now.changed_since(self.earlier);
+        let mut changed = now.changed_since(&self.earlier.columns);
         changed.retain(|name| self.is_read(name));
         let mut read = now.names().filter(|name| self.is_read(name));
         let has_unchanged = read.any(|name| !changed.contains(&name));

@@ -12,7 +12,7 @@ mod scrutiny;
 mod stage;
 mod survey;
 
-pub use self::columns::{Inputs, column_hashes, narrowed};
+pub use self::columns::{Inputs, narrowed, seen_inputs};
 pub use self::files::{Files, destinations, find_files, hash_files, unhashed};
 pub use self::stage::{Planned, plan_stage, schemas_of};
 pub use self::survey::{Freshness, Records, Survey};

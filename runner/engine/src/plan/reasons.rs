@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use taxiway_cache::{Cache, Ingredients, StageRecord};
+use taxiway_cache::{Cache, Ingredients};
 use taxiway_pipeline::StageId;
 use taxiway_sdk::{Reads, Result};
 
@@ -23,9 +23,9 @@ pub struct Comparison<'a> {
 impl Comparison<'_> {
     pub fn changes_since_last(&self, cache: &Cache, now: &Ingredients) -> Result<Vec<String>> {
         let name = self.project.name(self.id);
-        if cache.head(name)?.is_none() {
+        let Some(head) = cache.head(name)? else {
             return Ok(vec!["it has never run".to_owned()]);
-        }
+        };
         let Some(last) = cache.last(name)? else {
             return Ok(vec!["its last result is no longer in the cache".to_owned()]);
         };
@@ -42,7 +42,7 @@ impl Comparison<'_> {
         let mut columns = HashMap::new();
         for (port, table) in self.tables {
             let name = self.input_at(port).unwrap_or_default();
-            if let Some(change) = InputChange::new(&last, self.reads, port, &name) {
+            if let Some(change) = InputChange::new(&head, self.reads, port, &name) {
                 columns.insert(port.as_str(), change.harmful_columns(table)?);
             }
         }
@@ -52,15 +52,18 @@ impl Comparison<'_> {
         Ok(now.changes_since(&last.ingredients, &library, input_at, columns_at))
     }
 
-    /// What has changed in its inputs since `record` was computed, in columns that it does not read.
-    pub fn harmless_changes(&self, record: &StageRecord) -> Result<Vec<String>> {
+    /// What has changed in its inputs in columns that it does not read.
+    pub fn harmless_changes(&self, cache: &Cache) -> Result<Vec<String>> {
         let mut reasons = Vec::new();
+        let Some(head) = cache.head(self.project.name(self.id))? else {
+            return Ok(reasons);
+        };
         for (port, schema) in self.schemas {
             if self.reads.at(port).is_none() {
                 continue;
             }
             let name = self.input_at(port).unwrap_or_default();
-            let Some(change) = InputChange::new(record, self.reads, port, &name) else {
+            let Some(change) = InputChange::new(&head, self.reads, port, &name) else {
                 continue;
             };
             reasons.extend(match self.tables.get(port) {

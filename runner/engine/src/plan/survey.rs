@@ -358,9 +358,8 @@ impl<'a> Survey<'a> {
                 return Ok(Finding::fresh(record));
             }
             if cache.store.are_whole(&record.objects()) {
-                let harmless = comparison.harmless_changes(&record)?;
                 let mut finding = self.with_published_files(id, record)?;
-                finding.reasons.extend(harmless);
+                finding.reasons.extend(comparison.harmless_changes(cache)?);
                 return Ok(finding);
             }
             let reason = "a file of its cached result is missing or damaged";
@@ -370,9 +369,7 @@ impl<'a> Survey<'a> {
             if finding.reasons.is_empty() && !inputs.waits.is_empty() {
                 finding.freshness = Freshness::Pending;
                 finding.reasons = inputs.waits.clone();
-                if let Some(last) = cache.last(project.name(id))? {
-                    finding.reasons.extend(comparison.harmless_changes(&last)?);
-                }
+                finding.reasons.extend(comparison.harmless_changes(cache)?);
             }
         }
         Ok(finding)

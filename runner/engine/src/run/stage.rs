@@ -11,8 +11,8 @@ use taxiway_sdk::{Call, PlanReply, Result, Scrutiny};
 use crate::cores::Cores;
 use crate::event::{Event, Step};
 use crate::plan::{
-    Files, Inputs, Planned, column_hashes, find_files, hash_files, narrowed, plan_stage,
-    schemas_of, unhashed,
+    Files, Inputs, Planned, find_files, hash_files, narrowed, plan_stage, schemas_of, seen_inputs,
+    unhashed,
 };
 use crate::project::Project;
 use crate::worker::{StageContext, StageOrder};
@@ -36,9 +36,8 @@ pub struct Obtained {
 /// A stage with all that it reads in hand.
 struct ReadyStage {
     id: StageId,
+    /// Only the columns that it reads.
     inputs: Inputs,
-    /// What the stage is given of `inputs`.
-    read: Inputs,
     files: Files,
     reply: PlanReply,
     ingredients: Ingredients,
@@ -77,8 +76,7 @@ impl StageRunner {
         let key = ingredients.key();
         let stage = ReadyStage {
             id,
-            inputs,
-            read,
+            inputs: read,
             files,
             reply,
             ingredients,
@@ -88,8 +86,11 @@ impl StageRunner {
         // Hashing or waiting may outlast an interrupted run. The stage must then not replace the
         // last result or the files of a later one.
         self.project.workers().check_not_stopped()?;
+        let name = self.project.name(id);
+        let same_result = self.cache.head(name)?.filter(|head| head.key == key);
         self.cache.set_head(&Head {
-            stage: self.project.name(id).to_owned(),
+            stage: name.to_owned(),
+            inputs: seen_inputs(&inputs, same_result.as_ref())?,
             key,
             plan: plan_key,
             params: Some(self.project.shown_params()),
@@ -156,7 +157,7 @@ impl StageRunner {
         };
         let call = Call {
             options: stage.options.clone(),
-            inputs: ready.read,
+            inputs: ready.inputs,
             files: ready.files,
             outputs: ready.reply.plan.outputs,
             state: Value::Null,
@@ -179,7 +180,6 @@ impl StageRunner {
         let record = StageRecord {
             ingredients: ready.ingredients,
             uses: uses.clone(),
-            input_columns: column_hashes(&ready.inputs)?,
             outputs: computed.outputs,
             notes: computed.notes,
             tasks: computed.tasks,
