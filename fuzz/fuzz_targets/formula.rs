@@ -62,7 +62,7 @@ fn check_error(error: &Error, text: &str) {
 /// What the design takes for granted.
 fn check_terms(formula: &Formula) {
     assert!(formula.intercept || !formula.terms.is_empty());
-    assert!(formula.terms.len() <= limits::MAX_COEFFICIENTS);
+    assert!(formula.terms.len() <= limits::MAX_TERMS);
     assert!(formula.terms.is_sorted_by_key(Vec::len));
     assert_eq!(spelled_terms(formula).len(), formula.terms.len());
 

@@ -18,7 +18,7 @@ fuzz_target!(|bytes: &[u8]| {
         Ok(model) => model,
         Err(error) => return assert_helpful(&error),
     };
-    let saved = model.to_json().unwrap();
+    let saved = model.to_json(&()).unwrap();
     assert_eq!(Model::from_json(&saved).unwrap(), model);
 
     for unseen in [

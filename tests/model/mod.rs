@@ -1,7 +1,8 @@
-//! Fitting, scoring and judging models. `r/cases.R` makes the data and the figures that are R's.
+//! Fitting, scoring and judging models. The scripts in `r/` make the data and the figures that are R's.
 
 mod convert;
 mod fit;
+mod large;
 mod levels;
 mod predict;
 mod refusals;

@@ -52,20 +52,22 @@ fn data_that_cannot_be_fitted_is_named() {
 }
 
 #[test]
-fn an_identifier_as_a_factor_is_refused() {
+fn a_model_that_is_too_large_is_refused() {
     let cases = [
-        (25_000, 25_000, "20,000 levels"),
-        (3_000, 3_000, "identifier"),
-        (30_000, 10_000, "budget"),
+        (3_000, 3_000, "ticket", "identifier"),
+        (501_000, 501_000, "ticket", "more than 500,000 levels"),
+        (30_000, 10_000, "ticket + seat", "budget"),
+        (50_000, 25_000, "ticket + seat", "in terms without `ticket`"),
     ];
 
-    for (rows, ids, says) in cases {
-        let mut csv = "y,ticket\n".to_owned();
+    for (rows, ids, terms, says) in cases {
+        let mut csv = "y,ticket,seat\n".to_owned();
         for row in 0..rows {
-            csv += &format!("{},id{}\n", u8::from(row % 3 == 0), row % ids);
+            let y = u8::from(row % 3 == 0);
+            csv += &format!("{y},id{},s{}\n", row % ids, row % (ids - 1));
         }
 
-        let project = project(&csv, &logit("formula: y ~ ticket"));
+        let project = project(&csv, &logit(&format!("formula: y ~ {terms}")));
 
         let error = project.fails(1, &["run", "--memory", "256MiB"]);
         assert_says(&error, &["`ticket`", says]);

@@ -1,8 +1,11 @@
 //! The columns of the design matrix X, coded as R codes them. The matrix itself is never built.
 
+use std::sync::Arc;
+
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 use taxiway_model::{Label, Variable};
+use taxiway_sdk::{Blob, Job, Result, Shared};
 
 use crate::encode::stats::{InputStats, Level, NumberStats};
 use crate::formula::{Formula, FormulaVariable};
@@ -25,6 +28,8 @@ pub struct Design {
     /// The intercept, if there is one, is the first: a term with no variables.
     pub terms: Vec<DesignTerm>,
     pub weighted: bool,
+    /// The variable whose terms are eliminated level by level. The rows are then sorted by it.
+    pub large_factor: Option<usize>,
 }
 
 /// A number enters the fit as `(x - centre) * shrink`, or as `x * shrink` in a term that cannot be
@@ -62,7 +67,7 @@ pub struct Coding {
 }
 
 impl Design {
-    /// A design with nothing centred. It may be far too wide to use.
+    /// A design with nothing centred and no large factor. It may be far too wide to use.
     pub fn new(
         formula: &Formula,
         stats: &InputStats,
@@ -79,7 +84,23 @@ impl Design {
             variables,
             scalings: stats.numbers.iter().map(Scaling::new).collect(),
             weighted,
+            large_factor: None,
         }
+    }
+
+    /// It holds every level's name, which is too much for each task's state.
+    pub fn save(&self, job: &Job) -> Result<Blob> {
+        job.save_blob(&serde_json::to_vec(self)?)
+    }
+
+    pub fn load(job: &Job, file: &Blob) -> Result<Arc<Self>> {
+        // The tasks of one process parse it once between them.
+        static DESIGN: Shared<Design> = Shared::new();
+
+        DESIGN.get(&file.hash, || {
+            let json = job.open_blob(file)?.read_all()?;
+            Ok(serde_json::from_slice(&json)?)
+        })
     }
 
     /// The number of columns.

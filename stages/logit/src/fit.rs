@@ -62,7 +62,7 @@ pub fn schema() -> Schema {
 }
 
 impl Fit {
-    pub fn new(irls: &Irls, solution: &Solution, stats: &InputStats, l2: f64) -> Self {
+    pub fn new(irls: &Irls, solution: &Solution, stats: &InputStats, l2: f64) -> Result<Self> {
         let rank = irls.aliased.iter().filter(|&&aliased| !aliased).count();
         let metrics = Metrics {
             rows_used: stats.rows_used,
@@ -74,11 +74,11 @@ impl Fit {
             null_deviance: null_deviance(stats, irls.design.has_intercept()),
             aic: solution.deviance + 2.0 * rank as f64,
         };
-        Self {
+        Ok(Self {
             metrics,
             l2,
-            coefficients: plain_coefficients(irls, solution),
-        }
+            coefficients: plain_coefficients(irls, solution)?,
+        })
     }
 
     /// The columns of [`schema`].
@@ -97,7 +97,7 @@ impl Fit {
         ]
     }
 
-    pub fn model(&self, design: &Design, formula: &str) -> Result<Model> {
+    pub fn model(&self, design: &Design, formula: &str) -> Model {
         let mut intercept = 0.0;
         let mut terms = Vec::new();
         for term in &design.terms {
@@ -111,15 +111,14 @@ impl Fit {
         }
 
         let formula_lines: Vec<&str> = formula.trim().lines().map(str::trim).collect();
-        Ok(Model {
+        Model {
             formula: formula_lines.join(" "),
             label: design.label.clone(),
             variables: design.variables.clone(),
             intercept,
             terms,
-            fit: serde_json::to_value(self)?,
             unseen: Unseen::default(),
-        })
+        }
     }
 
     /// An effect for every combination of a term's levels. It is 0 where the combination has no
@@ -139,11 +138,16 @@ impl Fit {
 }
 
 /// Undoes the centring and scaling of the estimates and their standard errors.
-fn plain_coefficients(irls: &Irls, solution: &Solution) -> Vec<Coefficient> {
+fn plain_coefficients(irls: &Irls, solution: &Solution) -> Result<Vec<Coefficient>> {
     let design = &irls.design;
     let combinations = irls.basis.transposed();
+    let partition = &irls.layout.partition;
+    let homes = partition.homes(design);
+    let variances = solution
+        .hessian
+        .variances(irls.job, partition, &homes, &combinations)?;
     // Besides the aliased columns, these are any that separation has left with no weight.
-    let dropped = solution.hessian.dropped();
+    let dropped = &solution.change.dropped;
 
     let mut coefficients = Vec::new();
     for (column, (term, offset)) in design.columns().enumerate() {
@@ -153,19 +157,13 @@ fn plain_coefficients(irls: &Irls, solution: &Solution) -> Vec<Coefficient> {
             .map(|&(fitted, multiplier)| multiplier * solution.estimates[fitted]);
         let estimate: f64 = addends.sum();
 
-        let mut multipliers = vec![0.0; design.width()];
-        for &(fitted, multiplier) in combination {
-            multipliers[fitted] += multiplier;
-        }
-        let std_error = || solution.hessian.variance(multipliers).sqrt();
-
         coefficients.push(Coefficient {
             term: design.column_name(term, offset),
             estimate: (!irls.aliased[column]).then_some(estimate),
-            std_error: (!dropped[column]).then(std_error),
+            std_error: (!dropped[column]).then(|| variances[column].sqrt()),
         });
     }
-    coefficients
+    Ok(coefficients)
 }
 
 fn null_deviance(stats: &InputStats, has_intercept: bool) -> f64 {

@@ -8,13 +8,18 @@ use std::f64::consts::LN_2;
 
 use taxiway_sdk::{Error, Job, Result};
 
+use crate::aliasing;
 use crate::centring::{Basis, Centring};
-use crate::cholesky::{Cholesky, dot};
+use crate::dense_solve::factorise;
 use crate::design::{Design, DesignTerm};
+use crate::elimination::Reduction;
 use crate::encode::stats::InputStats;
-use crate::pass::layout::{Sums, SumsLayout};
-use crate::pass::sum_rows;
-use crate::work::{EncodedRows, WantedSums};
+use crate::float_blob::save_floats;
+use crate::hessian::{Change, Hessian};
+use crate::matrix::cholesky::{DropRule, dot};
+use crate::pass::layout::SumsLayout;
+use crate::pass::{Sums, sum_rows};
+use crate::work::{EncodedRows, LevelRules, WantedSums};
 
 /// The fit has converged when the deviance changes by less than this share of itself. It is the
 /// default `epsilon` of R's `glm.control`.
@@ -23,20 +28,26 @@ const TOLERANCE: f64 = 1e-8;
 const MAX_HALVINGS: u32 = 40;
 /// The rounding error allowed for when columns are judged aliased, on the scale of their squares.
 const ALIASING_NOISE: f64 = 1e-12;
+/// The same once they are settled. Separation can leave a column with no weight to speak of, and it
+/// then stays where it is.
+const LATER_NOISE: f64 = 4.0 * f64::EPSILON;
 /// The square of R's tolerance. A column that varies by less, relative to its size, is constant.
 const CONSTANT_TOLERANCE: f64 = 1e-22;
 
 /// A model that is ready to be fitted.
 pub struct Irls<'a> {
-    job: &'a Job,
+    pub job: &'a Job,
     pub design: Design,
     pub basis: Basis,
     pub rows: EncodedRows,
     /// For each column, whether it is constant or a combination of earlier ones.
     pub aliased: Vec<bool>,
-    layout: SumsLayout,
+    pub layout: SumsLayout,
     /// What `l2` comes to for each column.
     penalties: Vec<f64>,
+    /// These two say which columns a step leaves out, as in a [`DropRule`].
+    floors: Vec<f64>,
+    noise: f64,
 }
 
 /// A Newton step from some estimates.
@@ -44,10 +55,10 @@ pub struct NewtonStep {
     from: Vec<f64>,
     /// The penalised deviance there.
     objective: f64,
-    change: Vec<f64>,
+    change: Change,
     /// How far the objective would fall if it were quadratic. R's start gives no such figure.
     expected_fall: Option<f64>,
-    hessian: Cholesky,
+    hessian: Hessian,
 }
 
 /// Where a step ended, once it was short enough to do no harm.
@@ -61,9 +72,9 @@ struct StepEnd {
 pub struct Solution {
     pub estimates: Vec<f64>,
     /// The last full step. It stays large for an estimate that is on its way to infinity.
-    pub change: Vec<f64>,
+    pub change: Change,
     /// The Hessian from which that step was taken. As in R, it gives the standard errors.
-    pub hessian: Cholesky,
+    pub hessian: Hessian,
     pub deviance: f64,
     /// The rows whose fitted probability is all but 0 or 1.
     pub extreme_rows: u64,
@@ -106,18 +117,26 @@ impl<'a> Irls<'a> {
         }
         let mut irls = Self {
             job,
-            rows: EncodedRows::new(job, &design, &stats.segments)?,
+            rows: EncodedRows {
+                design: design.save(job)?,
+                segments: stats.segments.clone(),
+            },
             layout: SumsLayout::new(&design),
             design,
             basis,
             aliased: Vec::new(),
             penalties,
+            floors,
+            noise: ALIASING_NOISE,
         };
 
-        let zeros = vec![0.0; floors.len()];
-        let sums = irls.pass(&zeros, WantedSums::Start)?;
-        let mut step = irls.newton_step(&sums, zeros, &floors, ALIASING_NOISE)?;
-        irls.aliased = step.hessian.dropped();
+        let mut step = irls.first_step()?;
+        irls.settle_aliased(&step)?;
+        if step.change.dropped != irls.aliased {
+            // The memory budget allows for one Hessian at a time.
+            drop(step);
+            step = irls.first_step()?;
+        }
 
         // That pass took no deviance. With all estimates 0, each row has a probability of one half.
         step.objective = 2.0 * LN_2 * stats.total_weight();
@@ -125,10 +144,40 @@ impl<'a> Irls<'a> {
         Ok((irls, step))
     }
 
+    fn first_step(&self) -> Result<NewtonStep> {
+        let zeros = vec![0.0; self.design.width()];
+        let sums = self.pass(&zeros, WantedSums::Start)?;
+        self.newton_step(sums, zeros)
+    }
+
+    /// Finds the aliased columns from the first step, and has all later steps leave them out.
+    fn settle_aliased(&mut self, step: &NewtonStep) -> Result<()> {
+        let partition = &self.layout.partition;
+        let dropped = &step.change.dropped;
+        self.aliased = if partition.has_large_factor() {
+            let hessian = &step.hessian;
+            aliasing::in_formula_order(
+                self.job,
+                partition,
+                hessian,
+                dropped,
+                &self.floors,
+                self.noise,
+            )?
+        } else {
+            dropped.clone()
+        };
+
+        let floor = |&aliased: &bool| if aliased { f64::INFINITY } else { 0.0 };
+        self.floors = self.aliased.iter().map(floor).collect();
+        self.noise = LATER_NOISE;
+        Ok(())
+    }
+
     /// The step from any estimates, such as those that another solver found.
     pub fn step_from(&self, estimates: Vec<f64>) -> Result<NewtonStep> {
         let sums = self.pass(&estimates, WantedSums::All)?;
-        self.later_step(&sums, estimates)
+        self.newton_step(sums, estimates)
     }
 
     /// Takes steps until the objective settles.
@@ -167,7 +216,7 @@ impl<'a> Irls<'a> {
             drop(step);
             step = match wanted {
                 WantedSums::Deviance => self.step_from(end.estimates)?,
-                _ => self.later_step(&end.sums, end.estimates)?,
+                _ => self.newton_step(end.sums, end.estimates)?,
             };
         }
     }
@@ -183,7 +232,7 @@ impl<'a> Irls<'a> {
                 0.0
             };
             let mut estimates = step.from.clone();
-            for (estimate, change) in estimates.iter_mut().zip(&step.change) {
+            for (estimate, change) in estimates.iter_mut().zip(&step.change.values) {
                 *estimate += share * change;
             }
 
@@ -203,7 +252,22 @@ impl<'a> Irls<'a> {
     }
 
     fn pass(&self, estimates: &[f64], wanted: WantedSums) -> Result<Sums> {
-        sum_rows(self.job, &self.rows, &self.layout, estimates, wanted)
+        let mut rules = None;
+        if self.layout.partition.has_large_factor() {
+            rules = Some(LevelRules {
+                penalties: save_floats(self.job, &self.penalties)?,
+                floors: save_floats(self.job, &self.floors)?,
+                noise: self.noise,
+            });
+        }
+        sum_rows(
+            self.job,
+            &self.rows,
+            &self.layout,
+            estimates,
+            wanted,
+            rules.as_ref(),
+        )
     }
 
     /// The deviance plus the penalty.
@@ -213,41 +277,50 @@ impl<'a> Irls<'a> {
         sums.deviance() + penalty
     }
 
-    /// A step once the aliased columns are settled.
-    fn later_step(&self, sums: &Sums, from: Vec<f64>) -> Result<NewtonStep> {
-        let floor = |&aliased: &bool| if aliased { f64::INFINITY } else { 0.0 };
-        let floors: Vec<f64> = self.aliased.iter().map(floor).collect();
-        // Separation can leave a column with no weight to speak of. It then stays where it is.
-        self.newton_step(sums, from, &floors, 4.0 * f64::EPSILON)
-    }
+    fn newton_step(&self, sums: Sums, from: Vec<f64>) -> Result<NewtonStep> {
+        let partition = &self.layout.partition;
+        let objective = self.objective(&sums, &from);
+        let Reduction {
+            mut hessian,
+            mut gradient,
+            fall,
+        } = sums
+            .reduction
+            .unwrap_or_else(|| Reduction::zero(partition.shared.len()));
 
-    /// `floors` and `noise` say which columns to leave out, as in [`Cholesky::new`].
-    fn newton_step(
-        &self,
-        sums: &Sums,
-        from: Vec<f64>,
-        floors: &[f64],
-        noise: f64,
-    ) -> Result<NewtonStep> {
-        let mut values = sums.0.iter().chain(&self.penalties);
-        if !values.all(|value| value.is_finite()) {
+        let mut values = sums.values.iter().chain(&self.penalties);
+        if !fall.is_finite() || !values.all(|value| value.is_finite()) {
             let error = Error::new("the sums of the fit overflow");
             return Err(error.hint("rescale the largest columns in a sql stage"));
         }
 
-        let (mut gradient, mut hessian) = self.layout.assemble(&self.design, &sums.0);
-        for (column, penalty) in self.penalties.iter().enumerate() {
-            gradient[column] -= penalty * from[column];
-            *hessian.at(column, column) += penalty;
+        let mut squares =
+            self.layout
+                .assemble(&self.design, &sums.values, &mut gradient, &mut hessian);
+        drop(sums.values);
+        for (position, &column) in partition.shared.iter().enumerate() {
+            let penalty = self.penalties[column];
+            gradient[position] -= penalty * from[column];
+            squares[position] += penalty;
+            *hessian.at(position, position) += penalty;
         }
 
-        let hessian = Cholesky::new(hessian, floors, noise);
-        let change = hessian.solve(gradient.clone());
+        let rule = DropRule {
+            squares: &squares,
+            floors: &partition.shared_part(&self.floors),
+            noise: self.noise,
+        };
+        let hessian = Hessian {
+            shared: factorise(self.job, hessian, &rule)?,
+            squares,
+            levels: sums.levels,
+        };
+        let shared_change = hessian.shared.solve(gradient.clone());
         Ok(NewtonStep {
-            objective: self.objective(sums, &from),
+            objective,
+            change: hessian.whole_change(self.job, partition, &shared_change, from.len())?,
             from,
-            expected_fall: Some(dot(&gradient, &change)),
-            change,
+            expected_fall: Some(fall + dot(&gradient, &shared_change)),
             hessian,
         })
     }

@@ -13,9 +13,9 @@ use taxiway_sdk::prelude::*;
 use crate::design::Design;
 use crate::float_blob::{read_floats, save_floats};
 use crate::irls::Irls;
+use crate::limits::mebibytes;
 use crate::pass::decode::each_block;
 use crate::pass::layout::SumsLayout;
-use crate::size::mebibytes;
 use crate::work::{SearchTask, Work};
 
 /// L-BFGS steps for each of `max_iterations`. They are far cheaper and shorter than Newton's.
@@ -63,7 +63,7 @@ pub fn run_task(
     l2: f64,
     max_iterations: u32,
 ) -> Result<Option<Blob>> {
-    let design = task.rows.load_design(job)?;
+    let design = Design::load(job, &task.rows.design)?;
     let (mut matrix, labels) = dense_matrix(job, task, &design)?;
     let scales = column_scales(task, &design, &matrix, l2);
     matrix *= &scales;
@@ -114,6 +114,7 @@ fn dense_matrix(
                 labels.push(block.sign[row] > 0.0);
             }
         }
+        Ok(())
     })?;
 
     if has_fractional_weight {

@@ -1,21 +1,32 @@
 //! The logit stage: streaming sparse logistic regression.
 //!
 //! A fit reads the `formula`, `encode`s the rows once, lays out the `design`, and lets `irls` make
-//! a `pass` over the encoded rows for each iteration. `fit`, `warnings` and `summary` present the
-//! result.
+//! a `pass` over the encoded rows for each iteration, and a `dense_solve` of the `hessian`. `fit`,
+//! `warnings` and `summary` present the result.
+//!
+//! A factor with many levels takes a short cut. The `partition` sets its columns apart, `sorting`
+//! brings each level's rows together, and the pass does the `elimination` of one level after
+//! another. `aliasing` then restores the formula's order.
 
+mod aliasing;
 mod centring;
-mod cholesky;
+mod dense_solve;
 mod design;
+mod elimination;
 mod encode;
 mod fit;
 mod float_blob;
 mod formula;
+mod hessian;
 mod irls;
 mod lbfgs;
+mod level_codes;
 mod limits;
+mod matrix;
+mod partition;
 mod pass;
 mod size;
+mod sorting;
 mod summary;
 mod warnings;
 mod work;
@@ -29,7 +40,7 @@ use crate::encode::stats::InputStats;
 use crate::fit::Fit;
 use crate::formula::{Formula, FormulaVariable};
 use crate::irls::{Irls, Solution};
-use crate::work::Work;
+use crate::work::{EncodedRows, Work};
 
 /// Fits a logistic regression, with the estimates and standard errors of R's `glm`.
 ///
@@ -133,16 +144,23 @@ impl Stage for Logit {
 
     fn run(&self, job: &Job) -> Result<()> {
         let formula = self.parse_formula(&job.input(IN)?.schema)?;
-        let stats = self.encode_input(job, &formula)?;
+        let mut stats = self.encode_input(job, &formula)?;
         for warning in warnings::about_levels(&formula, &stats) {
             job.warn(warning);
         }
 
-        let design = Design::new(&formula, &stats, self.reference, self.weights.is_some());
-        size::check(job, &design, stats.rows_used, self.l2)?;
+        let mut design = Design::new(&formula, &stats, self.reference, self.weights.is_some());
+        size::check(job, &mut design, stats.rows_used, self.l2)?;
+        if let Some(variable) = design.large_factor {
+            let rows = EncodedRows {
+                design: design.save(job)?,
+                segments: stats.segments,
+            };
+            stats.segments = sorting::sort_rows(job, &design, &rows, &stats.levels[variable])?;
+        }
 
         let (irls, solution) = self.solve(job, design, &stats)?;
-        let fit = Fit::new(&irls, &solution, &stats, self.l2);
+        let fit = Fit::new(&irls, &solution, &stats, self.l2)?;
         for warning in warnings::about_fit(&irls.design, &solution, &stats, &fit) {
             job.warn(warning);
         }
@@ -157,7 +175,11 @@ impl Stage for Logit {
                 let stats = encode::run_task(job, &formula, self.weights.as_deref())?;
                 job.set_result(&stats)
             }
+            Work::Runs(task) => job.set_result(&sorting::write_runs(job, &task)?),
+            Work::Range(task) => job.set_result(&sorting::sort_range(job, &task)?),
             Work::Pass(task) => job.set_result(&pass::run_task(job, &task)?),
+            Work::Band(task) => job.set_result(&dense_solve::run_band_task(job, &task)?),
+            Work::Variances(task) => job.set_result(&dense_solve::run_variance_task(job, &task)?),
             Work::Search(task) => {
                 let estimates = lbfgs::run_task(job, &task, self.l2, self.max_iterations)?;
                 job.set_result(&estimates)
@@ -227,7 +249,13 @@ impl Logit {
         for task in job.run_tasks(tasks)? {
             task_stats.push(task.result()?);
         }
-        InputStats::new(&task_stats, formula, self.positive.as_deref(), input.rows())
+        InputStats::new(
+            job,
+            &task_stats,
+            formula,
+            self.positive.as_deref(),
+            input.rows(),
+        )
     }
 
     fn solve<'a>(
@@ -255,8 +283,8 @@ impl Logit {
     fn write_outputs(&self, job: &Job, design: &Design, fit: &Fit) -> Result<()> {
         job.write_columns(OUT, fit.table())?;
 
-        let model = fit.model(design, &self.formula)?;
-        let model_blob = job.save_blob(&model.to_json()?)?;
+        let model = fit.model(design, &self.formula);
+        let model_blob = job.save_blob(&model.to_json(fit)?)?;
         job.attach(OUT, ATTACHMENT, model_blob.clone());
         if self.path.is_some() {
             job.publish("path", Publication::File(model_blob));

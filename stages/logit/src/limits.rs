@@ -1,9 +1,14 @@
-//! The limit on a model's size, which the formula, the encoder and the design each meet in turn.
+//! The limits on a model's size, which the formula, the encoder and the design each meet in turn.
 
 use taxiway_sdk::{Error, grouped};
 
-/// Solving takes time in the cube of this. It also lets a column's position fit 16 bits.
-pub const MAX_COEFFICIENTS: usize = 20_000;
+/// The model file names each one, and `predict` reads that file whole.
+pub const MAX_COEFFICIENTS: usize = 500_000;
+/// The coefficients outside the terms of the large factor. Solving takes time in the cube of this.
+/// It also lets a position among them fit 16 bits.
+pub const MAX_SHARED: usize = 20_000;
+/// Each term has a coefficient.
+pub const MAX_TERMS: usize = MAX_SHARED;
 
 pub const TOO_LARGE_HINT: &str =
     "leave identifiers out of the formula, and merge rare levels in a sql stage";
@@ -15,4 +20,8 @@ pub fn too_many_levels(name: &str) -> Error {
          coefficients"
     );
     Error::new(message).hint(TOO_LARGE_HINT).at("formula")
+}
+
+pub fn mebibytes(bytes: u64) -> String {
+    format!("{} MiB", grouped(bytes.div_ceil(1 << 20)))
 }

@@ -3,14 +3,20 @@
 use taxiway_sdk::{Error, Job, Result, counted, grouped};
 
 use crate::design::{Design, DesignTerm};
-use crate::limits::{MAX_COEFFICIENTS, TOO_LARGE_HINT};
+use crate::limits::{MAX_COEFFICIENTS, MAX_SHARED, TOO_LARGE_HINT, mebibytes};
+use crate::matrix::tile::LANES;
+use crate::partition::choose_large_factor;
 use crate::pass::layout::SumsLayout;
 
 /// The model file holds an effect for every combination of a term's levels.
 const MAX_COMBINATIONS: usize = 1 << 20;
 
-/// `rows` is the number of rows in the fit.
-pub fn check(job: &Job, design: &Design, rows: u64, l2: f64) -> Result<()> {
+/// What the stage holds for each coefficient, as measured: its level and name, its place in the
+/// basis, and its lines in the model file and the summary.
+const BYTES_PER_COEFFICIENT: u64 = 800;
+
+/// Checks the design, and chooses its large factor, if any. `rows` is the number of rows in the fit.
+pub fn check(job: &Job, design: &mut Design, rows: u64, l2: f64) -> Result<()> {
     let Some(largest) = design.terms.iter().max_by_key(|term| term.combinations()) else {
         return Ok(());
     };
@@ -32,7 +38,23 @@ pub fn check(job: &Job, design: &Design, rows: u64, l2: f64) -> Result<()> {
         return refuse(message, TOO_LARGE_HINT);
     }
 
-    let needed = memory_needed(job, design);
+    design.large_factor = choose_large_factor(design, rows);
+    let layout = SumsLayout::new(design);
+    let shared = layout.partition.shared.len();
+    if shared > MAX_SHARED {
+        let limit = grouped(MAX_SHARED as u64);
+        let message = match design.large_factor {
+            Some(variable) => format!(
+                "{size}, of which {} are in terms without `{}`, and the limit for those is {limit}",
+                grouped(shared as u64),
+                design.variables[variable].name,
+            ),
+            None => format!("{size}, and the limit without a large factor is {limit}"),
+        };
+        return refuse(message, TOO_LARGE_HINT);
+    }
+
+    let needed = memory_needed(job, design, &layout);
     if needed > job.memory() {
         let needed = mebibytes(needed);
         let budget = mebibytes(job.memory());
@@ -66,18 +88,19 @@ fn has_identifier(design: &Design, rows: u64) -> bool {
 }
 
 /// The most bytes that the fit holds at once.
-fn memory_needed(job: &Job, design: &Design) -> u64 {
-    let sums = SumsLayout::new(design).length as u64;
+fn memory_needed(job: &Job, design: &Design, layout: &SumsLayout) -> u64 {
     let threads = job.memory() / job.task_memory().max(1);
-    let triangle = (design.width() as u64).pow(2) / 2;
+    let sums = layout.length as u64;
+    let shared = layout.partition.shared.len() as u64;
+    let triangle = shared.pow(2) / 2;
 
-    // Each running task holds its sums.
-    let during_pass = sums * threads;
-    // Then there are the total, one task's sums, and the Hessian.
-    let between_passes = 2 * sums + triangle;
-    8 * during_pass.max(between_passes)
-}
-
-pub fn mebibytes(bytes: u64) -> String {
-    format!("{} MiB", grouped(bytes.div_ceil(1 << 20)))
+    let mut task = sums;
+    if layout.partition.has_large_factor() {
+        // Its reduction, and one level as sums and as solved.
+        let slots = layout.partition.slots as u64;
+        task += triangle + 3 * slots * (slots + shared + LANES as u64);
+    }
+    // The stage keeps the last Hessian while tasks run, and while it adds up their results.
+    let floats = triangle + task * threads;
+    8 * floats + BYTES_PER_COEFFICIENT * design.width() as u64
 }

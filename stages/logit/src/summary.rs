@@ -8,6 +8,8 @@ use crate::fit::{Coefficient, Fit};
 
 /// The normal quantile of a 95% interval.
 const Z_95: f64 = 1.959_963_984_540_054;
+/// The report is one page, and its sections are read back with each run.
+const MAX_REPORTED_TERMS: usize = 20_000;
 const NO_VALUE: &str = "NA";
 
 /// Laid out as R's `summary.glm` is.
@@ -35,12 +37,18 @@ pub fn sections(fit: &Fit, model: &Model, has_intercept: bool) -> [Section; 2] {
     ];
 
     let terms = counted(fit.coefficients.len() as u64, "term");
+    let mut caption = format!("{terms}, in log-odds, with 95% Wald intervals.");
+    if fit.coefficients.len() > MAX_REPORTED_TERMS {
+        let shown = grouped(MAX_REPORTED_TERMS as u64);
+        caption += &format!(" These are the first {shown}; `taxiway show` prints them all.");
+    }
+    let shown = fit.coefficients.iter().take(MAX_REPORTED_TERMS);
     let columns = ["Term", "Estimate", "Std. error", "z", "p", "2.5%", "97.5%"];
     let coefficients = vec![
-        Block::Text(format!("{terms}, in log-odds, with 95% Wald intervals.")),
+        Block::Text(caption),
         Block::Intervals {
             columns: columns.map(str::to_owned).to_vec(),
-            rows: fit.coefficients.iter().map(interval_row).collect(),
+            rows: shown.map(interval_row).collect(),
         },
     ];
     [

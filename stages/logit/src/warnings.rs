@@ -202,7 +202,7 @@ fn describe_one_class_level(design: &Design, variable: usize, level: &Level) -> 
 /// The columns whose estimates still move, except those of variables that are `reported` already.
 fn diverging_columns(design: &Design, solution: &Solution, reported: &[usize]) -> Vec<String> {
     let mut names = Vec::new();
-    for ((term, offset), change) in design.columns().zip(&solution.change) {
+    for ((term, offset), change) in design.columns().zip(&solution.change.values) {
         if change.abs() > DIVERGING_CHANGE
             && !term.is_intercept()
             && !term.variables.iter().any(|index| reported.contains(index))

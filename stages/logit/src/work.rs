@@ -1,11 +1,10 @@
 //! What the stage tells its tasks. A task may run in another process, so all of this is plain data.
 
-use std::sync::Arc;
+use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use taxiway_sdk::{Blob, Job, Result, Shared};
+use taxiway_sdk::Blob;
 
-use crate::design::Design;
 use crate::encode::segment::StoredSegment;
 
 /// What a task is to do.
@@ -13,10 +12,35 @@ use crate::encode::segment::StoredSegment;
 pub enum Work {
     /// Encode the task's input.
     Encode,
+    /// The first round of sorting by the large factor: write some rows as runs.
+    Runs(RunTask),
+    /// The second round: sort one range of levels.
+    Range(RangeTask),
     /// Add up some of the rows for one iteration of IRLS.
     Pass(PassTask),
+    /// Solve for some rows of a large Cholesky factor.
+    Band(BandTask),
+    /// Find the variances of some estimates.
+    Variances(VarianceTask),
     /// Search for the estimates with L-BFGS, over all rows.
     Search(SearchTask),
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RunTask {
+    pub rows: EncodedRows,
+    /// For each range, one past its last level.
+    pub range_ends: Vec<usize>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct RangeTask {
+    pub design: Blob,
+    /// A JSON list of the files of all runs.
+    pub runs: Blob,
+    /// The range's position among the ranges.
+    pub index: usize,
+    pub levels: Range<usize>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -25,6 +49,17 @@ pub struct PassTask {
     /// A float for each column of the design.
     pub estimates: Blob,
     pub wanted: WantedSums,
+    /// Present if the task has levels to eliminate.
+    pub rules: Option<LevelRules>,
+}
+
+/// What eliminating a level needs besides its sums.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct LevelRules {
+    /// These two have a float for each column of the design.
+    pub penalties: Blob,
+    pub floors: Blob,
+    pub noise: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
@@ -35,6 +70,24 @@ pub enum WantedSums {
     All,
     /// The deviance alone, which is far cheaper.
     Deviance,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct BandTask {
+    /// The finished bands of the factor.
+    pub factor: Vec<Blob>,
+    /// The rows to solve for, with this many columns.
+    pub strips: Blob,
+    pub columns: usize,
+}
+
+#[derive(Serialize, Deserialize)]
+pub struct VarianceTask {
+    /// All bands of the factor, and the columns of its last strip.
+    pub factor: Vec<Blob>,
+    pub columns: usize,
+    /// The combinations of estimates, as sparse vectors.
+    pub vectors: Blob,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -49,30 +102,11 @@ pub struct SearchTask {
 /// Some encoded rows, and the design that turns them into rows of X.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct EncodedRows {
-    /// The design as JSON. It holds every level's name, which is too much for each task's state.
     pub design: Blob,
     pub segments: Vec<StoredSegment>,
 }
 
 impl EncodedRows {
-    pub fn new(job: &Job, design: &Design, segments: &[StoredSegment]) -> Result<Self> {
-        let json = serde_json::to_vec(design)?;
-        Ok(Self {
-            design: job.save_blob(&json)?,
-            segments: segments.to_vec(),
-        })
-    }
-
-    pub fn load_design(&self, job: &Job) -> Result<Arc<Design>> {
-        // The tasks of one process parse it once between them.
-        static DESIGN: Shared<Design> = Shared::new();
-
-        DESIGN.get(&self.design.hash, || {
-            let json = job.open_blob(&self.design)?.read_all()?;
-            Ok(serde_json::from_slice(&json)?)
-        })
-    }
-
     pub fn count(&self) -> usize {
         self.segments.iter().map(|segment| segment.rows).sum()
     }
@@ -83,7 +117,9 @@ impl EncodedRows {
         let mut rows_in_group = 0;
         for segment in &self.segments {
             match groups.last_mut() {
-                Some(group) if rows_in_group < min_rows => group.segments.push(segment.clone()),
+                Some(group) if rows_in_group < min_rows || segment.continues => {
+                    group.segments.push(segment.clone());
+                }
                 _ => {
                     groups.push(Self {
                         design: self.design.clone(),

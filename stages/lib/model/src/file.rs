@@ -3,7 +3,8 @@
 use std::collections::HashSet;
 use std::fmt::Display;
 
-use serde::{Deserialize, Serialize};
+use serde::de::IgnoredAny;
+use serde::{Deserialize, Deserializer, Serialize};
 use taxiway_sdk::{Error, Result};
 
 use crate::column::ValueKind;
@@ -33,9 +34,6 @@ pub struct Model {
     pub intercept: f64,
     /// The rest of the linear predictor.
     pub terms: Vec<Term>,
-    /// Facts about the fit, which scoring does not need.
-    #[serde(default)]
-    pub fit: serde_json::Value,
     /// What a level that the fit never saw scores as.
     #[serde(skip)]
     pub unseen: Unseen,
@@ -131,8 +129,7 @@ impl Model {
     pub fn from_json(bytes: &[u8]) -> Result<Self> {
         // JSON has no byte order mark, but an editor may add one.
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(bytes);
-        let document: serde_json::Value =
-            serde_json::from_slice(bytes).map_err(not_a_model_file)?;
+        let Document(document) = serde_json::from_slice(bytes).map_err(not_a_model_file)?;
 
         // These come first, because another format or version may differ in all the rest.
         if document["format"] != FORMAT {
@@ -145,20 +142,22 @@ impl Model {
         Ok(model)
     }
 
-    /// The content of the model file.
-    pub fn to_json(&self) -> Result<Vec<u8>> {
+    /// The content of the model file. `fit` is facts about the fit, which scoring does not need.
+    pub fn to_json(&self, fit: &impl Serialize) -> Result<Vec<u8>> {
         #[derive(Serialize)]
-        struct ModelFile<'a> {
+        struct ModelFile<'a, Fit> {
             format: &'a str,
             version: u64,
             #[serde(flatten)]
             model: &'a Model,
+            fit: &'a Fit,
         }
 
         let file = ModelFile {
             format: FORMAT,
             version: VERSION,
             model: self,
+            fit,
         };
         let mut bytes = serde_json::to_vec_pretty(&file)?;
         bytes.push(b'\n');
@@ -267,6 +266,25 @@ impl Model {
             return Err(error.hint("use `--unseen null`, and look for rows without a score"));
         }
         Ok(())
+    }
+}
+
+/// A model file without its `fit`. That has an object for each coefficient, which would take most
+/// of the time and the memory of reading a large model.
+struct Document(serde_json::Value);
+
+impl<'de> Deserialize<'de> for Document {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        #[serde(expecting = "a JSON object")]
+        struct Fields {
+            #[serde(default, rename = "fit")]
+            _fit: IgnoredAny,
+            #[serde(flatten)]
+            others: serde_json::Map<String, serde_json::Value>,
+        }
+
+        Ok(Self(Fields::deserialize(deserializer)?.others.into()))
     }
 }
 

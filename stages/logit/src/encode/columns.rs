@@ -20,6 +20,8 @@ pub struct FactorEncoder {
     pub codes: Vec<u32>,
     /// For each level, the weight of its rows under each code of the label.
     classes: Vec<[f64; 2]>,
+    /// For each level, the number of its rows. It is kept only if they have weights.
+    rows: Vec<usize>,
 }
 
 impl FactorEncoder {
@@ -40,13 +42,24 @@ impl FactorEncoder {
             // A label's code is 0 or 1 already. The mask spares a bounds check.
             self.classes[code as usize][label as usize & 1] += weight;
         }
+
+        if weights.is_some() {
+            self.rows.resize(self.values().len(), 0);
+            for &code in &self.codes {
+                self.rows[code as usize] += 1;
+            }
+        }
     }
 
     pub fn levels(&self) -> Vec<Level> {
         let mut levels = Vec::new();
-        for (value, &classes) in self.values().iter().zip(&self.classes) {
-            let name = value.to_string();
-            levels.push(Level { name, classes });
+        for (code, (value, &classes)) in self.values().iter().zip(&self.classes).enumerate() {
+            let weight = classes[0] + classes[1];
+            levels.push(Level {
+                name: value.to_string(),
+                classes,
+                rows: self.rows.get(code).copied().unwrap_or(weight as usize),
+            });
         }
         levels
     }
@@ -54,7 +67,7 @@ impl FactorEncoder {
     pub fn data(&self) -> ColumnData<'_> {
         ColumnData::Factor {
             codes: &self.codes,
-            levels: self.values().iter().map(Value::to_string).collect(),
+            levels: self.values().len(),
         }
     }
 

@@ -39,7 +39,7 @@ pub fn run_task(job: &Job, formula: &Formula, weights: Option<&str>) -> Result<T
     encoder.write_segment(job)?;
 
     let missing = names.into_iter().map(str::to_owned).zip(missing).collect();
-    Ok(encoder.into_stats(missing, weightless))
+    encoder.into_stats(job, missing, weightless)
 }
 
 /// The columns to read, each once: a formula may use one as a number and as a factor.
@@ -70,7 +70,6 @@ struct Encoder<'a> {
     /// The column's name, and its encoder.
     weights: Option<(&'a str, NumberEncoder)>,
     rows_per_segment: usize,
-    buffer: Vec<u8>,
     segments: Vec<StoredSegment>,
 }
 
@@ -95,7 +94,6 @@ impl<'a> Encoder<'a> {
             label: FactorEncoder::default(),
             weights: weights.map(|name| (name, NumberEncoder::new(0))),
             rows_per_segment,
-            buffer: Vec::new(),
             segments: Vec::new(),
         }
     }
@@ -186,7 +184,7 @@ impl<'a> Encoder<'a> {
         columns.push(self.label.data());
         columns.extend(weights.map(ColumnData::Floats));
 
-        let segment = segment::write(job, labels.len(), columns, &mut self.buffer)?;
+        let segment = segment::write(job, labels.len(), &columns)?;
         self.segments.push(segment);
         self.clear_rows();
         Ok(())
@@ -205,7 +203,12 @@ impl<'a> Encoder<'a> {
         }
     }
 
-    fn into_stats(self, missing: Vec<(String, u64)>, weightless: u64) -> TaskStats {
+    fn into_stats(
+        mut self,
+        job: &Job,
+        missing: Vec<(String, u64)>,
+        weightless: u64,
+    ) -> Result<TaskStats> {
         let mut levels = vec![Vec::new(); self.variables.len()];
         let mut spreads = vec![NumberStats::default(); self.variables.len()];
         for (index, variable) in self.variables.iter().enumerate() {
@@ -214,14 +217,20 @@ impl<'a> Encoder<'a> {
                 VariableEncoder::Number(number) => spreads[index] = number.stats,
             }
         }
-        TaskStats {
+        levels.push(self.label.levels());
+        let levels = job.save_blob(&serde_json::to_vec(&levels)?)?;
+        for segment in &mut self.segments {
+            segment.levels = Some(levels.clone());
+        }
+
+        Ok(TaskStats {
             segments: self.segments,
             label: self.label.levels(),
             levels,
             spreads,
             missing,
             weightless,
-        }
+        })
     }
 }
 

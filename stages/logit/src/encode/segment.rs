@@ -1,21 +1,31 @@
 //! A run of complete rows, stored compactly for the passes of the fit.
 //!
-//! The file is the columns one after another, each followed by its dictionary, and then a JSON
-//! footer and the footer's length. It lives only while the stage runs. Most real columns have few
-//! distinct values, so they are kept as one or two bytes a row and a dictionary, which loses
-//! nothing and is about a quarter of the size of floats.
+//! The file is *chunks* of rows, then the dictionaries, and then a JSON footer and the footer's
+//! length. A chunk has its columns one after another, and is small enough to be read into the
+//! processor's cache and used from there. The file lives only while the stage runs.
+//!
+//! Most real columns have few distinct values, so they are kept as one or two bytes a row and a
+//! dictionary, which loses nothing and is about a quarter of the size of floats.
 
 use std::io::Write;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use taxiway_sdk::{Blob, Error, Job, Result};
+use taxiway_sdk::{Blob, FileReader, Job, Result};
+
+use crate::float_blob::cut_short;
+
+/// A chunk has a multiple of this many rows, except the last.
+pub const ROW_MULTIPLE: usize = 128;
+/// Large enough to make up for the call that reads it, and a small part of a second-level cache.
+const CHUNK_BYTES: usize = 1 << 17;
 
 /// One column of a segment that is to be written.
 pub enum ColumnData<'a> {
+    /// All codes are less than `levels`.
     Factor {
         codes: &'a [u32],
-        levels: Vec<String>,
+        levels: usize,
     },
     /// Numbers with few distinct values.
     Dictionary {
@@ -25,112 +35,207 @@ pub enum ColumnData<'a> {
     Floats(&'a [f64]),
 }
 
-/// What the footer says of a column. Positions count bytes of the file.
-#[derive(Default, Serialize, Deserialize)]
-pub struct ColumnEntry {
-    start: usize,
-    /// Bytes a row: 1 or 2 for codes, 8 for floats.
-    width: usize,
-    /// What a factor's codes stand for.
-    pub levels: Vec<String>,
-    /// Where the floats are that a number's codes stand for.
-    dictionary: Range<usize>,
+#[derive(Serialize, Deserialize)]
+struct Footer {
+    rows_per_chunk: usize,
+    /// For each column, its bytes a row: 1, 2 or 4 for codes, and 8 for floats.
+    widths: Vec<usize>,
+    /// For each column, the floats in its dictionary.
+    dictionary_lengths: Vec<usize>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct StoredSegment {
     pub blob: Blob,
     pub rows: usize,
+    /// The file of the levels that its factors' codes stand for. Without one, a code is the position
+    /// of a level in the design, and the label's is 1 for the positive class.
+    pub levels: Option<Blob>,
+    /// It may begin within a level of the large factor, and so goes to the same task as the last.
+    pub continues: bool,
 }
 
-/// `buffer` is only there to be reused.
-pub fn write(
-    job: &Job,
-    rows: usize,
-    columns: Vec<ColumnData>,
-    buffer: &mut Vec<u8>,
-) -> Result<StoredSegment> {
-    let mut file = job.create_blob()?;
-    let mut entries = Vec::new();
-    let mut start = 0;
-    for column in columns {
-        buffer.clear();
-        let mut entry = ColumnEntry::default();
-        let mut dictionary: &[f64] = &[];
-        match column {
-            ColumnData::Factor { codes, levels } => {
-                append_codes(buffer, codes, levels.len());
-                entry.levels = levels;
-            }
-            ColumnData::Dictionary { codes, values } => {
-                append_codes(buffer, codes, values.len());
-                dictionary = values;
-            }
-            ColumnData::Floats(floats) => append_floats(buffer, floats),
+impl ColumnData<'_> {
+    fn width(&self) -> usize {
+        let distinct_values = match self {
+            Self::Factor { levels, .. } => *levels,
+            Self::Dictionary { values, .. } => values.len(),
+            Self::Floats(_) => return size_of::<f64>(),
+        };
+        match distinct_values {
+            ..=0x100 => 1,
+            0x101..=0x1_0000 => 2,
+            _ => 4,
         }
-        let row_bytes = buffer.len();
-        append_floats(buffer, dictionary);
-        file.write_all(buffer)?;
-
-        entry.start = start;
-        entry.width = row_bytes / rows;
-        entry.dictionary = start + row_bytes..start + buffer.len();
-        entries.push(entry);
-        start += buffer.len();
     }
 
-    let footer = serde_json::to_vec(&entries)?;
-    file.write_all(&footer)?;
-    file.write_all(&(footer.len() as u64).to_le_bytes())?;
-    let blob = file.finish()?;
-    Ok(StoredSegment { blob, rows })
-}
+    fn dictionary(&self) -> &[f64] {
+        match self {
+            Self::Dictionary { values, .. } => values,
+            _ => &[],
+        }
+    }
 
-/// The limits on levels and on dictionaries both keep a code within two bytes.
-fn append_codes(buffer: &mut Vec<u8>, codes: &[u32], distinct_values: usize) {
-    if distinct_values <= 256 {
-        buffer.extend(codes.iter().map(|&code| code as u8));
-    } else {
-        buffer.extend(codes.iter().flat_map(|&code| (code as u16).to_le_bytes()));
+    /// `out` has the column's width for each row.
+    fn write_rows(&self, rows: Range<usize>, out: &mut [u8]) {
+        match (self, self.width()) {
+            (Self::Floats(floats), _) => put(out, &floats[rows], f64::to_le_bytes),
+            (Self::Factor { codes, .. } | Self::Dictionary { codes, .. }, width) => match width {
+                1 => put(out, &codes[rows], |code| [code as u8]),
+                2 => put(out, &codes[rows], |code| (code as u16).to_le_bytes()),
+                _ => put(out, &codes[rows], u32::to_le_bytes),
+            },
+        }
     }
 }
 
-fn append_floats(buffer: &mut Vec<u8>, floats: &[f64]) {
-    buffer.extend(floats.iter().flat_map(|float| float.to_le_bytes()));
+fn put<T: Copy, const N: usize>(out: &mut [u8], values: &[T], to_bytes: impl Fn(T) -> [u8; N]) {
+    let (outs, _) = out.as_chunks_mut();
+    for (out, &value) in outs.iter_mut().zip(values) {
+        *out = to_bytes(value);
+    }
 }
 
-/// A segment in memory. Its columns are the variables, the label and the weights, if any.
+pub fn write(job: &Job, rows: usize, columns: &[ColumnData]) -> Result<StoredSegment> {
+    let widths: Vec<usize> = columns.iter().map(ColumnData::width).collect();
+    let row_bytes: usize = widths.iter().sum();
+    let rows_per_chunk = (CHUNK_BYTES / row_bytes + 1).next_multiple_of(ROW_MULTIPLE);
+
+    let mut file = job.create_blob()?;
+    let mut buffer = Vec::new();
+    for first in (0..rows).step_by(rows_per_chunk) {
+        let chunk = first..rows.min(first + rows_per_chunk);
+        buffer.resize(chunk.len() * row_bytes, 0);
+        let mut rest = buffer.as_mut_slice();
+        for (column, width) in columns.iter().zip(&widths) {
+            let (out, later) = rest.split_at_mut(chunk.len() * width);
+            column.write_rows(chunk.clone(), out);
+            rest = later;
+        }
+        file.write_all(&buffer)?;
+    }
+
+    buffer.clear();
+    let mut dictionary_lengths = Vec::new();
+    for dictionary in columns.iter().map(ColumnData::dictionary) {
+        dictionary_lengths.push(dictionary.len());
+        buffer.extend(dictionary.iter().flat_map(|float| float.to_le_bytes()));
+    }
+    let footer = serde_json::to_vec(&Footer {
+        rows_per_chunk,
+        widths,
+        dictionary_lengths,
+    })?;
+    buffer.extend(&footer);
+    buffer.extend((footer.len() as u64).to_le_bytes());
+    file.write_all(&buffer)?;
+
+    Ok(StoredSegment {
+        blob: file.finish()?,
+        rows,
+        levels: None,
+        continues: false,
+    })
+}
+
+/// Reads segments, a chunk at a time. The columns are the variables, the label and the weights, if
+/// any. Rows are counted from the start of the chunk.
 #[derive(Default)]
 pub struct Segment {
-    bytes: Vec<u8>,
-    pub columns: Vec<ColumnEntry>,
+    file: Option<FileReader>,
+    columns: Vec<Column>,
+    row_bytes: usize,
+    rows_per_chunk: usize,
+    /// The segment's rows that follow the current chunk.
+    later_rows: Range<usize>,
+    chunk: Vec<u8>,
+    chunk_rows: usize,
+}
+
+struct Column {
+    /// The bytes a row of the columns before it, and its own.
+    offset: usize,
+    width: usize,
+    dictionary: Vec<f64>,
 }
 
 impl Segment {
-    /// Replaces the content, and keeps the allocation.
-    pub fn load(&mut self, job: &Job, stored: &StoredSegment) -> Result<()> {
-        self.bytes.resize(usize::try_from(stored.blob.bytes)?, 0);
-        let bytes_read = job.open_blob(&stored.blob)?.read_at(0, &mut self.bytes)?;
+    /// Goes on to another segment, and keeps the allocation.
+    pub fn open(&mut self, job: &Job, stored: &StoredSegment) -> Result<()> {
+        let file = job.open_blob(&stored.blob)?;
+        let mut end = stored.blob.bytes;
+        let mut length = [0; 8];
+        read_before(&file, &mut end, &mut length)?;
+        let mut json = vec![0; u64::from_le_bytes(length).min(end) as usize];
+        read_before(&file, &mut end, &mut json)?;
+        let footer: Footer = serde_json::from_slice(&json)?;
 
-        let is_whole = bytes_read == self.bytes.len();
-        let Some(footer) = footer(&self.bytes).filter(|_| is_whole) else {
-            return Err(Error::new("a working file of the fit is cut short").hint("run again"));
-        };
-        self.columns = serde_json::from_slice(footer)?;
+        let mut dictionaries = vec![[0; 8]; footer.dictionary_lengths.iter().sum()];
+        read_before(&file, &mut end, dictionaries.as_flattened_mut())?;
+        let mut floats = dictionaries.into_iter().map(f64::from_le_bytes);
+
+        self.columns.clear();
+        self.row_bytes = 0;
+        for (width, length) in footer.widths.into_iter().zip(footer.dictionary_lengths) {
+            self.columns.push(Column {
+                offset: self.row_bytes,
+                width,
+                dictionary: floats.by_ref().take(length).collect(),
+            });
+            self.row_bytes += width;
+        }
+        self.rows_per_chunk = footer.rows_per_chunk;
+        self.later_rows = 0..stored.rows;
+        self.file = Some(file);
         Ok(())
     }
 
-    /// What the codes of a column of numbers stand for. It is empty if the column holds floats.
-    pub fn dictionary(&self, column: usize) -> impl Iterator<Item = f64> {
-        let range = self.columns[column].dictionary.clone();
-        decode_floats(&self.bytes[range])
+    /// Reads the next chunk, and gives the number of its rows.
+    pub fn next_chunk(&mut self) -> Result<Option<usize>> {
+        let Some(file) = self.file.as_ref().filter(|_| !self.later_rows.is_empty()) else {
+            return Ok(None);
+        };
+        self.chunk_rows = self.later_rows.len().min(self.rows_per_chunk);
+        self.later_rows.start += self.chunk_rows;
+        self.chunk.resize(self.chunk_rows * self.row_bytes, 0);
+        let mut end = (self.later_rows.start * self.row_bytes) as u64;
+        read_before(file, &mut end, &mut self.chunk)?;
+        Ok(Some(self.chunk_rows))
     }
 
-    /// The codes of these rows. They are padded with the first, so that all `N` are valid, and are
-    /// all equal if the real ones are.
+    /// What the codes of a column of numbers stand for. It is empty if the column holds floats.
+    pub fn dictionary(&self, column: usize) -> &[f64] {
+        &self.columns[column].dictionary
+    }
+
+    /// Gives `take` the code of each of these rows, with the row's position among them.
+    #[inline(always)]
+    pub fn each_code(&self, column: usize, rows: Range<usize>, mut take: impl FnMut(usize, u32)) {
+        let bytes = self.bytes(column, &rows);
+        match self.columns[column].width {
+            1 => {
+                for (row, &byte) in bytes.iter().enumerate() {
+                    take(row, byte.into());
+                }
+            }
+            2 => {
+                for (row, &pair) in bytes.as_chunks().0.iter().enumerate() {
+                    take(row, u16::from_le_bytes(pair).into());
+                }
+            }
+            _ => {
+                for (row, &four) in bytes.as_chunks().0.iter().enumerate() {
+                    take(row, u32::from_le_bytes(four));
+                }
+            }
+        }
+    }
+
+    /// The codes of these rows, in any column but the large factor's. They are padded with the first,
+    /// so that all `N` are valid, and are all equal if the real ones are.
     #[inline(always)]
     pub fn codes<const N: usize>(&self, column: usize, rows: Range<usize>) -> [u16; N] {
-        let bytes = self.row_bytes(column, &rows);
+        let bytes = self.bytes(column, &rows);
         let mut codes = [0; N];
         if bytes.len() == rows.len() {
             for (code, &byte) in codes.iter_mut().zip(bytes) {
@@ -151,25 +256,23 @@ impl Segment {
     /// These rows of a column that has no dictionary.
     #[inline(always)]
     pub fn floats(&self, column: usize, rows: Range<usize>) -> impl Iterator<Item = f64> {
-        decode_floats(self.row_bytes(column, &rows))
+        let (floats, _) = self.bytes(column, &rows).as_chunks();
+        floats.iter().map(|&float| f64::from_le_bytes(float))
     }
 
     #[inline(always)]
-    fn row_bytes(&self, column: usize, rows: &Range<usize>) -> &[u8] {
-        let ColumnEntry { start, width, .. } = self.columns[column];
-        &self.bytes[start + rows.start * width..start + rows.end * width]
+    fn bytes(&self, column: usize, rows: &Range<usize>) -> &[u8] {
+        let Column { offset, width, .. } = self.columns[column];
+        let start = offset * self.chunk_rows;
+        &self.chunk[start + rows.start * width..start + rows.end * width]
     }
 }
 
-fn footer(file: &[u8]) -> Option<&[u8]> {
-    let (rest, &length) = file.split_last_chunk()?;
-    let length = u64::from_le_bytes(length) as usize;
-    let start = rest.len().checked_sub(length)?;
-    Some(&rest[start..])
-}
-
-#[inline(always)]
-fn decode_floats(bytes: &[u8]) -> impl Iterator<Item = f64> + use<'_> {
-    let (floats, _) = bytes.as_chunks();
-    floats.iter().map(|&float| f64::from_le_bytes(float))
+/// Fills `bytes` with what comes before `end`, and moves that to their start.
+fn read_before(file: &FileReader, end: &mut u64, bytes: &mut [u8]) -> Result<()> {
+    *end = end.checked_sub(bytes.len() as u64).ok_or_else(cut_short)?;
+    if file.read_at(*end, bytes)? < bytes.len() {
+        return Err(cut_short());
+    }
+    Ok(())
 }

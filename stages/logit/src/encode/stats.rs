@@ -5,10 +5,11 @@ use std::collections::HashMap;
 
 use serde::{Deserialize, Serialize};
 use taxiway_model::{Label, Value, ValueKind};
-use taxiway_sdk::{Error, Result, counted, grouped};
+use taxiway_sdk::{Blob, Error, Job, Result, counted, grouped};
 
 use super::segment::StoredSegment;
 use crate::formula::Formula;
+use crate::limits::{MAX_COEFFICIENTS, too_many_levels};
 
 /// A value of a factor or of the label.
 #[derive(Clone, Serialize, Deserialize)]
@@ -17,6 +18,8 @@ pub struct Level {
     /// The weight of its rows in each class. A task has the classes in the order in which it met
     /// them. In [`InputStats`] the negative class is first.
     pub classes: [f64; 2],
+    /// The number of its rows, whatever their weight.
+    pub rows: usize,
 }
 
 impl Level {
@@ -77,14 +80,20 @@ impl NumberStats {
 pub struct TaskStats {
     pub segments: Vec<StoredSegment>,
     pub label: Vec<Level>,
-    /// For each variable. A number has none.
-    pub levels: Vec<Vec<Level>>,
+    /// What [`load_levels`] reads. There may be too many to hold those of all tasks at once.
+    pub levels: Blob,
     /// For each variable. Those of factors are not used.
     pub spreads: Vec<NumberStats>,
     /// Gaps in each column that was read.
     pub missing: Vec<(String, u64)>,
     /// Complete rows with a weight of 0.
     pub weightless: u64,
+}
+
+/// A task's levels, in the order of their codes, for each variable and then for the label. A number
+/// has none.
+pub fn load_levels(job: &Job, file: &Blob) -> Result<Vec<Vec<Level>>> {
+    Ok(serde_json::from_slice(&job.open_blob(file)?.read_all()?)?)
 }
 
 /// What all tasks found.
@@ -106,6 +115,7 @@ pub struct InputStats {
 impl InputStats {
     /// `positive` is the stage's option, and `rows` counts the whole input.
     pub fn new(
+        job: &Job,
         tasks: &[TaskStats],
         formula: &Formula,
         positive: Option<&str>,
@@ -132,13 +142,10 @@ impl InputStats {
         let mut classes = [0.0; 2];
         for task in tasks {
             for level in &task.label {
-                task.add_classes(&mut classes, level, &label);
+                task.add_classes(&mut classes, level.classes, &label);
             }
         }
-        let mut levels = Vec::new();
-        for (index, variable) in formula.variables.iter().enumerate() {
-            levels.push(merge_levels(tasks, index, variable.kind, &label));
-        }
+        let levels = merge_levels(job, tasks, formula, &label)?;
 
         Ok(Self {
             segments,
@@ -160,8 +167,7 @@ impl InputStats {
 
 impl TaskStats {
     /// Adds the weights of one of this task's levels to `total`, whose negative class is first.
-    fn add_classes(&self, total: &mut [f64; 2], level: &Level, label: &Label) {
-        let mut classes = level.classes;
+    fn add_classes(&self, total: &mut [f64; 2], mut classes: [f64; 2], label: &Label) {
         let first_met = self.label.first();
         if first_met.is_some_and(|class| class.name == label.positive) {
             classes.reverse();
@@ -171,26 +177,47 @@ impl TaskStats {
     }
 }
 
-/// One variable's levels over all tasks, in order.
+/// Each variable's levels over all tasks, in order.
 fn merge_levels(
+    job: &Job,
     tasks: &[TaskStats],
-    variable: usize,
-    kind: ValueKind,
+    formula: &Formula,
     label: &Label,
-) -> Vec<Level> {
-    let mut totals: HashMap<&str, [f64; 2]> = HashMap::new();
+) -> Result<Vec<Vec<Level>>> {
+    let mut totals = vec![LevelTotals::new(); formula.variables.len()];
     for task in tasks {
-        for level in &task.levels[variable] {
-            let total = totals.entry(&level.name).or_default();
-            task.add_classes(total, level, label);
+        let variables = formula.variables.iter().zip(&mut totals);
+        for ((variable, totals), levels) in variables.zip(load_levels(job, &task.levels)?) {
+            for level in levels {
+                let (classes, rows) = totals.entry(level.name).or_default();
+                task.add_classes(classes, level.classes, label);
+                *rows += level.rows;
+            }
+            if totals.len() > MAX_COEFFICIENTS {
+                return Err(too_many_levels(&variable.name));
+            }
         }
     }
 
+    let variables = formula.variables.iter().zip(totals);
+    let levels = variables.map(|(variable, totals)| sorted_levels(totals, variable.kind));
+    Ok(levels.collect())
+}
+
+/// By the name of a level, its classes and its rows.
+type LevelTotals = HashMap<String, ([f64; 2], usize)>;
+
+fn sorted_levels(totals: LevelTotals, kind: ValueKind) -> Vec<Level> {
     let mut levels = Vec::new();
-    for (name, classes) in totals {
-        let value = level_value(name, kind);
-        let name = name.to_owned();
-        levels.push((value, Level { name, classes }));
+    for (name, (classes, rows)) in totals {
+        levels.push((
+            level_value(&name, kind),
+            Level {
+                name,
+                classes,
+                rows,
+            },
+        ));
     }
     // Names break ties, so that the hash map's order cannot show.
     levels.sort_by(|(a_value, a), (b_value, b)| a_value.order(b_value).then(a.name.cmp(&b.name)));

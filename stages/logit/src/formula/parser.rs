@@ -15,7 +15,7 @@ use taxiway_sdk::indexmap::{IndexMap, IndexSet};
 use taxiway_sdk::{Error, Problems, Result, column, grouped, is_factor};
 
 use super::tokens::{Span, Token, tokenize};
-use crate::limits::MAX_COEFFICIENTS;
+use crate::limits::MAX_TERMS;
 
 /// The parser recurses for each bracket, so this keeps any formula from overflowing the stack.
 const MAX_DEPTH: usize = 32;
@@ -256,10 +256,10 @@ impl Parser<'_> {
     }
 
     fn check_term_count(&self, terms: &Terms) -> Result<()> {
-        if terms.len() <= MAX_COEFFICIENTS {
+        if terms.len() <= MAX_TERMS {
             return Ok(());
         }
-        let limit = grouped(MAX_COEFFICIENTS as u64);
+        let limit = grouped(MAX_TERMS as u64);
         let error = Error::new(format!("the formula expands to more than {limit} terms"));
         let hint = "`*` doubles the terms; name the interactions that you want with `:`";
         let (_, last_span) = &self.tokens[self.position - 1];

@@ -1,11 +1,13 @@
 //! A run of rows of the design matrix, small enough to stay in the processor's cache.
 
-use super::layout::{CONSTANT, LANES, SumsLayout};
+use super::layout::{CONSTANT, SumsLayout};
 use crate::design::Design;
+use crate::encode::segment::ROW_MULTIPLE;
+use crate::matrix::tile::{LANES, Vector};
 
 /// The rows in a block. A product of this many numbers up to 2 must not overflow: the deviance
 /// relies on it.
-pub const ROWS: usize = 128;
+pub const ROWS: usize = ROW_MULTIPLE;
 
 /// A float for each row of a block.
 pub type BlockColumn = [f64; ROWS];
@@ -13,10 +15,16 @@ pub type BlockColumn = [f64; ROWS];
 /// [`LANES`] dense columns, row by row. Each row is one cache line.
 #[derive(Clone)]
 #[repr(align(64))]
-pub struct Panel(pub [[f64; LANES]; ROWS]);
+pub struct Panel(pub [Vector; ROWS]);
 
 impl Panel {
     pub const ZERO: Self = Self([[0.0; LANES]; ROWS]);
+}
+
+impl AsRef<[Vector]> for Panel {
+    fn as_ref(&self) -> &[Vector] {
+        &self.0
+    }
 }
 
 /// A block always has [`ROWS`] rows, so that every loop has a known length. Those past `rows` are
@@ -31,6 +39,10 @@ pub struct Block {
     pub dense: Vec<Panel>,
     /// For each of [`SumsLayout::sparse`].
     pub sparse: Vec<SparseTerm>,
+    /// The level of the large factor, if there is one.
+    pub levels: [u32; ROWS],
+    /// For each term that holds the large factor. Its cells are those of its other factors.
+    pub level_terms: Vec<SparseTerm>,
 }
 
 /// A term with factors, which has at most one entry in a row.
@@ -41,6 +53,25 @@ pub struct SparseTerm {
     pub values: Option<Box<BlockColumn>>,
     /// The one cell of all rows, if they have the same levels and the term has no numbers.
     pub uniform_cell: Option<usize>,
+}
+
+impl SparseTerm {
+    fn new(design: &Design, term: usize) -> Self {
+        let has_numbers = !design.terms[term].numbers.is_empty();
+        Self {
+            cells: [0; ROWS],
+            values: has_numbers.then(|| Box::new([0.0; ROWS])),
+            uniform_cell: None,
+        }
+    }
+
+    /// A row's cell and its entry there, unless that is the spare cell.
+    #[inline(always)]
+    pub fn entry(&self, row: usize, spare_cell: usize) -> Option<(usize, f64)> {
+        let cell = usize::from(self.cells[row]);
+        let value = self.values.as_ref().map_or(1.0, |values| values[row]);
+        (cell < spare_cell).then_some((cell, value))
+    }
 }
 
 /// What IRLS makes of each row of a block. Both include the user's weight.
@@ -59,22 +90,17 @@ impl Block {
             row[CONSTANT] = 1.0;
         }
 
-        let mut sparse = Vec::new();
-        for sparse_layout in &layout.sparse {
-            let has_numbers = !design.terms[sparse_layout.term].numbers.is_empty();
-            sparse.push(SparseTerm {
-                cells: [0; ROWS],
-                values: has_numbers.then(|| Box::new([0.0; ROWS])),
-                uniform_cell: None,
-            });
-        }
-
+        let sparse = layout.sparse.iter().map(|sparse| sparse.term);
+        let level_terms = layout.partition.level_terms.iter().map(|term| term.term);
+        let empty_term = |term: usize| SparseTerm::new(design, term);
         Self {
             rows: 0,
             sign: [1.0; ROWS],
             weight: [0.0; ROWS],
             dense,
-            sparse,
+            sparse: sparse.map(empty_term).collect(),
+            levels: [0; ROWS],
+            level_terms: level_terms.map(empty_term).collect(),
         }
     }
 
@@ -87,9 +113,15 @@ impl Block {
         }
         for (sparse, sparse_layout) in self.sparse.iter().zip(&layout.sparse) {
             let term = &design.terms[sparse_layout.term];
-            let cell = usize::from(sparse.cells[row]);
-            if cell < term.width {
-                out[term.start + cell] = sparse.values.as_ref().map_or(1.0, |values| values[row]);
+            if let Some((cell, value)) = sparse.entry(row, term.width) {
+                out[term.start + cell] = value;
+            }
+        }
+        for (entries, term) in self.level_terms.iter().zip(&layout.partition.level_terms) {
+            if let Some((cell, value)) = entries.entry(row, term.slots)
+                && let Some(column) = term.column(self.levels[row] as usize, cell)
+            {
+                out[column] = value;
             }
         }
     }

@@ -3,16 +3,17 @@
 //! Whatever depends only on a value, such as its level, its cell or its centred and scaled form, is
 //! worked out once for each code of a segment. A row then costs one look-up for each variable.
 
-use std::collections::HashMap;
 use std::ops::Range;
 
 use taxiway_sdk::{Job, Result};
 
 use super::block::{Block, BlockColumn, Panel, ROWS, SparseTerm};
-use super::layout::{CONSTANT, LANES, SumsLayout};
+use super::layout::{CONSTANT, SumsLayout};
 use super::vector::each_row_unrolled;
 use crate::design::{Design, DesignTerm};
-use crate::encode::segment::Segment;
+use crate::encode::segment::{Segment, StoredSegment};
+use crate::level_codes::LevelCodes;
+use crate::matrix::tile::LANES;
 use crate::work::EncodedRows;
 
 /// The offset of a level that has no column. A saturating sum that includes it stays at least this,
@@ -26,17 +27,17 @@ pub fn each_block(
     rows: &EncodedRows,
     design: &Design,
     layout: &SumsLayout,
-    mut visit: impl FnMut(&Block),
+    mut visit: impl FnMut(&Block) -> Result<()>,
 ) -> Result<()> {
     let mut decoder = Decoder::new(design, layout);
     let mut block = Block::new(design, layout);
     for stored in &rows.segments {
-        decoder.segment.load(job, stored)?;
-        decoder.build_tables();
-        for first in (0..stored.rows).step_by(ROWS) {
-            let end = stored.rows.min(first + ROWS);
-            decoder.fill(&mut block, &(first..end));
-            visit(&block);
+        decoder.open(job, stored)?;
+        while let Some(rows) = decoder.segment.next_chunk()? {
+            for first in (0..rows).step_by(ROWS) {
+                decoder.fill(&mut block, &(first..rows.min(first + ROWS)));
+                visit(&block)?;
+            }
         }
     }
     Ok(())
@@ -45,61 +46,55 @@ pub fn each_block(
 struct Decoder<'a> {
     design: &'a Design,
     layout: &'a SumsLayout,
-    /// For each variable, its levels by name.
-    levels: Vec<HashMap<&'a str, usize>>,
+    codes: LevelCodes<'a>,
     segment: Segment,
     /// The sign for each code of the segment's label.
     signs: [f64; 2],
     /// For each term and each of its numbers, the segment's dictionary, centred and scaled.
     dictionaries: Vec<Vec<Vec<f64>>>,
-    /// For each sparse term and each of its factors, what a code of the segment adds to the cell.
-    cell_offsets: Vec<Vec<Vec<u16>>>,
+    /// For each term, the factors that make up its cell: all but the large one.
+    digits: Vec<Vec<Digit>>,
+}
+
+/// A cell is a number whose digits are the positions of the factors' levels, the first lowest.
+struct Digit {
+    variable: usize,
+    /// What each code of the segment adds to the cell.
+    offsets: Vec<u16>,
 }
 
 // Once for each segment.
 
 impl<'a> Decoder<'a> {
     fn new(design: &'a Design, layout: &'a SumsLayout) -> Self {
-        let mut levels = Vec::new();
-        for variable in &design.variables {
-            let names = variable.levels.iter().map(String::as_str);
-            levels.push(names.zip(0..).collect());
-        }
         Self {
             design,
             layout,
-            levels,
+            codes: LevelCodes::new(design),
             segment: Segment::default(),
             signs: [0.0; 2],
             dictionaries: Vec::new(),
-            cell_offsets: Vec::new(),
+            digits: Vec::new(),
         }
     }
 
-    /// Each task numbered the values as it met them, so a segment's codes are matched by value.
-    fn build_tables(&mut self) {
-        let design = self.design;
-        let classes = &self.segment.columns[self.label_column()].levels;
-        let sign = |class: &String| {
-            if *class == design.label.positive {
-                1.0
-            } else {
-                -1.0
+    fn open(&mut self, job: &Job, stored: &StoredSegment) -> Result<()> {
+        let terms = &self.design.terms;
+        self.segment.open(job, stored)?;
+        self.dictionaries = terms
+            .iter()
+            .map(|term| self.scaled_dictionaries(term))
+            .collect();
+
+        if self.codes.load(job, stored)? {
+            self.digits = terms.iter().map(|term| self.digits_of(term)).collect();
+            // A task may have met only one class.
+            let classes = self.codes.levels(self.label_column()).unwrap_or_default();
+            for (sign, &class) in self.signs.iter_mut().zip(classes) {
+                *sign = if class == 1 { 1.0 } else { -1.0 };
             }
-        };
-        // A task may have met only one class.
-        self.signs = [sign(&classes[0]), sign(&classes[classes.len() - 1])];
-
-        self.dictionaries.clear();
-        for term in &design.terms {
-            self.dictionaries.push(self.scaled_dictionaries(term));
         }
-
-        self.cell_offsets.clear();
-        for sparse in &self.layout.sparse {
-            let offsets = self.cell_offsets_of(&design.terms[sparse.term]);
-            self.cell_offsets.push(offsets);
-        }
+        Ok(())
     }
 
     fn label_column(&self) -> usize {
@@ -110,35 +105,43 @@ impl<'a> Decoder<'a> {
         let mut dictionaries = Vec::new();
         for &number in &term.numbers {
             let scale = scaler(self.design, term, number);
-            dictionaries.push(self.segment.dictionary(number).map(scale).collect());
+            dictionaries.push(
+                self.segment
+                    .dictionary(number)
+                    .iter()
+                    .copied()
+                    .map(scale)
+                    .collect(),
+            );
         }
         dictionaries
     }
 
-    /// A cell is a number whose digits are the positions of the factors' levels, the first lowest.
-    fn cell_offsets_of(&self, term: &DesignTerm) -> Vec<Vec<u16>> {
-        let mut tables = Vec::new();
+    fn digits_of(&self, term: &DesignTerm) -> Vec<Digit> {
+        let mut digits = Vec::new();
         let mut stride = 1;
         for coding in &term.factors {
-            let mut offsets = Vec::new();
-            for name in &self.segment.columns[coding.variable].levels {
-                let level = self.levels[coding.variable].get(name.as_str());
-                offsets.push(match level.and_then(|&level| coding.position(level)) {
-                    Some(position) => (position * stride) as u16,
-                    None => NO_COLUMN,
-                });
+            let variable = coding.variable;
+            if Some(variable) == self.design.large_factor {
+                continue;
             }
-            tables.push(offsets);
+            let offset_of = |&level: &u32| match coding.position(level as usize) {
+                Some(position) => (position * stride) as u16,
+                None => NO_COLUMN,
+            };
+            let levels = self.codes.levels(variable).unwrap_or_default();
+            let offsets = levels.iter().map(offset_of).collect();
+            digits.push(Digit { variable, offsets });
             stride *= coding.width();
         }
-        tables
+        digits
     }
 }
 
 // Once for each block.
 
 impl Decoder<'_> {
-    /// Fills the block with these rows of the segment.
+    /// Fills the block with these rows of the current chunk.
     #[inline(always)]
     fn fill(&self, block: &mut Block, rows: &Range<usize>) {
         block.rows = rows.len();
@@ -152,13 +155,18 @@ impl Decoder<'_> {
             }
         }
 
-        for (index, sparse) in block.sparse.iter_mut().enumerate() {
-            let term = self.layout.sparse[index].term;
-            let offsets = &self.cell_offsets[index];
-            self.fill_cells(sparse, &self.design.terms[term], offsets, rows);
-            if let Some(values) = &mut sparse.values {
-                **values = self.product_of_numbers(term, rows);
-            }
+        for (entries, sparse) in block.sparse.iter_mut().zip(&self.layout.sparse) {
+            self.fill_sparse(entries, sparse.term, sparse.cells - 1, rows);
+        }
+
+        if let Some(variable) = self.design.large_factor {
+            // The rows are sorted, and in sorted segments a code is its level.
+            let set_level = |row: usize, code: u32| block.levels[row] = code;
+            self.segment.each_code(variable, rows.clone(), set_level);
+        }
+        let level_terms = &self.layout.partition.level_terms;
+        for (entries, term) in block.level_terms.iter_mut().zip(level_terms) {
+            self.fill_sparse(entries, term.term, term.slots, rows);
         }
     }
 
@@ -202,20 +210,23 @@ impl Decoder<'_> {
         }
     }
 
-    /// `offsets` has a table for each of the term's factors.
     #[inline(always)]
-    fn fill_cells(
+    fn fill_sparse(
         &self,
         sparse: &mut SparseTerm,
-        term: &DesignTerm,
-        offsets: &[Vec<u16>],
+        term: usize,
+        spare_cell: usize,
         rows: &Range<usize>,
     ) {
-        let spare_cell = term.width as u16;
+        if let Some(values) = &mut sparse.values {
+            **values = self.product_of_numbers(term, rows);
+        }
+
+        let spare_cell = spare_cell as u16;
         let mut is_uniform = sparse.values.is_none();
         sparse.cells = [0; ROWS];
-        for (coding, offsets) in term.factors.iter().zip(offsets) {
-            let codes = self.segment.codes::<ROWS>(coding.variable, rows.clone());
+        for Digit { variable, offsets } in &self.digits[term] {
+            let codes = self.segment.codes::<ROWS>(*variable, rows.clone());
             let mut addends = [offsets[usize::from(codes[0])]; ROWS];
             if !all_equal(&codes) {
                 is_uniform = false;

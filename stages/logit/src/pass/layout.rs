@@ -1,7 +1,9 @@
 //! Where a pass keeps each piece of X'WX, in one list of floats that tasks can add up.
 //!
+//! It covers the shared columns. Those of a large factor are the business of `levels`.
+//!
 //! The order suits the kernels: whatever one row of a panel is added to is [`LANES`] consecutive
-//! floats. Only the total is put into the order of the design, by [`SumsLayout::assemble`].
+//! floats. Only the total is put into the order of the columns, by [`SumsLayout::assemble`].
 //!
 //! ```text
 //! head                    [HEAD]
@@ -13,11 +15,10 @@
 //!     padding             to a multiple of LANES
 //! ```
 
-use crate::cholesky::Triangle;
 use crate::design::Design;
-
-/// The dense columns in a panel. Eight doubles are one cache line, and one AVX-512 register.
-pub const LANES: usize = 8;
+use crate::matrix::tile::LANES;
+use crate::matrix::triangle::Triangle;
+use crate::partition::Partition;
 
 /// The dense position in which the residual rides along, so that the gradient costs nothing more.
 pub const RESIDUAL: usize = 0;
@@ -31,25 +32,12 @@ pub const EXTREME_ROWS: usize = 1;
 /// The rest of the head is padding, so that what follows begins at a multiple of [`LANES`].
 pub const HEAD: usize = LANES;
 
-/// What a pass adds up: the head, and unless only the deviance was wanted, all that follows it.
-pub struct Sums(pub Vec<f64>);
-
-impl Sums {
-    pub fn deviance(&self) -> f64 {
-        self.0[DEVIANCE]
-    }
-
-    /// The rows whose fitted probability is all but 0 or 1.
-    pub fn extreme_rows(&self) -> u64 {
-        self.0[EXTREME_ROWS] as u64
-    }
-}
-
 pub struct SumsLayout {
+    pub partition: Partition,
     /// One for each term without factors.
     pub dense: Vec<DenseColumn>,
     pub panels: usize,
-    /// One for each term that has factors and any columns.
+    /// One for each term that has factors, but not the large one, and any columns.
     pub sparse: Vec<SparseLayout>,
     /// The number of sums.
     pub length: usize,
@@ -61,6 +49,8 @@ pub struct DenseColumn {
     pub term: usize,
     /// Its panel times [`LANES`], plus its lane.
     pub position: usize,
+    /// Its position among the shared columns.
+    pub shared: usize,
 }
 
 pub struct SparseLayout {
@@ -69,6 +59,8 @@ pub struct SparseLayout {
     /// One more than its columns. The spare cell takes the rows that have no entry, so that the
     /// kernels need no branch, and its sums are never used.
     pub cells: usize,
+    /// The position of its first column among the shared ones.
+    pub first_shared: usize,
     /// Where its sums begin.
     start: usize,
     /// The cells of all earlier sparse terms.
@@ -77,12 +69,20 @@ pub struct SparseLayout {
 
 impl SumsLayout {
     pub fn new(design: &Design) -> Self {
+        let partition = Partition::new(design);
+
         // An intercept is the first term, and so falls on the constant column.
         let mut position = CONSTANT + usize::from(!design.has_intercept());
         let mut dense = Vec::new();
         for term in 0..design.terms.len() {
-            if design.terms[term].factors.is_empty() {
-                dense.push(DenseColumn { term, position });
+            if design.terms[term].factors.is_empty()
+                && let Some(shared) = partition.shared_starts[term]
+            {
+                dense.push(DenseColumn {
+                    term,
+                    position,
+                    shared,
+                });
                 position += 1;
             }
         }
@@ -93,6 +93,9 @@ impl SumsLayout {
         let mut length = HEAD + dense_width.pow(2);
         let mut earlier_cells = 0;
         for (index, term) in design.terms.iter().enumerate() {
+            let Some(first_shared) = partition.shared_starts[index] else {
+                continue;
+            };
             if term.factors.is_empty() || term.width == 0 {
                 continue;
             }
@@ -100,6 +103,7 @@ impl SumsLayout {
             sparse.push(SparseLayout {
                 term: index,
                 cells,
+                first_shared,
                 start: length,
                 earlier_cells,
             });
@@ -109,6 +113,7 @@ impl SumsLayout {
         }
 
         Self {
+            partition,
             dense,
             panels,
             sparse,
@@ -117,7 +122,7 @@ impl SumsLayout {
     }
 
     /// Where the products of a dense column with the lanes of a panel begin. They are computed only
-    /// for the column's own panel and the earlier ones, as X'WX is symmetric.
+    /// for the column's own panel and the later ones, as X'WX is symmetric.
     pub fn dense_start(&self, position: usize, panel: usize) -> usize {
         HEAD + (panel * self.panels * LANES + position) * LANES
     }
@@ -138,20 +143,25 @@ impl SumsLayout {
         self.diagonal_start(sparse) + sparse.cells * (1 + earlier.earlier_cells)
     }
 
-    /// The gradient and the Hessian, in the order of the design's columns.
-    pub fn assemble(&self, design: &Design, sums: &[f64]) -> (Vec<f64>, Triangle) {
-        let mut gradient = vec![0.0; design.width()];
-        let mut hessian = Triangle::zero(design.width());
-        let first_column = |term: usize| design.terms[term].start;
+    /// Adds the sums to the gradient and the Hessian of the shared columns. It gives their own
+    /// diagonal of the Hessian: each column's sum of squares.
+    pub fn assemble(
+        &self,
+        design: &Design,
+        sums: &[f64],
+        gradient: &mut [f64],
+        hessian: &mut Triangle,
+    ) -> Vec<f64> {
+        let mut squares = vec![0.0; gradient.len()];
 
         for (index, dense) in self.dense.iter().enumerate() {
             let product_with = |position: usize| {
-                sums[self.dense_start(dense.position, position / LANES) + position % LANES]
+                sums[self.dense_start(position, dense.position / LANES) + dense.position % LANES]
             };
-            let column = first_column(dense.term);
-            gradient[column] = product_with(RESIDUAL);
-            for other in &self.dense[..=index] {
-                *hessian.at(column, first_column(other.term)) = product_with(other.position);
+            gradient[dense.shared] += product_with(RESIDUAL);
+            squares[dense.shared] = product_with(dense.position);
+            for other in &self.dense[..index] {
+                *hessian.at(dense.shared, other.shared) += product_with(other.position);
             }
         }
 
@@ -162,14 +172,14 @@ impl SumsLayout {
                     let lanes = self.panel_start(sparse, position / LANES) + cell * LANES;
                     sums[lanes + position % LANES]
                 };
-                let column = term.start + cell;
-                gradient[column] = product_with(RESIDUAL);
+                let column = sparse.first_shared + cell;
+                gradient[column] += product_with(RESIDUAL);
                 for dense in &self.dense {
-                    *hessian.at(column, first_column(dense.term)) = product_with(dense.position);
+                    *hessian.at(column, dense.shared) += product_with(dense.position);
                 }
 
                 // An indicator is its own square.
-                *hessian.at(column, column) = if term.numbers.is_empty() {
+                squares[column] = if term.numbers.is_empty() {
                     product_with(CONSTANT)
                 } else {
                     sums[self.diagonal_start(sparse) + cell]
@@ -178,12 +188,16 @@ impl SumsLayout {
                 for earlier in &self.sparse[..index] {
                     let row_start = self.pairs_start(sparse, earlier) + cell * earlier.cells;
                     let without_spare = &sums[row_start..][..earlier.cells - 1];
-                    for (other, &sum) in (first_column(earlier.term)..).zip(without_spare) {
-                        *hessian.at(column, other) = sum;
+                    for (other, &sum) in (earlier.first_shared..).zip(without_spare) {
+                        *hessian.at(column, other) += sum;
                     }
                 }
             }
         }
-        (gradient, hessian)
+
+        for (column, square) in squares.iter().enumerate() {
+            *hessian.at(column, column) += square;
+        }
+        squares
     }
 }

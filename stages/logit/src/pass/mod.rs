@@ -18,6 +18,7 @@
 //! | `predictor` | Xb: each row's log-odds |
 //! | `binomial` | Log-odds to the deviance, and to each row's weight W and residual r |
 //! | `products` | X'WX and X'r, added to a list of sums that `layout` describes |
+//! | `levels` | The same for the columns of a large factor, which are eliminated on the way |
 //!
 //! The steps are plain loops over arrays of fixed length, which the compiler vectorises. `widest`
 //! compiles them for several sets of instructions, but only what is inlined into it, hence all the
@@ -29,31 +30,67 @@ pub mod block;
 pub mod decode;
 mod exp;
 pub mod layout;
+mod levels;
 mod margins;
 mod predictor;
 mod products;
 mod scatter;
 mod vector;
 
+use serde::{Deserialize, Serialize};
 use taxiway_sdk::{Blob, Job, Result, Task, widest};
 
-use crate::float_blob::{read_floats, save_floats};
-use crate::work::{EncodedRows, PassTask, WantedSums, Work};
+use crate::design::Design;
+use crate::elimination::Reduction;
+use crate::float_blob::{FloatReader, FloatWriter, read_floats, save_floats};
+use crate::work::{EncodedRows, LevelRules, PassTask, WantedSums, Work};
 use binomial::Binomial;
 use block::Panel;
 use decode::each_block;
-use layout::{DEVIANCE, EXTREME_ROWS, HEAD, Sums, SumsLayout};
+use layout::{DEVIANCE, EXTREME_ROWS, HEAD, SumsLayout};
+use levels::LevelProducts;
 use predictor::LinearPredictor;
 use products::CrossProducts;
 
-/// Runs a pass at these estimates.
+/// What a pass adds up.
+pub struct Sums {
+    /// The layout's head, and unless only the deviance was wanted, all that follows it.
+    pub values: Vec<f64>,
+    /// Present if levels were eliminated.
+    pub reduction: Option<Reduction>,
+    /// The files of those levels.
+    pub levels: Vec<Blob>,
+}
+
+impl Sums {
+    pub fn deviance(&self) -> f64 {
+        self.values[DEVIANCE]
+    }
+
+    /// The rows whose fitted probability is all but 0 or 1.
+    pub fn extreme_rows(&self) -> u64 {
+        self.values[EXTREME_ROWS] as u64
+    }
+}
+
+/// What a task hands back.
+#[derive(Serialize, Deserialize)]
+pub struct PassFiles {
+    /// Its sums, and then its reduction, if it has one.
+    sums: Blob,
+    levels: Option<Blob>,
+}
+
+/// Runs a pass at these estimates. It needs `rules` if the design has a large factor.
 pub fn sum_rows(
     job: &Job,
     rows: &EncodedRows,
     layout: &SumsLayout,
     estimates: &[f64],
     wanted: WantedSums,
+    rules: Option<&LevelRules>,
 ) -> Result<Sums> {
+    let rules = rules.filter(|_| wanted != WantedSums::Deviance);
     let estimates = save_floats(job, estimates)?;
     let mut tasks = Vec::new();
     for rows in rows.split(min_rows_per_task(rows, layout)) {
@@ -61,25 +98,39 @@ pub fn sum_rows(
             rows,
             estimates: estimates.clone(),
             wanted,
+            rules: rules.cloned(),
         });
         tasks.push(Task::new().scratch().state(&work)?);
     }
+    let done = job.run_tasks(tasks)?;
 
-    let mut totals = vec![0.0; sum_count(wanted, layout)];
-    for task in job.run_tasks(tasks)? {
-        let sums = read_floats(job, &task.result()?)?;
-        for (total, sum) in totals.iter_mut().zip(sums) {
-            *total += sum;
+    let mut sums = Sums {
+        values: vec![0.0; sum_count(wanted, layout)],
+        reduction: rules.map(|_| Reduction::zero(layout.partition.shared.len())),
+        levels: Vec::new(),
+    };
+    for task in done {
+        let files: PassFiles = task.result()?;
+        let mut reader = FloatReader::new(job, &files.sums)?;
+        reader.add_to(&mut sums.values)?;
+        if let Some(reduction) = &mut sums.reduction {
+            reduction.add(&mut reader)?;
         }
+        sums.levels.extend(files.levels);
     }
-    Ok(Sums(totals))
+    Ok(sums)
 }
 
 /// How rows are grouped into tasks decides the rounding, so it depends on the data alone.
 fn min_rows_per_task(rows: &EncodedRows, layout: &SumsLayout) -> usize {
     // Enough tasks to share out, but each worth more than handing back its sums.
     let share = (rows.count() / 24).min(1 << 21);
-    let worth_a_task = (layout.length / 2).max(1 << 15);
+    let mut worth_a_task = (layout.length / 2).max(1 << 15);
+    if layout.partition.has_large_factor() {
+        // Its reduction is a triangle, but eliminating also makes its rows cost more.
+        let triangle = layout.partition.shared.len().pow(2) / 2;
+        worth_a_task = worth_a_task.max(triangle / 16);
+    }
     share.max(worth_a_task)
 }
 
@@ -90,13 +141,18 @@ fn sum_count(wanted: WantedSums, layout: &SumsLayout) -> usize {
     }
 }
 
-/// Does one task of a pass, and gives the file of its sums.
-pub fn run_task(job: &Job, task: &PassTask) -> Result<Blob> {
-    let design = task.rows.load_design(job)?;
+/// Does one task of a pass.
+pub fn run_task(job: &Job, task: &PassTask) -> Result<PassFiles> {
+    let design = Design::load(job, &task.rows.design)?;
     let layout = SumsLayout::new(&design);
-    let predictor = LinearPredictor::new(&design, &layout, &read_floats(job, &task.estimates)?);
+    let estimates = read_floats(job, &task.estimates)?;
+    let predictor = LinearPredictor::new(&design, &layout, &estimates);
     let mut binomial = Binomial::new(design.weighted);
     let mut products = CrossProducts::new(&layout);
+    let mut levels = match &task.rules {
+        Some(rules) => Some(LevelProducts::new(job, &layout, &estimates, rules)?),
+        None => None,
+    };
     // Two steps share this, which leaves more of the processor's cache for the sums.
     let mut scratch = Panel::ZERO;
 
@@ -119,6 +175,10 @@ pub fn run_task(job: &Job, task: &PassTask) -> Result<Blob> {
                     if task.wanted != WantedSums::Deviance {
                         products.add_block(block, &binomial.working, &mut scratch);
                     }
+                    match &mut levels {
+                        Some(levels) => levels.add_block(block, &binomial.working),
+                        None => Ok(()),
+                    }
                 },
             )
         },
@@ -127,5 +187,17 @@ pub fn run_task(job: &Job, task: &PassTask) -> Result<Blob> {
     let sums = products.finish();
     sums[DEVIANCE] = binomial.deviance;
     sums[EXTREME_ROWS] = binomial.extreme_rows as f64;
-    save_floats(job, &sums[..sum_count(task.wanted, &layout)])
+    let mut writer = FloatWriter::new(job)?;
+    writer.write(&sums[..sum_count(task.wanted, &layout)])?;
+
+    let mut solved_levels = None;
+    if let Some(levels) = levels {
+        let (reduction, file) = levels.finish()?;
+        reduction.write(&mut writer)?;
+        solved_levels = Some(file);
+    }
+    Ok(PassFiles {
+        sums: writer.finish()?,
+        levels: solved_levels,
+    })
 }

@@ -4,9 +4,10 @@
 use std::array;
 
 use super::block::{Block, BlockColumn, Panel, ROWS};
-use super::layout::{LANES, SumsLayout};
-use super::vector::{Vector, each_row_unrolled, keep_rows_apart};
+use super::layout::SumsLayout;
+use super::vector::{each_row_unrolled, keep_rows_apart};
 use crate::design::Design;
+use crate::matrix::tile::{LANES, Vector};
 
 /// The estimates, arranged as a block's columns are.
 pub struct LinearPredictor {
@@ -14,6 +15,15 @@ pub struct LinearPredictor {
     dense: Vec<Vector>,
     /// For each sparse term and each of its cells, with 0 for the spare cell.
     sparse: Vec<Vec<f64>>,
+    /// For each term of the large factor.
+    by_level: Vec<LevelEstimates>,
+}
+
+struct LevelEstimates {
+    /// The term's slots, and the spare cell.
+    cells: usize,
+    /// `[level][cell]`, with 0 where there is no column.
+    values: Vec<f64>,
 }
 
 impl LinearPredictor {
@@ -30,7 +40,22 @@ impl LinearPredictor {
             let term = &design.terms[sparse_layout.term];
             sparse.push([&estimates[term.start..term.end()], &[0.0]].concat());
         }
-        Self { dense, sparse }
+
+        let mut by_level = Vec::new();
+        for term in &layout.partition.level_terms {
+            let cells = term.slots + 1;
+            let mut values = Vec::new();
+            for level in 0..layout.partition.levels {
+                let columns = (0..cells).map(|cell| term.column(level, cell));
+                values.extend(columns.map(|column| column.map_or(0.0, |at| estimates[at])));
+            }
+            by_level.push(LevelEstimates { cells, values });
+        }
+        Self {
+            dense,
+            sparse,
+            by_level,
+        }
     }
 
     #[inline(always)]
@@ -52,6 +77,15 @@ impl LinearPredictor {
                     #[inline(always)]
                     |row| log_odds[row] += estimate(row) * values[row],
                 ),
+            }
+        }
+
+        for (entries, estimates) in block.level_terms.iter().zip(&self.by_level) {
+            for row in 0..block.rows {
+                let first = block.levels[row] as usize * estimates.cells;
+                let estimate = estimates.values[first + usize::from(entries.cells[row])];
+                let value = entries.values.as_ref().map_or(1.0, |values| values[row]);
+                log_odds[row] += estimate * value;
             }
         }
         log_odds

@@ -12,14 +12,13 @@
 use std::array;
 
 use super::block::{Block, BlockColumn, Panel, ROWS, WorkingValues};
-use super::layout::{LANES, RESIDUAL, SumsLayout};
+use super::layout::{RESIDUAL, SumsLayout};
 use super::margins::Margins;
 use super::scatter::{TABLES_AT_ONCE, Targets, scatter};
-use super::vector::{Vector, keep_rows_apart, plus, plus_times, sum_column};
-
-/// Dense columns whose products with a panel are summed together. Four by eight lanes fill eight
-/// AVX registers.
-const TILE: usize = 4;
+use super::vector::{keep_rows_apart, sum_column};
+use crate::matrix::tile::{
+    LANES, STRIPS_AT_ONCE, Tiles, Vector, ZERO_TILES, multiply, plus, plus_times,
+};
 
 pub struct CrossProducts<'a> {
     layout: &'a SumsLayout,
@@ -28,6 +27,7 @@ pub struct CrossProducts<'a> {
     /// The first element that begins a cache line, so that no vector of sums straddles two.
     origin: usize,
     margins: Margins,
+    tiles: Tiles,
 }
 
 impl<'a> CrossProducts<'a> {
@@ -40,6 +40,7 @@ impl<'a> CrossProducts<'a> {
             sums,
             origin,
             margins,
+            tiles: ZERO_TILES,
         }
     }
 
@@ -64,28 +65,17 @@ impl<'a> CrossProducts<'a> {
     }
 
     /// Multiplies the weighted panel at `index` by its own columns and those of all later panels.
-    ///
-    /// A tile's sums stay in registers for the whole block, and each weighted row that is loaded
-    /// serves all the tile's columns. Adding to the sums in memory would store once for each row.
     #[inline(always)]
     fn add_dense_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
-        let tiles = index * LANES / TILE..block.dense.len() * LANES / TILE;
-        for tile in tiles {
-            let position = tile * TILE;
-            let Panel(panel) = &block.dense[position / LANES];
-            let first_lane = position % LANES;
-
-            let mut products = [[0.0; LANES]; TILE];
-            for (weighted_row, row) in weighted.iter().zip(panel) {
-                for column in 0..TILE {
-                    let value = row[first_lane + column];
-                    products[column] = plus_times(products[column], weighted_row, value);
+        let mut panel = index;
+        for panels in block.dense[index..].chunks(STRIPS_AT_ONCE) {
+            multiply(panels, weighted, 0..ROWS, &mut self.tiles);
+            for tile in &self.tiles[..panels.len()] {
+                let start = self.origin + self.layout.dense_start(index * LANES, panel);
+                for (sum, product) in self.sums[start..].iter_mut().zip(tile.as_flattened()) {
+                    *sum += product;
                 }
-            }
-
-            let start = self.origin + self.layout.dense_start(position, index);
-            for (sum, product) in self.sums[start..].iter_mut().zip(products.as_flattened()) {
-                *sum += product;
+                panel += 1;
             }
         }
     }

@@ -1,27 +1,7 @@
-//! Arithmetic on one row of a panel, and loops in the shapes that the compiler handles well.
+//! Loops in the shapes that the compiler handles well.
 
 use super::block::{BlockColumn, ROWS};
-use super::layout::LANES;
-
-/// One row of a panel.
-pub type Vector = [f64; LANES];
-
-#[inline(always)]
-pub fn plus(mut sums: Vector, addends: &Vector) -> Vector {
-    for lane in 0..LANES {
-        sums[lane] += addends[lane];
-    }
-    sums
-}
-
-/// `sums + values * multiplier`, with one rounding.
-#[inline(always)]
-pub fn plus_times(mut sums: Vector, values: &Vector, multiplier: f64) -> Vector {
-    for lane in 0..LANES {
-        sums[lane] = values[lane].mul_add(multiplier, sums[lane]);
-    }
-    sums
-}
+use crate::matrix::tile::{LANES, Vector};
 
 /// Folds every eighth row into the same lane. In a single fold each step would wait for the last,
 /// and the compiler may not reorder them.
