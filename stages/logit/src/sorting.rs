@@ -263,6 +263,8 @@ fn write_segments(
     levels: &Range<usize>,
     segments: &mut Vec<StoredSegment>,
 ) -> Result<()> {
+    const ROWS_AT_ONCE: usize = 128;
+
     // A level's position is its code. The label has two, and a number none.
     let mut code_counts: Vec<usize> = design.variables.iter().map(|it| it.levels.len()).collect();
     code_counts.push(2);
@@ -272,11 +274,13 @@ fn write_segments(
     let mut codes = vec![Vec::new(); records.width];
     let mut floats = vec![Vec::new(); records.width];
     for rows in order.chunks((MAX_WORDS / 4 / records.width).max(1)) {
-        for &row in rows {
-            for (column, &word) in records.get(row).iter().enumerate() {
+        // The records of a few rows stay in the processor's cache from one column to the next.
+        for rows in rows.chunks(ROWS_AT_ONCE) {
+            for column in 0..records.width {
+                let words = rows.iter().map(|&row| records.get(row)[column]);
                 match code_counts[column] {
-                    0 => floats[column].push(f64::from_le_bytes(word)),
-                    _ => codes[column].push(u64::from_le_bytes(word) as u32),
+                    0 => floats[column].extend(words.map(f64::from_le_bytes)),
+                    _ => codes[column].extend(words.map(|word| u64::from_le_bytes(word) as u32)),
                 }
             }
         }

@@ -13,6 +13,9 @@ use crate::column::numbers;
 use crate::numbering::Numbering;
 use crate::value::Value;
 
+/// The bytes of a text that fit a key beside its length.
+const MAX_SHORT_TEXT: usize = 7;
+
 /// The distinct values of one column.
 #[derive(Default)]
 pub struct Distinct {
@@ -98,13 +101,19 @@ impl Distinct {
     }
 
     fn extend_texts(&mut self, texts: &StringArray, rows: &[u32], ids: &mut Vec<u32>) {
+        let key_of = |row: usize| short_text_key(texts, row);
+        let longest = texts.offsets().lengths().max().unwrap_or(0);
+        if longest <= MAX_SHORT_TEXT {
+            let value_of = |row: usize| Value::Text(texts.value(row).to_owned());
+            self.extend_keyed(rows, ids, key_of, value_of);
+            return;
+        }
+
         ids.extend(rows.iter().map(|&row| {
             let text = texts.value(row as usize);
             let mut assign = || add_value(&mut self.values, Value::Text(text.to_owned()));
-            if text.len() < 8 {
-                // The leading 1 keeps texts of different lengths apart.
-                let key = text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte));
-                return self.by_key.get_or_insert(key, assign);
+            if text.len() <= MAX_SHORT_TEXT {
+                return self.by_key.get_or_insert(key_of(row as usize), assign);
             }
 
             // `entry` would allocate a key for every row.
@@ -122,6 +131,23 @@ impl Distinct {
 fn add_value(values: &mut Vec<Value>, value: Value) -> u32 {
     values.push(value);
     values.len() as u32 - 1
+}
+
+/// The bytes of a short text, and its length above them.
+#[inline(always)]
+fn short_text_key(texts: &StringArray, row: usize) -> u64 {
+    let offsets = texts.value_offsets();
+    let length = (offsets[row + 1] - offsets[row]) as u64;
+    let rest = &texts.value_data()[offsets[row] as usize..];
+    // One load and a mask, where a loop over the bytes would mispredict its end.
+    let word = match rest.first_chunk() {
+        Some(&bytes) => u64::from_le_bytes(bytes),
+        None => rest
+            .iter()
+            .rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+    };
+    let mask = (1 << (8 * length)) - 1;
+    word & mask | length << (8 * MAX_SHORT_TEXT)
 }
 
 fn float_key(number: f64) -> u64 {

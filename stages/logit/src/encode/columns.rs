@@ -13,15 +13,19 @@ use super::stats::{Level, NumberStats};
 /// One row in this many goes into a number's centre, which need only be near the mean.
 const SAMPLE_STRIDE: usize = 64;
 
+/// The rows that are numbered between two looks at the size of a dictionary. A column of distinct
+/// values should be given up on early.
+const ROWS_PER_CHECK: usize = 2048;
+
 /// A factor or the label. Its codes hold for the whole task.
 #[derive(Default)]
 pub struct FactorEncoder {
     distinct: Distinct,
     pub codes: Vec<u32>,
-    /// For each level, the weight of its rows under each code of the label.
-    classes: Vec<[f64; 2]>,
-    /// For each level, the number of its rows. It is kept only if they have weights.
-    rows: Vec<usize>,
+    /// For each level, the number of its rows under each code of the label.
+    counts: Vec<[usize; 2]>,
+    /// The same by weight. It is empty if the rows have none.
+    weights: Vec<[f64; 2]>,
 }
 
 impl FactorEncoder {
@@ -36,29 +40,31 @@ impl FactorEncoder {
 
     /// Counts the rows of the current segment, given their labels' codes.
     pub fn count_classes(&mut self, labels: &[u32], weights: Option<&[f64]>) {
-        self.classes.resize(self.values().len(), [0.0; 2]);
-        for (row, (&code, &label)) in self.codes.iter().zip(labels).enumerate() {
-            let weight = weights.map_or(1.0, |weights| weights[row]);
-            // A label's code is 0 or 1 already. The mask spares a bounds check.
-            self.classes[code as usize][label as usize & 1] += weight;
-        }
+        let levels = self.values().len();
+        // A label's code is 0 or 1 already. The mask spares a bounds check.
+        let rows = self.codes.iter().zip(labels);
+        let cells = rows.map(|(&code, &label)| (code as usize, label as usize & 1));
 
-        if weights.is_some() {
-            self.rows.resize(self.values().len(), 0);
-            for &code in &self.codes {
-                self.rows[code as usize] += 1;
+        self.counts.resize(levels, [0; 2]);
+        for (level, class) in cells.clone() {
+            self.counts[level][class] += 1;
+        }
+        if let Some(weights) = weights {
+            self.weights.resize(levels, [0.0; 2]);
+            for ((level, class), weight) in cells.zip(weights) {
+                self.weights[level][class] += weight;
             }
         }
     }
 
     pub fn levels(&self) -> Vec<Level> {
         let mut levels = Vec::new();
-        for (code, (value, &classes)) in self.values().iter().zip(&self.classes).enumerate() {
-            let weight = classes[0] + classes[1];
+        for (code, (value, counts)) in self.values().iter().zip(&self.counts).enumerate() {
+            let unweighted = counts.map(|count| count as f64);
             levels.push(Level {
                 name: value.to_string(),
-                classes,
-                rows: self.rows.get(code).copied().unwrap_or(weight as usize),
+                classes: self.weights.get(code).copied().unwrap_or(unweighted),
+                rows: counts[0] + counts[1],
             });
         }
         levels
@@ -107,13 +113,25 @@ impl NumberEncoder {
             self.stats.add_sample(values[row as usize]);
         }
 
+        for rows in rows.chunks(ROWS_PER_CHECK) {
+            self.add_rows(values, rows);
+        }
+        Ok(())
+    }
+
+    /// `rows` are in ascending order, and there is at least one.
+    fn add_rows(&mut self, values: &[f64], rows: &[u32]) {
         let Some(numbering) = &mut self.numbering else {
-            self.floats.extend(rows.iter().map(|&row| {
-                let value = values[row as usize];
-                self.stats.widen_range(value);
-                value
-            }));
-            return Ok(());
+            let start = self.floats.len();
+            let span = &values[rows[0] as usize..=rows[rows.len() - 1] as usize];
+            if span.len() == rows.len() {
+                self.floats.extend_from_slice(span);
+            } else {
+                self.floats
+                    .extend(rows.iter().map(|&row| values[row as usize]));
+            }
+            self.stats.widen_range_to_all(&self.floats[start..]);
+            return;
         };
 
         let add_to_dictionary = |row: usize| {
@@ -127,7 +145,6 @@ impl NumberEncoder {
         if self.dictionary.len() > self.max_dictionary {
             self.switch_to_floats();
         }
-        Ok(())
     }
 
     fn switch_to_floats(&mut self) {

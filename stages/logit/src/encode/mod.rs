@@ -77,7 +77,7 @@ impl<'a> Encoder<'a> {
     fn new(formula: &'a Formula, weights: Option<&'a str>, column_count: usize) -> Self {
         // Wide tables get smaller segments and dictionaries, so that a task holds a few tens of
         // megabytes.
-        let rows_per_segment = ((1 << 22) / column_count).clamp(1 << 8, 1 << 17);
+        let rows_per_segment = ((1 << 21) / column_count).clamp(1 << 8, 1 << 17);
         let max_dictionary = ((1 << 18) / column_count).min(1 << 14);
 
         let mut variables = Vec::new();

@@ -11,7 +11,7 @@ use std::io::Write;
 use std::ops::Range;
 
 use serde::{Deserialize, Serialize};
-use taxiway_sdk::{Blob, FileReader, Job, Result};
+use taxiway_sdk::{Blob, FileReader, Job, Result, widest};
 
 use crate::float_blob::cut_short;
 
@@ -91,9 +91,14 @@ impl ColumnData<'_> {
 
 fn put<T: Copy, const N: usize>(out: &mut [u8], values: &[T], to_bytes: impl Fn(T) -> [u8; N]) {
     let (outs, _) = out.as_chunks_mut();
-    for (out, &value) in outs.iter_mut().zip(values) {
-        *out = to_bytes(value);
-    }
+    widest(
+        #[inline(always)]
+        || {
+            for (out, &value) in outs.iter_mut().zip(values) {
+                *out = to_bytes(value);
+            }
+        },
+    );
 }
 
 pub fn write(job: &Job, rows: usize, columns: &[ColumnData]) -> Result<StoredSegment> {
@@ -231,6 +236,19 @@ impl Segment {
         }
     }
 
+    /// Sets the start of `out` to the table's entry for the code of each of these rows. The column is
+    /// not the large factor's.
+    #[inline(always)]
+    pub fn look_up(&self, column: usize, rows: Range<usize>, table: &[f64], out: &mut [f64]) {
+        let bytes = self.bytes(column, &rows);
+        if bytes.len() == rows.len() {
+            look_up_unrolled(bytes, out, |byte| table[usize::from(byte)]);
+        } else {
+            let entry = |pair| table[usize::from(u16::from_le_bytes(pair))];
+            look_up_unrolled(bytes.as_chunks().0, out, entry);
+        }
+    }
+
     /// The codes of these rows, in any column but the large factor's. They are padded with the first,
     /// so that all `N` are valid, and are all equal if the real ones are.
     #[inline(always)]
@@ -265,6 +283,21 @@ impl Segment {
         let Column { offset, width, .. } = self.columns[column];
         let start = offset * self.chunk_rows;
         &self.chunk[start + rows.start * width..start + rows.end * width]
+    }
+}
+
+/// The compiler does not unroll a loop that checks bounds.
+#[inline(always)]
+fn look_up_unrolled<Code: Copy>(codes: &[Code], out: &mut [f64], entry: impl Fn(Code) -> f64) {
+    let (groups, rest) = codes.as_chunks::<8>();
+    let (outs, rest_out) = out[..codes.len()].as_chunks_mut::<8>();
+    for (out, group) in outs.iter_mut().zip(groups) {
+        for at in 0..8 {
+            out[at] = entry(group[at]);
+        }
+    }
+    for (out, &code) in rest_out.iter_mut().zip(rest) {
+        *out = entry(code);
     }
 }
 

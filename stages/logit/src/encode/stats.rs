@@ -56,6 +56,34 @@ impl NumberStats {
         self.max = self.max.max(value);
     }
 
+    /// The same for many values, none of which is NaN.
+    pub fn widen_range_to_all(&mut self, values: &[f64]) {
+        // Several ranges at once, as one comparison would wait for the last.
+        let (chunks, rest) = values.as_chunks::<8>();
+        let mut mins = [self.min; 8];
+        let mut maxes = [self.max; 8];
+        for chunk in chunks {
+            for (lane, &value) in chunk.iter().enumerate() {
+                // Unlike `min` and `max`, these are one instruction each.
+                mins[lane] = if value < mins[lane] {
+                    value
+                } else {
+                    mins[lane]
+                };
+                maxes[lane] = if value > maxes[lane] {
+                    value
+                } else {
+                    maxes[lane]
+                };
+            }
+        }
+        self.min = mins.into_iter().fold(self.min, f64::min);
+        self.max = maxes.into_iter().fold(self.max, f64::max);
+        for &value in rest {
+            self.widen_range(value);
+        }
+    }
+
     pub fn add_sample(&mut self, value: f64) {
         self.sum += value;
         self.sampled += 1.0;

@@ -8,6 +8,7 @@
 //! Each sum takes its steps in order, with one rounding for each. So the bits do not depend on how
 //! many sums a processor has room for.
 
+use std::array;
 use std::ops::Range;
 
 use taxiway_sdk::widest;
@@ -85,13 +86,25 @@ fn multiply_by_halves(lefts: &[&[Vector]], right: &[Vector], tiles: &mut Tiles) 
     );
 }
 
-/// The instructions are spelled out, because the kernel is only quick while all its sums stay in
-/// registers, and the vectoriser does not promise that.
+/// Puts eight columns side by side, as a strip. `N` is a multiple of eight.
+pub fn interleave<const N: usize>(columns: &[[f64; N]; LANES], strip: &mut [Vector; N]) {
+    #[cfg(target_arch = "x86_64")]
+    if avx512::try_interleave(columns, strip) {
+        return;
+    }
+    for (step, vector) in strip.iter_mut().enumerate() {
+        *vector = array::from_fn(|lane| columns[lane][step]);
+    }
+}
+
+/// The instructions are spelled out. The product is only quick while all its sums stay in registers,
+/// which the vectoriser does not promise, and for interleaving it would use slow gathers.
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
 mod avx512 {
     use std::arch::x86_64::{
-        _mm512_fmadd_pd, _mm512_loadu_pd, _mm512_set1_pd, _mm512_setzero_pd, _mm512_storeu_pd,
+        __m512d, _mm512_fmadd_pd, _mm512_loadu_pd, _mm512_permutex2var_pd, _mm512_set1_pd,
+        _mm512_setr_epi64, _mm512_setzero_pd, _mm512_storeu_pd,
     };
 
     use super::{LANES, Tiles, Vector};
@@ -119,8 +132,7 @@ mod avx512 {
         for (step, multipliers) in right.iter().enumerate() {
             let mut values = [_mm512_setzero_pd(); N];
             for strip in 0..N {
-                // SAFETY: a vector is the eight floats that this reads.
-                values[strip] = unsafe { _mm512_loadu_pd(lefts[strip][step].as_ptr()) };
+                values[strip] = load(&lefts[strip][step]);
             }
             for lane in 0..LANES {
                 let multiplier = _mm512_set1_pd(multipliers[lane]);
@@ -133,17 +145,66 @@ mod avx512 {
 
         for (tile, sums) in tiles.iter_mut().zip(sums) {
             for (out, sum) in tile.iter_mut().zip(sums) {
-                // SAFETY: a vector is the eight floats that this writes.
-                unsafe { _mm512_storeu_pd(out.as_mut_ptr(), sum) };
+                store(out, sum);
             }
         }
+    }
+
+    /// Does nothing and gives `false` if the processor lacks the instructions.
+    pub fn try_interleave<const N: usize>(
+        columns: &[[f64; N]; LANES],
+        strip: &mut [Vector; N],
+    ) -> bool {
+        if !is_x86_feature_detected!("avx512f") {
+            return false;
+        }
+        // SAFETY: the processor has the feature, as was just checked.
+        unsafe { interleave(columns, strip) };
+        true
+    }
+
+    /// Transposes one tile after another. Three perfect shuffles of 64 numbers do that.
+    #[target_feature(enable = "avx512f")]
+    fn interleave<const N: usize>(columns: &[[f64; N]; LANES], strip: &mut [Vector; N]) {
+        let low_halves = _mm512_setr_epi64(0, 8, 1, 9, 2, 10, 3, 11);
+        let high_halves = _mm512_setr_epi64(4, 12, 5, 13, 6, 14, 7, 15);
+        let (tiles, _) = strip.as_chunks_mut::<LANES>();
+        for (index, tile) in tiles.iter_mut().enumerate() {
+            let mut vectors = [_mm512_setzero_pd(); LANES];
+            for (vector, column) in vectors.iter_mut().zip(columns) {
+                *vector = load(&column.as_chunks().0[index]);
+            }
+            for _ in 0..3 {
+                let before = vectors;
+                for pair in 0..LANES / 2 {
+                    let (a, b) = (before[pair], before[pair + LANES / 2]);
+                    vectors[2 * pair] = _mm512_permutex2var_pd(a, low_halves, b);
+                    vectors[2 * pair + 1] = _mm512_permutex2var_pd(a, high_halves, b);
+                }
+            }
+            for (out, vector) in tile.iter_mut().zip(vectors) {
+                store(out, vector);
+            }
+        }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    fn load(vector: &Vector) -> __m512d {
+        // SAFETY: a vector is the eight floats that this reads.
+        unsafe { _mm512_loadu_pd(vector.as_ptr()) }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    fn store(out: &mut Vector, values: __m512d) {
+        // SAFETY: a vector is the eight floats that this writes.
+        unsafe { _mm512_storeu_pd(out.as_mut_ptr(), values) }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use std::array;
-
     use super::*;
 
     #[test]

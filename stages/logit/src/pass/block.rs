@@ -12,7 +12,12 @@ pub const ROWS: usize = ROW_MULTIPLE;
 /// A float for each row of a block.
 pub type BlockColumn = [f64; ROWS];
 
-/// [`LANES`] dense columns, row by row. Each row is one cache line.
+/// [`LANES`] dense columns, one after another. Decoding and Xb are quickest that way.
+#[derive(Clone)]
+#[repr(align(64))]
+pub struct PanelColumns(pub [BlockColumn; LANES]);
+
+/// The same, row by row, as X'WX needs them. Each row is one cache line.
 #[derive(Clone)]
 #[repr(align(64))]
 pub struct Panel(pub [Vector; ROWS]);
@@ -35,8 +40,8 @@ pub struct Block {
     pub sign: BlockColumn,
     /// The user's weight, or 1.
     pub weight: BlockColumn,
-    /// The columns of [`SumsLayout::dense`] and the constant. All other lanes hold 0.
-    pub dense: Vec<Panel>,
+    /// The columns of [`SumsLayout::dense`] and the constant. All others hold 0.
+    pub dense: Vec<PanelColumns>,
     /// For each of [`SumsLayout::sparse`].
     pub sparse: Vec<SparseTerm>,
     /// The level of the large factor, if there is one.
@@ -85,10 +90,8 @@ pub struct WorkingValues {
 impl Block {
     /// A block with no rows.
     pub fn new(design: &Design, layout: &SumsLayout) -> Self {
-        let mut dense = vec![Panel::ZERO; layout.panels];
-        for row in &mut dense[0].0 {
-            row[CONSTANT] = 1.0;
-        }
+        let mut dense = vec![PanelColumns([[0.0; ROWS]; LANES]); layout.panels];
+        dense[0].0[CONSTANT] = [1.0; ROWS];
 
         let sparse = layout.sparse.iter().map(|sparse| sparse.term);
         let level_terms = layout.partition.level_terms.iter().map(|term| term.term);
@@ -104,12 +107,16 @@ impl Block {
         }
     }
 
+    #[inline(always)]
+    pub fn dense_column(&self, position: usize) -> &BlockColumn {
+        &self.dense[position / LANES].0[position % LANES]
+    }
+
     /// Writes one row out in full, with an entry for each column of the design.
     pub fn copy_row(&self, design: &Design, layout: &SumsLayout, row: usize, out: &mut [f64]) {
         out.fill(0.0);
         for dense in &layout.dense {
-            let Panel(panel) = &self.dense[dense.position / LANES];
-            out[design.terms[dense.term].start] = panel[row][dense.position % LANES];
+            out[design.terms[dense.term].start] = self.dense_column(dense.position)[row];
         }
         for (sparse, sparse_layout) in self.sparse.iter().zip(&layout.sparse) {
             let term = &design.terms[sparse_layout.term];

@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use taxiway_sdk::{Job, Result};
 
-use super::block::{Block, BlockColumn, Panel, ROWS, SparseTerm};
+use super::block::{Block, BlockColumn, ROWS, SparseTerm};
 use super::layout::{CONSTANT, SumsLayout};
 use super::vector::each_row_unrolled;
 use crate::design::{Design, DesignTerm};
@@ -151,7 +151,7 @@ impl Decoder<'_> {
             // The constant column never changes.
             if dense.position != CONSTANT {
                 let panel = &mut block.dense[dense.position / LANES];
-                self.fill_lane(panel, dense.position % LANES, dense.term, rows);
+                self.fill_product(&mut panel.0[dense.position % LANES], dense.term, rows);
             }
         }
 
@@ -189,27 +189,6 @@ impl Decoder<'_> {
         }
     }
 
-    /// Writes the column of a term without factors into one lane of a panel.
-    #[inline(always)]
-    fn fill_lane(&self, Panel(panel): &mut Panel, lane: usize, term: usize, rows: &Range<usize>) {
-        // The usual term has one number, which can go straight to its place.
-        if self.design.terms[term].numbers.len() == 1 {
-            self.read_number(
-                term,
-                0,
-                rows,
-                #[inline(always)]
-                |row, value| panel[row][lane] = value,
-            );
-            return;
-        }
-
-        let products = self.product_of_numbers(term, rows);
-        for (panel_row, &product) in panel.iter_mut().zip(&products) {
-            panel_row[lane] = product;
-        }
-    }
-
     #[inline(always)]
     fn fill_sparse(
         &self,
@@ -219,7 +198,7 @@ impl Decoder<'_> {
         rows: &Range<usize>,
     ) {
         if let Some(values) = &mut sparse.values {
-            **values = self.product_of_numbers(term, rows);
+            self.fill_product(values, term, rows);
         }
 
         let spare_cell = spare_cell as u16;
@@ -242,46 +221,36 @@ impl Decoder<'_> {
         sparse.uniform_cell = is_uniform.then_some(sparse.cells[0].into());
     }
 
+    /// Sets `out` to the product of a term's numbers, of which it has at least one.
     #[inline(always)]
-    fn product_of_numbers(&self, term: usize, rows: &Range<usize>) -> BlockColumn {
-        let mut products = [1.0; ROWS];
-        for index in 0..self.design.terms[term].numbers.len() {
-            self.read_number(
-                term,
-                index,
-                rows,
-                #[inline(always)]
-                |row, value| products[row] *= value,
-            );
+    fn fill_product(&self, out: &mut BlockColumn, term: usize, rows: &Range<usize>) {
+        self.fill_number(out, term, 0, rows);
+        for index in 1..self.design.terms[term].numbers.len() {
+            let mut values = [0.0; ROWS];
+            self.fill_number(&mut values, term, index, rows);
+            for (product, value) in out.iter_mut().zip(&values) {
+                *product *= value;
+            }
         }
-        products
     }
 
-    /// Gives `take` each row of the block, with its centred and scaled value of the term's number
-    /// at `index`. Rows of padding may be left out.
+    /// Sets `out` to the centred and scaled values of the term's number at `index`. Rows of padding
+    /// keep what they had.
     #[inline(always)]
-    fn read_number(
-        &self,
-        term: usize,
-        index: usize,
-        rows: &Range<usize>,
-        mut take: impl FnMut(usize, f64),
-    ) {
+    fn fill_number(&self, out: &mut BlockColumn, term: usize, index: usize, rows: &Range<usize>) {
         let dictionary = self.dictionaries[term][index].as_slice();
         let term = &self.design.terms[term];
         let number = term.numbers[index];
         if dictionary.is_empty() {
             let scale = scaler(self.design, term, number);
-            let values = self.segment.floats(number, rows.clone());
-            for (row, value) in (0..ROWS).zip(values) {
-                take(row, scale(value));
+            for (out, value) in out
+                .iter_mut()
+                .zip(self.segment.floats(number, rows.clone()))
+            {
+                *out = scale(value);
             }
         } else {
-            let codes = self.segment.codes::<ROWS>(number, rows.clone());
-            each_row_unrolled(
-                #[inline(always)]
-                |row| take(row, dictionary[usize::from(codes[row])]),
-            );
+            self.segment.look_up(number, rows.clone(), dictionary, out);
         }
     }
 }

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use taxiway_sdk::{Blob, Job, Result};
 
-use super::block::{Block, WorkingValues};
+use super::block::{Block, Panel, WorkingValues};
 use super::layout::SumsLayout;
 use crate::elimination::{Eliminator, Reduction, SolvedLevel};
 use crate::float_blob::read_floats;
@@ -71,8 +71,14 @@ impl<'a> LevelProducts<'a> {
         })
     }
 
+    /// `panels` are the block's dense columns.
     #[inline(always)]
-    pub fn add_block(&mut self, block: &Block, working: &WorkingValues) -> Result<()> {
+    pub fn add_block(
+        &mut self,
+        block: &Block,
+        panels: &[Panel],
+        working: &WorkingValues,
+    ) -> Result<()> {
         let mut first = 0;
         for run in block.levels[..block.rows].chunk_by(|a, b| a == b) {
             let level = Some(run[0] as usize);
@@ -80,14 +86,20 @@ impl<'a> LevelProducts<'a> {
                 self.end_level()?;
                 self.level = level;
             }
-            self.add_rows(block, working, first..first + run.len());
+            self.add_rows(block, panels, working, first..first + run.len());
             first += run.len();
         }
         Ok(())
     }
 
     #[inline(always)]
-    fn add_rows(&mut self, block: &Block, working: &WorkingValues, rows: Range<usize>) {
+    fn add_rows(
+        &mut self,
+        block: &Block,
+        panels: &[Panel],
+        working: &WorkingValues,
+        rows: Range<usize>,
+    ) {
         let layout = self.layout;
         let partition = &layout.partition;
         let shared = partition.shared.len();
@@ -110,7 +122,7 @@ impl<'a> LevelProducts<'a> {
                 }
 
                 let sums = &mut self.by_panel[slot * layout.panels..];
-                for (sum, panel) in sums.iter_mut().zip(&block.dense) {
+                for (sum, panel) in sums.iter_mut().zip(panels) {
                     *sum = plus_times(*sum, &panel.0[row], weighted);
                 }
 

@@ -14,7 +14,7 @@
 //!
 //! | Module | Step |
 //! |---|---|
-//! | `decode` | Codes in a segment to panels and cells |
+//! | `decode` | Codes in a segment to columns and cells |
 //! | `predictor` | Xb: each row's log-odds |
 //! | `binomial` | Log-odds to the deviance, and to each row's weight W and residual r |
 //! | `products` | X'WX and X'r, added to a list of sums that `layout` describes |
@@ -45,7 +45,6 @@ use crate::elimination::Reduction;
 use crate::float_blob::{FloatReader, FloatWriter, read_floats, save_floats};
 use crate::work::{EncodedRows, LevelRules, PassTask, WantedSums, Work};
 use binomial::Binomial;
-use block::Panel;
 use decode::each_block;
 use layout::{DEVIANCE, EXTREME_ROWS, HEAD, SumsLayout};
 use levels::LevelProducts;
@@ -153,8 +152,6 @@ pub fn run_task(job: &Job, task: &PassTask) -> Result<PassFiles> {
         Some(rules) => Some(LevelProducts::new(job, &layout, &estimates, rules)?),
         None => None,
     };
-    // Two steps share this, which leaves more of the processor's cache for the sums.
-    let mut scratch = Panel::ZERO;
 
     widest(
         #[inline(always)]
@@ -169,14 +166,16 @@ pub fn run_task(job: &Job, task: &PassTask) -> Result<PassFiles> {
                     if task.wanted == WantedSums::Start {
                         binomial.start(block);
                     } else {
-                        let log_odds = predictor.log_odds(block, &mut scratch);
+                        let log_odds = predictor.log_odds(block);
                         binomial.evaluate(block, &log_odds);
                     }
                     if task.wanted != WantedSums::Deviance {
-                        products.add_block(block, &binomial.working, &mut scratch);
+                        products.add_block(block, &binomial.working);
                     }
                     match &mut levels {
-                        Some(levels) => levels.add_block(block, &binomial.working),
+                        Some(levels) => {
+                            levels.add_block(block, &products.panels, &binomial.working)
+                        }
                         None => Ok(()),
                     }
                 },

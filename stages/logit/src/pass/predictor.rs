@@ -1,18 +1,15 @@
-//! The linear predictor Xb of a block: a dot product over the panels, and a look-up for each sparse
+//! The linear predictor Xb of a block: a multiple of each dense column, and a look-up for each sparse
 //! term.
 
-use std::array;
-
-use super::block::{Block, BlockColumn, Panel, ROWS};
+use super::block::{Block, BlockColumn, ROWS};
 use super::layout::SumsLayout;
-use super::vector::{each_row_unrolled, keep_rows_apart};
+use super::vector::each_row_unrolled;
 use crate::design::Design;
-use crate::matrix::tile::{LANES, Vector};
 
 /// The estimates, arranged as a block's columns are.
 pub struct LinearPredictor {
-    /// For each panel, with 0 in the lanes that hold no term.
-    dense: Vec<Vector>,
+    /// For each dense column, its position and its estimate.
+    dense: Vec<(usize, f64)>,
     /// For each sparse term and each of its cells, with 0 for the spare cell.
     sparse: Vec<Vec<f64>>,
     /// For each term of the large factor.
@@ -29,10 +26,10 @@ struct LevelEstimates {
 impl LinearPredictor {
     /// `estimates` are in the order of the design's columns.
     pub fn new(design: &Design, layout: &SumsLayout, estimates: &[f64]) -> Self {
-        let mut dense = vec![[0.0; LANES]; layout.panels];
+        let mut dense = Vec::new();
         for column in &layout.dense {
             let term = &design.terms[column.term];
-            dense.as_flattened_mut()[column.position] = estimates[term.start];
+            dense.push((column.position, estimates[term.start]));
         }
 
         let mut sparse = Vec::new();
@@ -59,8 +56,14 @@ impl LinearPredictor {
     }
 
     #[inline(always)]
-    pub fn log_odds(&self, block: &Block, scratch: &mut Panel) -> BlockColumn {
-        let mut log_odds = self.dense_part(block, scratch);
+    pub fn log_odds(&self, block: &Block) -> BlockColumn {
+        let mut log_odds = [0.0; ROWS];
+        for &(position, estimate) in &self.dense {
+            for (sum, value) in log_odds.iter_mut().zip(block.dense_column(position)) {
+                *sum = value.mul_add(estimate, *sum);
+            }
+        }
+
         for (sparse, estimates) in block.sparse.iter().zip(&self.sparse) {
             let estimate = |row: usize| estimates[usize::from(sparse.cells[row])];
             match (sparse.uniform_cell, &sparse.values) {
@@ -89,26 +92,5 @@ impl LinearPredictor {
             }
         }
         log_odds
-    }
-
-    /// Adding across lanes is slow. So the panels' products are added lane by lane, and each row's
-    /// lanes are added only once, at the end.
-    #[inline(always)]
-    fn dense_part(&self, block: &Block, Panel(lane_sums): &mut Panel) -> BlockColumn {
-        for (index, (Panel(panel), estimates)) in block.dense.iter().zip(&self.dense).enumerate() {
-            for (sums, values) in lane_sums.iter_mut().zip(panel) {
-                // The first panel overwrites, which saves clearing the scratch space.
-                let so_far = if index == 0 { [0.0; LANES] } else { *sums };
-                *sums = array::from_fn(|lane| values[lane].mul_add(estimates[lane], so_far[lane]));
-                keep_rows_apart();
-            }
-        }
-
-        let mut totals = [0.0; ROWS];
-        for (total, [a, b, c, d, e, f, g, h]) in totals.iter_mut().zip(&*lane_sums) {
-            // This is the order in which halving a vector adds its lanes.
-            *total = ((a + e) + (c + g)) + ((b + f) + (d + h));
-        }
-        totals
     }
 }

@@ -17,7 +17,7 @@ use super::margins::Margins;
 use super::scatter::{TABLES_AT_ONCE, Targets, scatter};
 use super::vector::{keep_rows_apart, sum_column};
 use crate::matrix::tile::{
-    LANES, STRIPS_AT_ONCE, Tiles, Vector, ZERO_TILES, multiply, plus, plus_times,
+    LANES, STRIPS_AT_ONCE, Tiles, Vector, ZERO_TILES, interleave, multiply, plus, plus_times,
 };
 
 pub struct CrossProducts<'a> {
@@ -27,6 +27,10 @@ pub struct CrossProducts<'a> {
     /// The first element that begins a cache line, so that no vector of sums straddles two.
     origin: usize,
     margins: Margins,
+    /// The dense columns of the latest block.
+    pub panels: Vec<Panel>,
+    /// Space for one weighted panel, and for its products.
+    weighted: Box<Panel>,
     tiles: Tiles,
 }
 
@@ -40,6 +44,8 @@ impl<'a> CrossProducts<'a> {
             sums,
             origin,
             margins,
+            panels: vec![Panel::ZERO; layout.panels],
+            weighted: Box::new(Panel::ZERO),
             tiles: ZERO_TILES,
         }
     }
@@ -52,24 +58,27 @@ impl<'a> CrossProducts<'a> {
     }
 
     #[inline(always)]
-    pub fn add_block(&mut self, block: &Block, working: &WorkingValues, scratch: &mut Panel) {
+    pub fn add_block(&mut self, block: &Block, working: &WorkingValues) {
         let sums = &mut self.sums[self.origin..];
         self.margins.advance(self.layout, block, sums);
 
-        for (index, panel) in block.dense.iter().enumerate() {
-            weigh_panel(panel, index, working, scratch);
-            self.add_dense_by_panel(block, scratch, index);
-            self.add_sparse_by_panel(block, scratch, index);
+        for (columns, panel) in block.dense.iter().zip(&mut self.panels) {
+            interleave(&columns.0, &mut panel.0);
+        }
+        for index in 0..self.panels.len() {
+            weigh_panel(&self.panels[index], index, working, &mut self.weighted);
+            self.add_dense_by_panel(index);
+            self.add_sparse_by_panel(block, index);
         }
         self.add_sparse_by_sparse(block, &working.weight);
     }
 
     /// Multiplies the weighted panel at `index` by its own columns and those of all later panels.
     #[inline(always)]
-    fn add_dense_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
+    fn add_dense_by_panel(&mut self, index: usize) {
         let mut panel = index;
-        for panels in block.dense[index..].chunks(STRIPS_AT_ONCE) {
-            multiply(panels, weighted, 0..ROWS, &mut self.tiles);
+        for panels in self.panels[index..].chunks(STRIPS_AT_ONCE) {
+            multiply(panels, &self.weighted.0, 0..ROWS, &mut self.tiles);
             for tile in &self.tiles[..panels.len()] {
                 let start = self.origin + self.layout.dense_start(index * LANES, panel);
                 for (sum, product) in self.sums[start..].iter_mut().zip(tile.as_flattened()) {
@@ -82,7 +91,8 @@ impl<'a> CrossProducts<'a> {
 
     /// Adds each row of the weighted panel at `index` to the sums of its cell, in each sparse term.
     #[inline(always)]
-    fn add_sparse_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
+    fn add_sparse_by_panel(&mut self, block: &Block, index: usize) {
+        let Panel(weighted) = &*self.weighted;
         let (sums, _) = self.sums[self.origin..].as_chunks_mut::<LANES>();
         // A uniform term has all rows in one cell, so they are added up once for all such terms.
         let total = if self.margins.any_uniform() {
