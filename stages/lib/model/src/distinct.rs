@@ -16,11 +16,17 @@ use crate::value::Value;
 /// The bytes of a text that fit a key beside its length.
 const MAX_SHORT_TEXT: usize = 7;
 
+/// Integers from 0 to below this are looked up in a list. Most codes and parts of dates are such.
+const SMALL_INTEGERS: u64 = 1 << 16;
+const NO_ID: u32 = u32::MAX;
+
 /// The distinct values of one column.
 #[derive(Default)]
 pub struct Distinct {
     /// The ids of values that fit a 64-bit key: all but texts of 8 bytes or more.
     by_key: Numbering,
+    /// For each small integer up to the largest so far, its id or [`NO_ID`].
+    small_integers: Vec<u32>,
     long_texts: foldhash::HashMap<Box<str>, u32>,
     values: Vec<Value>,
 }
@@ -91,13 +97,26 @@ impl Distinct {
         to_value: impl Fn(i64) -> Value,
     ) {
         let integers: &[T::Native] = array.as_primitive::<T>().values();
-        let integer = |row: usize| -> i64 { integers[row].into() };
-        self.extend_keyed(
-            rows,
-            ids,
-            |row| integer(row) as u64,
-            |row| to_value(integer(row)),
-        );
+        let start = ids.len();
+        ids.resize(start + rows.len(), NO_ID);
+        let mut small = self.small_integers.as_slice();
+        for (out, &row) in ids[start..].iter_mut().zip(rows) {
+            let integer: i64 = integers[row as usize].into();
+            let listed = usize::try_from(integer).ok().and_then(|at| small.get(at));
+            if let Some(&id) = listed.filter(|&&id| id != NO_ID) {
+                *out = id;
+                continue;
+            }
+
+            let assign = || add_value(&mut self.values, to_value(integer));
+            *out = self.by_key.get_or_insert(integer as u64, assign);
+            if (integer as u64) < SMALL_INTEGERS {
+                let length = self.small_integers.len().max(integer as usize + 1);
+                self.small_integers.resize(length, NO_ID);
+                self.small_integers[integer as usize] = *out;
+            }
+            small = &self.small_integers;
+        }
     }
 
     fn extend_texts(&mut self, texts: &StringArray, rows: &[u32], ids: &mut Vec<u32>) {

@@ -17,7 +17,7 @@ use crate::value::Value;
 /// How many of a factor's unseen levels are kept. `predict` shows five, and a sixth tells it that
 /// there are more.
 const MAX_EXAMPLES: usize = 6;
-/// Past this many distinct values a matcher forgets them, so that its memory is bounded.
+/// Past this many distinct values beyond its levels a matcher forgets them, so that its memory is bounded.
 const MAX_CACHED_VALUES: usize = 1 << 16;
 /// In place of a level, marks a text that stands for no value.
 const MISSING: u32 = u32::MAX;
@@ -76,7 +76,7 @@ struct LevelMatcher {
 impl LevelMatcher {
     /// The position among the distinct values of each of `rows`. It also matches the new values.
     fn ids(&mut self, variable: &Variable, array: &dyn Array, rows: &[u32]) -> Result<Vec<u32>> {
-        if self.levels.len() > MAX_CACHED_VALUES {
+        if self.levels.len() > variable.levels.len() + MAX_CACHED_VALUES {
             self.distinct = Distinct::default();
             self.levels = Vec::new();
         }
@@ -252,6 +252,23 @@ impl<'a> Scorer<'a> {
         let mut products = Vec::new();
         for (term, effects) in model.terms.iter().zip(&self.effects) {
             let factors = model.factors_of(term);
+            // The usual term has one variable, and needs no lists of cells and products.
+            if let [variable] = term.variables[..] {
+                if factors.is_empty() {
+                    let values = numbers(&columns[variable])?;
+                    let values: &[f64] = values.values();
+                    let effect = effects[0];
+                    for (sum, &row) in sums.iter_mut().zip(rows) {
+                        *sum += effect * values[row as usize];
+                    }
+                } else {
+                    for (sum, &level) in sums.iter_mut().zip(&levels[variable]) {
+                        *sum += effects[level as usize];
+                    }
+                }
+                continue;
+            }
+
             products.clear();
             if factors.is_empty() {
                 products.resize(rows.len(), effects[0]);

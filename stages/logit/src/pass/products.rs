@@ -32,6 +32,7 @@ pub struct CrossProducts<'a> {
     /// Space for one weighted panel, and for its products.
     weighted: Box<Panel>,
     tiles: Tiles,
+    queue: Box<PairQueue>,
 }
 
 impl<'a> CrossProducts<'a> {
@@ -47,6 +48,7 @@ impl<'a> CrossProducts<'a> {
             panels: vec![Panel::ZERO; layout.panels],
             weighted: Box::new(Panel::ZERO),
             tiles: ZERO_TILES,
+            queue: Box::new(PairQueue::new()),
         }
     }
 
@@ -140,7 +142,7 @@ impl<'a> CrossProducts<'a> {
         let sums = &mut self.sums[self.origin..];
         let total_weight = sum_column(working_weights);
 
-        let mut queue = PairQueue::new();
+        let queue = &mut self.queue;
         for (index, (sparse, own_layout)) in block.sparse.iter().zip(&layout.sparse).enumerate() {
             if let Some(cell) = margins.uniform_cells[index] {
                 sums[margins.starts[index] + cell] += total_weight;
@@ -232,7 +234,6 @@ struct PairQueue {
 }
 
 impl PairQueue {
-    #[inline(always)]
     fn new() -> Self {
         Self {
             targets: [[0; ROWS]; TABLES_AT_ONCE],
@@ -273,8 +274,9 @@ impl PairQueue {
 
     /// Adds what is still queued.
     #[inline(always)]
-    fn finish(&self, sums: &mut [f64]) {
+    fn finish(&mut self, sums: &mut [f64]) {
         self.add_first(sums, self.queued);
+        self.queued = 0;
     }
 
     #[inline(always)]
