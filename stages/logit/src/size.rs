@@ -11,9 +11,9 @@ use crate::pass::layout::SumsLayout;
 /// The model file holds an effect for every combination of a term's levels.
 const MAX_COMBINATIONS: usize = 1 << 20;
 
-/// What the stage holds for each coefficient, as measured: its level and name, its place in the
-/// basis, and its lines in the model file and the summary.
-const BYTES_PER_COEFFICIENT: u64 = 800;
+/// What a fit on two threads holds for each coefficient, as measured at 150,000: its level in the
+/// stage and in each task, its place in the basis, and its lines in the model file and the summary.
+const BYTES_PER_COEFFICIENT: u64 = 1600;
 
 /// Checks the design, and chooses its large factor, if any. `rows` is the number of rows in the fit.
 pub fn check(job: &Job, design: &mut Design, rows: u64, l2: f64) -> Result<()> {

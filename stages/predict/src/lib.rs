@@ -138,9 +138,9 @@ impl Stage for Predict {
         // The kept columns are read first, so they are the front of each batch.
         let mut names = self.kept_names(&data.schema);
         let kept_count = names.len();
-        for predictor in model.predictors() {
-            if !names.contains(&predictor.name) {
-                names.push(predictor.name);
+        for variable in &model.variables {
+            if !names.contains(&variable.name) {
+                names.push(variable.name.clone());
             }
         }
         // A model with no predictors still needs to know how many rows there are.

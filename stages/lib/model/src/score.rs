@@ -1,8 +1,9 @@
 //! Applying a model to batches of rows.
 
-use std::collections::{BTreeSet, HashMap};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 
+use foldhash::HashMap;
 use serde::{Deserialize, Serialize};
 use taxiway_sdk::arrow_array::cast::AsArray;
 use taxiway_sdk::arrow_array::{Array, ArrayRef, Float64Array, RecordBatch};
@@ -71,6 +72,8 @@ struct LevelMatcher {
     distinct: Distinct,
     /// For each distinct value its level, one past the last level if it is unseen, or [`MISSING`].
     levels: Vec<u32>,
+    /// Whether any value so far has been [`MISSING`].
+    has_missing: bool,
 }
 
 impl LevelMatcher {
@@ -86,6 +89,7 @@ impl LevelMatcher {
         for id in self.levels.len()..self.distinct.values().len() {
             let level = self.match_value(variable, id);
             self.levels.push(level);
+            self.has_missing |= level == MISSING;
         }
         Ok(ids)
     }
@@ -105,19 +109,25 @@ impl LevelMatcher {
         let positions = self
             .positions
             .get_or_insert_with(|| level_positions(variable, kind));
-        match value.to_kind(kind) {
-            Some(value) => positions.get(&value.to_string()).copied().unwrap_or(unseen),
-            None => unseen,
-        }
+        let position = match value {
+            Value::Text(text) if kind == ValueKind::Text => positions.get(text),
+            _ => value
+                .to_kind(kind)
+                .and_then(|value| positions.get(&value.to_string())),
+        };
+        position.copied().unwrap_or(unseen)
     }
 }
 
 /// Each level's position, under its own text and under its canonical text as a value of `kind`.
 fn level_positions(variable: &Variable, kind: ValueKind) -> HashMap<String, u32> {
     let unseen = variable.levels.len() as u32;
-    let mut positions = HashMap::new();
+    let mut positions = HashMap::default();
     for (position, level) in (0..).zip(&variable.levels) {
-        if let Some(value) = Value::parse(level, kind) {
+        // As a value of its own kind, a level is canonical already.
+        if kind != variable.kind
+            && let Some(value) = Value::parse(level, kind)
+        {
             // `07` and `007` are both 7, so 7 is neither, unless `7` itself is a level.
             let entry = positions.entry(value.to_string());
             entry
@@ -194,7 +204,7 @@ impl<'a> Scorer<'a> {
             }
             let matcher = &mut self.matchers[index];
             ids[index] = matcher.ids(variable, &columns[index], rows)?;
-            if !matcher.levels.contains(&MISSING) {
+            if !matcher.has_missing {
                 continue;
             }
 
@@ -215,20 +225,23 @@ impl<'a> Scorer<'a> {
         for (index, variable) in self.model.variables.iter().enumerate() {
             let matcher = &self.matchers[index];
             // Values that the matcher met only in other batches or dropped rows do not count.
-            let mut unseen_values = vec![false; matcher.levels.len()];
+            let mut unseen_ids = Vec::new();
+            let (levels, unseen) = (matcher.levels.as_slice(), variable.levels.len() as u32);
             for (id, is_unseen) in ids[index].iter_mut().zip(&mut unseen_rows) {
-                let level = matcher.levels[*id as usize];
-                if level as usize == variable.levels.len() {
+                let level = levels[*id as usize];
+                if level == unseen {
                     *is_unseen = true;
-                    unseen_values[*id as usize] = true;
+                    if unseen_ids.last() != Some(id) {
+                        unseen_ids.push(*id);
+                    }
                 }
                 *id = level;
             }
+            unseen_ids.sort_unstable();
+            unseen_ids.dedup();
 
-            for (value, is_unseen) in matcher.distinct.values().iter().zip(unseen_values) {
-                if !is_unseen {
-                    continue;
-                }
+            for id in unseen_ids {
+                let value = &matcher.distinct.values()[id as usize];
                 if self.model.unseen == Unseen::Fail {
                     return Err(unseen_level_error(&variable.name, value));
                 }
