@@ -144,7 +144,7 @@ fn two_large_factors_give_exact_log_odds() {
     let mut random = uniform(5);
     let mut groups = Vec::new();
     let mut csv = "y,a,b,w\n".to_owned();
-    let cells = (0..2000).map(|a| (a, 0)).chain((1..1600).map(|b| (0, b)));
+    let cells = (0..1100).map(|a| (a, 0)).chain((1..1000).map(|b| (0, b)));
     for (a, b) in cells {
         let classes = [0, 1].map(|_| 1.0 + (random() * 3.0).floor());
         writeln!(csv, "0,{a},{b},{}\n1,{a},{b},{}", classes[0], classes[1]).unwrap();
@@ -156,6 +156,25 @@ fn two_large_factors_give_exact_log_odds() {
     project.run_with(&["--threads", "1"]);
 
     assert_saturated(&project, &groups);
-    assert_eq!(json(&project.read("model.json"))["fit"]["rank"], 3599);
+    assert_eq!(json(&project.read("model.json"))["fit"]["rank"], 2099);
     assert_same_bytes_with_other_resources(&project);
+}
+
+/// Sums over so many equal values must not hide that `size` and the shops say the same, whether the
+/// shops are many or few.
+#[test]
+fn a_column_that_is_constant_in_very_common_levels_is_aliased() {
+    for shops in [1100, 3] {
+        let mut csv = "y,shop,size\n".to_owned();
+        let rare = (2..shops).flat_map(|shop| [shop, shop]);
+        let common = (0..1_000_000).map(|row| row / 2 % 2);
+        for (row, shop) in rare.chain(common).enumerate() {
+            let size = f64::from(shop * 7 % 10) / 10.0;
+            writeln!(csv, "{},{shop},{size}", row % 2).unwrap();
+        }
+
+        let run = project(&csv, &logit("formula: y ~ factor(shop) + size")).run();
+        assert_eq!(run.metric("model", "rank"), f64::from(shops));
+        assert_says(&run.warnings("model"), &["aliased", ": size"]);
+    }
 }

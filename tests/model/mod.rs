@@ -1,4 +1,5 @@
-//! Fitting, scoring and judging models. The scripts in `r/` make the data and the figures that are R's.
+//! Fitting, scoring and judging models. The scripts in `r/` make the data and the figures that are
+//! R's.
 
 mod convert;
 mod fit;

@@ -6,7 +6,7 @@
 //!
 //! Each shared column that was dropped gives a *dependency*: a combination of columns that is 0.
 //! Subtracting them from one another until no two end in the same column leaves them ending in R's
-//! aliased columns. A slot that was dropped within its level depends on earlier columns, and stands.
+//! aliased columns. A slot that was dropped within its level depends on earlier ones, and stands.
 
 use std::collections::BTreeMap;
 
@@ -26,8 +26,8 @@ const NEGLIGIBLE: f64 = 1e-9;
 /// column matters, whatever its scale.
 type Dependency = Vec<(usize, f64)>;
 
-/// For each column of the design, whether it is aliased in the formula's order. `dropped` says which
-/// the factorisation dropped, by these `floors` and this `noise`.
+/// For each column of the design, whether it is aliased in the formula's order. `dropped` says
+/// which the factorisation dropped, by these `floors` and this `noise`.
 pub fn in_formula_order(
     job: &Job,
     partition: &Partition,

@@ -20,7 +20,7 @@ const STRIPS_PER_SWEEP: usize = 5 * STRIPS_AT_ONCE;
 /// More would give more tasks at once, but the stage finishes each band on one thread.
 const STRIPS_PER_BAND: usize = 4 * STRIPS_PER_SWEEP;
 /// The bands that the stage solves itself, as they take only milliseconds.
-const QUICK_BANDS: usize = 3;
+const QUICK_BANDS: usize = 2;
 /// The strips of L that a task holds at a time.
 const STRIPS_PER_READ: usize = 8;
 /// The multiplications in a task of variances: about a tenth of a second.

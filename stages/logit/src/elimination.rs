@@ -7,8 +7,8 @@
 //! [ C'  A ] [ shared change  ] = [ h ]
 //! ```
 //!
-//! The shared change solves (A - C'B⁻¹C) x = h - C'B⁻¹g, and the level's is then B⁻¹g - B⁻¹C x. What
-//! the levels take from A and h is added up in a [`Reduction`]. The rest goes to a file, as a
+//! The shared change solves (A - C'B⁻¹C) x = h - C'B⁻¹g, and the level's is then B⁻¹g - B⁻¹C x.
+//! What the levels take from A and h is added up in a [`Reduction`]. The rest goes to a file, as a
 //! [`SolvedLevel`] each, so that no process holds C for all levels.
 
 use taxiway_sdk::{Blob, Job, Result};

@@ -58,8 +58,9 @@ impl Hessian {
     /// The variance of each combination of the estimates. There is one for each column of the
     /// design, as there is of `homes`.
     ///
-    /// A combination with the part a in a level's slots and b in the shared columns has the variance
-    /// a'B⁻¹a + u'S⁻¹u, where S is the shared columns' reduced Hessian and u is b - C'B⁻¹a.
+    /// A combination with the part a in a level's slots and b in the shared columns has the
+    /// variance a'B⁻¹a + u'S⁻¹u, where S is the shared columns' reduced Hessian and u is b -
+    /// C'B⁻¹a.
     pub fn variances(
         &self,
         job: &Job,

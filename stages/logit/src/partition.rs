@@ -44,7 +44,8 @@ pub fn choose_large_factor(design: &Design, rows: u64) -> Option<usize> {
 pub struct Partition {
     /// The design's column for each shared column, in order.
     pub shared: Vec<usize>,
-    /// For each term, its first position among the shared columns, unless it holds the large factor.
+    /// For each term, its first position among the shared columns, unless it holds the large
+    /// factor.
     pub shared_starts: Vec<Option<usize>>,
     /// The terms that hold the large factor and have any columns.
     pub level_terms: Vec<LevelTerm>,

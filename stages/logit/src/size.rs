@@ -15,7 +15,8 @@ const MAX_COMBINATIONS: usize = 1 << 20;
 /// stage and in each task, its place in the basis, and its lines in the model file and the summary.
 const BYTES_PER_COEFFICIENT: u64 = 1600;
 
-/// Checks the design, and chooses its large factor, if any. `rows` is the number of rows in the fit.
+/// Checks the design, and chooses its large factor, if any. `rows` is the number of rows in the
+/// fit.
 pub fn check(job: &Job, design: &mut Design, rows: u64, l2: f64) -> Result<()> {
     let Some(largest) = design.terms.iter().max_by_key(|term| term.combinations()) else {
         return Ok(());
@@ -90,7 +91,7 @@ fn has_identifier(design: &Design, rows: u64) -> bool {
 /// The most bytes that the fit holds at once.
 fn memory_needed(job: &Job, design: &Design, layout: &SumsLayout) -> u64 {
     let threads = job.memory() / job.task_memory().max(1);
-    let sums = layout.length as u64;
+    let sums = (layout.length + layout.sparse_by_dense_length()) as u64;
     let shared = layout.partition.shared.len() as u64;
     let triangle = shared.pow(2) / 2;
 
@@ -98,7 +99,7 @@ fn memory_needed(job: &Job, design: &Design, layout: &SumsLayout) -> u64 {
     if layout.partition.has_large_factor() {
         // Its reduction, and one level as sums and as solved.
         let slots = layout.partition.slots as u64;
-        task += triangle + 3 * slots * (slots + shared + LANES as u64);
+        task += triangle + 4 * slots * (slots + shared + LANES as u64);
     }
     // The stage keeps the last Hessian while tasks run, and while it adds up their results.
     let floats = triangle + task * threads;

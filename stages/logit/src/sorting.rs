@@ -5,8 +5,9 @@
 //! range from all runs, sorts it by level and writes it as new segments. Both keep the order of the
 //! rows within a level.
 //!
-//! A run holds each row as a *record* of 8-byte words, one for each column of a segment: a level, or
-//! the bits of a float. Its file begins with the position of each range's first record, and the end.
+//! A run holds each row as a *record* of 8-byte words, one for each column of a segment: a level,
+//! or the bits of a float. Its file begins with the position of each range's first record, and the
+//! end.
 
 use std::io::Write;
 use std::ops::Range;

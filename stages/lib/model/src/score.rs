@@ -18,7 +18,7 @@ use crate::value::Value;
 /// How many of a factor's unseen levels are kept. `predict` shows five, and a sixth tells it that
 /// there are more.
 const MAX_EXAMPLES: usize = 6;
-/// Past this many distinct values beyond its levels a matcher forgets them, so that its memory is bounded.
+/// Past this many distinct values beyond its levels a matcher forgets them, to bound its memory.
 const MAX_CACHED_VALUES: usize = 1 << 16;
 /// In place of a level, marks a text that stands for no value.
 const MISSING: u32 = u32::MAX;

@@ -48,8 +48,8 @@ struct Footer {
 pub struct StoredSegment {
     pub blob: Blob,
     pub rows: usize,
-    /// The file of the levels that its factors' codes stand for. Without one, a code is the position
-    /// of a level in the design, and the label's is 1 for the positive class.
+    /// The file of the levels that its factors' codes stand for. Without one, a code is the
+    /// position of a level in the design, and the label's is 1 for the positive class.
     pub levels: Option<Blob>,
     /// It may begin within a level of the large factor, and so goes to the same task as the last.
     pub continues: bool,
@@ -236,8 +236,8 @@ impl Segment {
         }
     }
 
-    /// Sets the start of `out` to the table's entry for the code of each of these rows. The column is
-    /// not the large factor's.
+    /// Sets the start of `out` to the table's entry for the code of each of these rows. The column
+    /// is not the large factor's.
     #[inline(always)]
     pub fn look_up(&self, column: usize, rows: Range<usize>, table: &[f64], out: &mut [f64]) {
         let bytes = self.bytes(column, &rows);
@@ -249,8 +249,8 @@ impl Segment {
         }
     }
 
-    /// The codes of these rows, in any column but the large factor's. They are padded with the first,
-    /// so that all `N` are valid, and are all equal if the real ones are.
+    /// The codes of these rows, in any column but the large factor's. They are padded with the
+    /// first, so that all `N` are valid, and are all equal if the real ones are.
     #[inline(always)]
     pub fn codes<const N: usize>(&self, column: usize, rows: Range<usize>) -> [u16; N] {
         let bytes = self.bytes(column, &rows);

@@ -97,8 +97,9 @@ pub fn interleave<const N: usize>(columns: &[[f64; N]; LANES], strip: &mut [Vect
     }
 }
 
-/// The instructions are spelled out. The product is only quick while all its sums stay in registers,
-/// which the vectoriser does not promise, and for interleaving it would use slow gathers.
+/// The instructions are spelled out. The product is only quick while all its sums stay in
+/// registers, which the vectoriser does not promise, and for interleaving it would use slow
+/// gathers.
 #[cfg(target_arch = "x86_64")]
 #[allow(unsafe_code)]
 mod avx512 {

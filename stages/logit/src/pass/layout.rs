@@ -26,6 +26,10 @@ pub const RESIDUAL: usize = 0;
 /// each level's weight.
 pub const CONSTANT: usize = 1;
 
+/// The rows that are added up one by one before their sums are set aside. One long sum of equal
+/// values drifts, and a column that is constant within some levels would then not be found aliased.
+pub const MIN_ROWS_PER_SUM: usize = 1 << 10;
+
 // The sums in the head.
 pub const DEVIANCE: usize = 0;
 pub const EXTREME_ROWS: usize = 1;
@@ -130,6 +134,12 @@ impl SumsLayout {
     /// Where the products of a sparse term's cells with the lanes of a panel begin.
     pub fn panel_start(&self, sparse: &SparseLayout, panel: usize) -> usize {
         sparse.start + panel * sparse.cells * LANES
+    }
+
+    /// The number of those products, over all sparse terms and panels.
+    pub fn sparse_by_dense_length(&self) -> usize {
+        let cells: usize = self.sparse.iter().map(|sparse| sparse.cells).sum();
+        cells * self.panels * LANES
     }
 
     /// Where a sparse term's products with itself begin. They form a diagonal, since no row has two

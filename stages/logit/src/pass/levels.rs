@@ -10,7 +10,7 @@ use std::ops::Range;
 use taxiway_sdk::{Blob, Job, Result};
 
 use super::block::{Block, Panel, WorkingValues};
-use super::layout::SumsLayout;
+use super::layout::{MIN_ROWS_PER_SUM, SumsLayout};
 use crate::elimination::{Eliminator, Reduction, SolvedLevel};
 use crate::float_blob::read_floats;
 use crate::matrix::tile::{LANES, Vector, plus_times};
@@ -40,6 +40,9 @@ pub struct LevelProducts<'a> {
     by_shared: Vec<f64>,
     /// For each shared column, whether the level's rows have met it.
     met: Vec<bool>,
+    /// The rows in those sums, and the sums of the level's earlier rows, if it has so many.
+    rows: usize,
+    set_aside: Vec<f64>,
 
     solved: SolvedLevel,
     eliminator: Eliminator,
@@ -66,6 +69,8 @@ impl<'a> LevelProducts<'a> {
             by_panel: vec![[0.0; LANES]; slots * layout.panels],
             by_shared: vec![0.0; slots * shared],
             met: vec![false; shared.next_multiple_of(MET_AT_ONCE)],
+            rows: 0,
+            set_aside: Vec::new(),
             solved: SolvedLevel::default(),
             eliminator: Eliminator::new(job, shared)?,
         })
@@ -88,8 +93,30 @@ impl<'a> LevelProducts<'a> {
             }
             self.add_rows(block, panels, working, first..first + run.len());
             first += run.len();
+            self.rows += run.len();
+        }
+
+        // Setting aside should cost no more than a sum for each row.
+        let sum_count = self.sums_mut().map(|sums| sums.len()).iter().sum();
+        if self.rows >= MIN_ROWS_PER_SUM.max(sum_count) {
+            let mut totals = mem::take(&mut self.set_aside);
+            totals.resize(sum_count, 0.0);
+            for (total, sum) in totals.iter_mut().zip(self.sums_mut().into_iter().flatten()) {
+                *total += mem::take(sum);
+            }
+            self.set_aside = totals;
+            self.rows = 0;
         }
         Ok(())
+    }
+
+    fn sums_mut(&mut self) -> [&mut [f64]; 4] {
+        [
+            &mut self.gradient,
+            &mut self.by_slot,
+            self.by_panel.as_flattened_mut(),
+            &mut self.by_shared,
+        ]
     }
 
     #[inline(always)]
@@ -143,9 +170,14 @@ impl<'a> LevelProducts<'a> {
         let Some(level) = self.level.take() else {
             return Ok(());
         };
+        let set_aside = mem::take(&mut self.set_aside);
+        for (sum, total) in self.sums_mut().into_iter().flatten().zip(set_aside) {
+            *sum += total;
+        }
+        self.rows = 0;
+
         let partition = &self.layout.partition;
         let slots = partition.slots;
-
         let mut block = Triangle::zero(slots);
         // A slot without a column is dropped.
         let mut floors = vec![f64::INFINITY; slots];

@@ -1,5 +1,5 @@
-//! The linear predictor Xb of a block: a multiple of each dense column, and a look-up for each sparse
-//! term.
+//! The linear predictor Xb of a block: a multiple of each dense column, and a look-up for each
+//! sparse term.
 
 use super::block::{Block, BlockColumn, ROWS};
 use super::layout::SumsLayout;

@@ -9,10 +9,10 @@
 //! | Sparse term by panel | One addition of a vector, to the sums of the row's cell |
 //! | Sparse term by sparse term | One addition of a float, as in a weighted cross-tabulation |
 
-use std::array;
+use std::{array, mem};
 
 use super::block::{Block, BlockColumn, Panel, ROWS, WorkingValues};
-use super::layout::{RESIDUAL, SumsLayout};
+use super::layout::{MIN_ROWS_PER_SUM, RESIDUAL, SumsLayout};
 use super::margins::Margins;
 use super::scatter::{TABLES_AT_ONCE, Targets, scatter};
 use super::vector::{keep_rows_apart, sum_column};
@@ -27,6 +27,9 @@ pub struct CrossProducts<'a> {
     /// The first element that begins a cache line, so that no vector of sums straddles two.
     origin: usize,
     margins: Margins,
+    /// The earlier rows' products of sparse terms with panels, and the rows since.
+    set_aside: Vec<f64>,
+    rows: usize,
     /// The dense columns of the latest block.
     pub panels: Vec<Panel>,
     /// Space for one weighted panel, and for its products.
@@ -45,6 +48,8 @@ impl<'a> CrossProducts<'a> {
             sums,
             origin,
             margins,
+            set_aside: vec![0.0; layout.sparse_by_dense_length()],
+            rows: 0,
             panels: vec![Panel::ZERO; layout.panels],
             weighted: Box::new(Panel::ZERO),
             tiles: ZERO_TILES,
@@ -54,6 +59,7 @@ impl<'a> CrossProducts<'a> {
 
     /// The sums, as the layout describes them. The head is left for the caller to fill.
     pub fn finish(&mut self) -> &mut [f64] {
+        self.each_set_aside(|sum, total| *sum += *total);
         let sums = &mut self.sums[self.origin..];
         self.margins.flush(self.layout, sums);
         &mut sums[..self.layout.length]
@@ -73,6 +79,28 @@ impl<'a> CrossProducts<'a> {
             self.add_sparse_by_panel(block, index);
         }
         self.add_sparse_by_sparse(block, &working.weight);
+
+        // Setting aside should cost no more than a sum for each row.
+        self.rows += block.rows;
+        if self.rows >= MIN_ROWS_PER_SUM.max(self.set_aside.len()) {
+            self.each_set_aside(|sum, total| *total += mem::take(sum));
+            self.rows = 0;
+        }
+    }
+
+    /// Shows `visit` each product of a sparse term with a panel, and what is set aside of it.
+    #[inline(always)]
+    fn each_set_aside(&mut self, visit: impl Fn(&mut f64, &mut f64)) {
+        let sums = &mut self.sums[self.origin..];
+        let mut rest = self.set_aside.as_mut_slice();
+        for sparse in &self.layout.sparse {
+            let range = self.layout.panel_start(sparse, 0)..self.layout.diagonal_start(sparse);
+            let (totals, later) = rest.split_at_mut(range.len());
+            for (sum, total) in sums[range].iter_mut().zip(totals) {
+                visit(sum, total);
+            }
+            rest = later;
+        }
     }
 
     /// Multiplies the weighted panel at `index` by its own columns and those of all later panels.
