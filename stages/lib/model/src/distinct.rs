@@ -13,11 +13,20 @@ use crate::column::numbers;
 use crate::numbering::Numbering;
 use crate::value::Value;
 
+/// The bytes of a text that fit a key beside its length.
+const MAX_SHORT_TEXT: usize = 7;
+
+/// Integers from 0 to below this are looked up in a list. Most codes and parts of dates are such.
+const SMALL_INTEGERS: u64 = 1 << 16;
+const NO_ID: u32 = u32::MAX;
+
 /// The distinct values of one column.
 #[derive(Default)]
 pub struct Distinct {
     /// The ids of values that fit a 64-bit key: all but texts of 8 bytes or more.
     by_key: Numbering,
+    /// For each small integer up to the largest so far, its id or [`NO_ID`].
+    small_integers: Vec<u32>,
     long_texts: foldhash::HashMap<Box<str>, u32>,
     values: Vec<Value>,
 }
@@ -88,23 +97,42 @@ impl Distinct {
         to_value: impl Fn(i64) -> Value,
     ) {
         let integers: &[T::Native] = array.as_primitive::<T>().values();
-        let integer = |row: usize| -> i64 { integers[row].into() };
-        self.extend_keyed(
-            rows,
-            ids,
-            |row| integer(row) as u64,
-            |row| to_value(integer(row)),
-        );
+        let start = ids.len();
+        ids.resize(start + rows.len(), NO_ID);
+        let mut small = self.small_integers.as_slice();
+        for (out, &row) in ids[start..].iter_mut().zip(rows) {
+            let integer: i64 = integers[row as usize].into();
+            let listed = usize::try_from(integer).ok().and_then(|at| small.get(at));
+            if let Some(&id) = listed.filter(|&&id| id != NO_ID) {
+                *out = id;
+                continue;
+            }
+
+            let assign = || add_value(&mut self.values, to_value(integer));
+            *out = self.by_key.get_or_insert(integer as u64, assign);
+            if (integer as u64) < SMALL_INTEGERS {
+                let length = self.small_integers.len().max(integer as usize + 1);
+                self.small_integers.resize(length, NO_ID);
+                self.small_integers[integer as usize] = *out;
+            }
+            small = &self.small_integers;
+        }
     }
 
     fn extend_texts(&mut self, texts: &StringArray, rows: &[u32], ids: &mut Vec<u32>) {
+        let key_of = |row: usize| short_text_key(texts, row);
+        let longest = texts.offsets().lengths().max().unwrap_or(0);
+        if longest <= MAX_SHORT_TEXT {
+            let value_of = |row: usize| Value::Text(texts.value(row).to_owned());
+            self.extend_keyed(rows, ids, key_of, value_of);
+            return;
+        }
+
         ids.extend(rows.iter().map(|&row| {
             let text = texts.value(row as usize);
             let mut assign = || add_value(&mut self.values, Value::Text(text.to_owned()));
-            if text.len() < 8 {
-                // The leading 1 keeps texts of different lengths apart.
-                let key = text.bytes().fold(1, |key, byte| key << 8 | u64::from(byte));
-                return self.by_key.get_or_insert(key, assign);
+            if text.len() <= MAX_SHORT_TEXT {
+                return self.by_key.get_or_insert(key_of(row as usize), assign);
             }
 
             // `entry` would allocate a key for every row.
@@ -122,6 +150,23 @@ impl Distinct {
 fn add_value(values: &mut Vec<Value>, value: Value) -> u32 {
     values.push(value);
     values.len() as u32 - 1
+}
+
+/// The bytes of a short text, and its length above them.
+#[inline(always)]
+fn short_text_key(texts: &StringArray, row: usize) -> u64 {
+    let offsets = texts.value_offsets();
+    let length = (offsets[row + 1] - offsets[row]) as u64;
+    let rest = &texts.value_data()[offsets[row] as usize..];
+    // One load and a mask, where a loop over the bytes would mispredict its end.
+    let word = match rest.first_chunk() {
+        Some(&bytes) => u64::from_le_bytes(bytes),
+        None => rest
+            .iter()
+            .rfold(0, |word, &byte| word << 8 | u64::from(byte)),
+    };
+    let mask = (1 << (8 * length)) - 1;
+    word & mask | length << (8 * MAX_SHORT_TEXT)
 }
 
 fn float_key(number: f64) -> u64 {

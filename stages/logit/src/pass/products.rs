@@ -9,17 +9,16 @@
 //! | Sparse term by panel | One addition of a vector, to the sums of the row's cell |
 //! | Sparse term by sparse term | One addition of a float, as in a weighted cross-tabulation |
 
-use std::array;
+use std::{array, mem};
 
 use super::block::{Block, BlockColumn, Panel, ROWS, WorkingValues};
-use super::layout::{LANES, RESIDUAL, SumsLayout};
+use super::layout::{MIN_ROWS_PER_SUM, RESIDUAL, SumsLayout};
 use super::margins::Margins;
 use super::scatter::{TABLES_AT_ONCE, Targets, scatter};
-use super::vector::{Vector, keep_rows_apart, plus, plus_times, sum_column};
-
-/// Dense columns whose products with a panel are summed together. Four by eight lanes fill eight
-/// AVX registers.
-const TILE: usize = 4;
+use super::vector::{keep_rows_apart, sum_column};
+use crate::matrix::tile::{
+    LANES, STRIPS_AT_ONCE, Tiles, Vector, ZERO_TILES, interleave, multiply, plus, plus_times,
+};
 
 pub struct CrossProducts<'a> {
     layout: &'a SumsLayout,
@@ -28,6 +27,15 @@ pub struct CrossProducts<'a> {
     /// The first element that begins a cache line, so that no vector of sums straddles two.
     origin: usize,
     margins: Margins,
+    /// The earlier rows' products of sparse terms with panels, and the rows since.
+    set_aside: Vec<f64>,
+    rows: usize,
+    /// The dense columns of the latest block.
+    pub panels: Vec<Panel>,
+    /// Space for one weighted panel, and for its products.
+    weighted: Box<Panel>,
+    tiles: Tiles,
+    queue: Box<PairQueue>,
 }
 
 impl<'a> CrossProducts<'a> {
@@ -40,59 +48,81 @@ impl<'a> CrossProducts<'a> {
             sums,
             origin,
             margins,
+            set_aside: vec![0.0; layout.sparse_by_dense_length()],
+            rows: 0,
+            panels: vec![Panel::ZERO; layout.panels],
+            weighted: Box::new(Panel::ZERO),
+            tiles: ZERO_TILES,
+            queue: Box::new(PairQueue::new()),
         }
     }
 
     /// The sums, as the layout describes them. The head is left for the caller to fill.
     pub fn finish(&mut self) -> &mut [f64] {
+        self.each_set_aside(|sum, total| *sum += *total);
         let sums = &mut self.sums[self.origin..];
         self.margins.flush(self.layout, sums);
         &mut sums[..self.layout.length]
     }
 
     #[inline(always)]
-    pub fn add_block(&mut self, block: &Block, working: &WorkingValues, scratch: &mut Panel) {
+    pub fn add_block(&mut self, block: &Block, working: &WorkingValues) {
         let sums = &mut self.sums[self.origin..];
         self.margins.advance(self.layout, block, sums);
 
-        for (index, panel) in block.dense.iter().enumerate() {
-            weigh_panel(panel, index, working, scratch);
-            self.add_dense_by_panel(block, scratch, index);
-            self.add_sparse_by_panel(block, scratch, index);
+        for (columns, panel) in block.dense.iter().zip(&mut self.panels) {
+            interleave(&columns.0, &mut panel.0);
+        }
+        for index in 0..self.panels.len() {
+            weigh_panel(&self.panels[index], index, working, &mut self.weighted);
+            self.add_dense_by_panel(index);
+            self.add_sparse_by_panel(block, index);
         }
         self.add_sparse_by_sparse(block, &working.weight);
+
+        // Setting aside should cost no more than a sum for each row.
+        self.rows += block.rows;
+        if self.rows >= MIN_ROWS_PER_SUM.max(self.set_aside.len()) {
+            self.each_set_aside(|sum, total| *total += mem::take(sum));
+            self.rows = 0;
+        }
+    }
+
+    /// Shows `visit` each product of a sparse term with a panel, and what is set aside of it.
+    #[inline(always)]
+    fn each_set_aside(&mut self, visit: impl Fn(&mut f64, &mut f64)) {
+        let sums = &mut self.sums[self.origin..];
+        let mut rest = self.set_aside.as_mut_slice();
+        for sparse in &self.layout.sparse {
+            let range = self.layout.panel_start(sparse, 0)..self.layout.diagonal_start(sparse);
+            let (totals, later) = rest.split_at_mut(range.len());
+            for (sum, total) in sums[range].iter_mut().zip(totals) {
+                visit(sum, total);
+            }
+            rest = later;
+        }
     }
 
     /// Multiplies the weighted panel at `index` by its own columns and those of all later panels.
-    ///
-    /// A tile's sums stay in registers for the whole block, and each weighted row that is loaded
-    /// serves all the tile's columns. Adding to the sums in memory would store once for each row.
     #[inline(always)]
-    fn add_dense_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
-        let tiles = index * LANES / TILE..block.dense.len() * LANES / TILE;
-        for tile in tiles {
-            let position = tile * TILE;
-            let Panel(panel) = &block.dense[position / LANES];
-            let first_lane = position % LANES;
-
-            let mut products = [[0.0; LANES]; TILE];
-            for (weighted_row, row) in weighted.iter().zip(panel) {
-                for column in 0..TILE {
-                    let value = row[first_lane + column];
-                    products[column] = plus_times(products[column], weighted_row, value);
+    fn add_dense_by_panel(&mut self, index: usize) {
+        let mut panel = index;
+        for panels in self.panels[index..].chunks(STRIPS_AT_ONCE) {
+            multiply(panels, &self.weighted.0, 0..ROWS, &mut self.tiles);
+            for tile in &self.tiles[..panels.len()] {
+                let start = self.origin + self.layout.dense_start(index * LANES, panel);
+                for (sum, product) in self.sums[start..].iter_mut().zip(tile.as_flattened()) {
+                    *sum += product;
                 }
-            }
-
-            let start = self.origin + self.layout.dense_start(position, index);
-            for (sum, product) in self.sums[start..].iter_mut().zip(products.as_flattened()) {
-                *sum += product;
+                panel += 1;
             }
         }
     }
 
     /// Adds each row of the weighted panel at `index` to the sums of its cell, in each sparse term.
     #[inline(always)]
-    fn add_sparse_by_panel(&mut self, block: &Block, Panel(weighted): &Panel, index: usize) {
+    fn add_sparse_by_panel(&mut self, block: &Block, index: usize) {
+        let Panel(weighted) = &*self.weighted;
         let (sums, _) = self.sums[self.origin..].as_chunks_mut::<LANES>();
         // A uniform term has all rows in one cell, so they are added up once for all such terms.
         let total = if self.margins.any_uniform() {
@@ -140,7 +170,7 @@ impl<'a> CrossProducts<'a> {
         let sums = &mut self.sums[self.origin..];
         let total_weight = sum_column(working_weights);
 
-        let mut queue = PairQueue::new();
+        let queue = &mut self.queue;
         for (index, (sparse, own_layout)) in block.sparse.iter().zip(&layout.sparse).enumerate() {
             if let Some(cell) = margins.uniform_cells[index] {
                 sums[margins.starts[index] + cell] += total_weight;
@@ -232,7 +262,6 @@ struct PairQueue {
 }
 
 impl PairQueue {
-    #[inline(always)]
     fn new() -> Self {
         Self {
             targets: [[0; ROWS]; TABLES_AT_ONCE],
@@ -273,8 +302,9 @@ impl PairQueue {
 
     /// Adds what is still queued.
     #[inline(always)]
-    fn finish(&self, sums: &mut [f64]) {
+    fn finish(&mut self, sums: &mut [f64]) {
         self.add_first(sums, self.queued);
+        self.queued = 0;
     }
 
     #[inline(always)]
