@@ -1,4 +1,4 @@
-//! Cutting the input into tasks: one for each file, or several for a very large one.
+//! Cutting the input into tasks: one for each file or group, or several for a very large file.
 //!
 //! A line break in the middle of a text file may lie within quotes, and only the text before it can
 //! tell. So each segment is first measured, in parallel, from a guessed start. A guess is right if
@@ -7,34 +7,35 @@
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader};
 
+use crate::group::group_files;
 use crate::open::{Body, FilePiece, Opener, Purpose};
 use crate::options::Ingest;
 use crate::source::lines::first_line_length;
 use crate::source::signature::FileFormat;
 use crate::text::head::Head;
 use crate::text::segment::{Measurement, Segment};
-use crate::work::Work;
+use crate::work::{Share, Work};
 
 /// The size of a piece. A file of up to twice this stays whole. Unit tests cut small files.
 const PIECE_BYTES: u64 = if cfg!(test) { 2_000 } else { 128 << 20 };
 /// How far to look for the line break at which a segment is guessed to start.
 const SEARCH_BYTES: usize = 64 << 10;
 
-/// The pieces of all files, in the order of their rows.
-pub fn cut_files<'a>(
-    options: &Ingest,
-    job: &Job,
-    files: &[&'a File],
-) -> Result<Vec<(&'a File, FilePiece)>> {
-    let mut all = Vec::new();
-    for &file in files {
-        let mut pieces = cut_file(options, job, file)?;
+/// The share of each task, in the order of their rows.
+pub fn share_out<'a>(options: &Ingest, job: &Job, files: &'a [&File]) -> Result<Vec<Share<'a>>> {
+    let mut shares = Vec::new();
+    for group in group_files(files) {
+        let files = &files[group];
+        let mut pieces = match files {
+            [file] => cut_file(options, job, file)?,
+            _ => Vec::new(),
+        };
         if pieces.is_empty() {
             pieces.push(FilePiece::Whole);
         }
-        all.extend(pieces.into_iter().map(|piece| (file, piece)));
+        shares.extend(pieces.into_iter().map(|piece| Share { files, piece }));
     }
-    Ok(all)
+    Ok(shares)
 }
 
 /// Gives no pieces for a file that is small, or that can only be read from its start.
@@ -136,7 +137,7 @@ fn next_line_start(reader: &FileReader, from: u64) -> Result<u64> {
 fn measure(job: &Job, file: &File, segments: &[Segment]) -> Result<Vec<Option<Measurement>>> {
     let mut tasks = Vec::new();
     for &segment in segments {
-        tasks.push(Work::Measure(segment).auxiliary_task(file)?);
+        tasks.push(Work::Measure(segment).auxiliary_task(&[file])?);
     }
     let done = job.run_tasks(tasks)?;
     done.iter().map(|task| task.result()).collect()

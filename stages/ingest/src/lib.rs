@@ -11,19 +11,21 @@
 //! | `rendered` | Workbooks and JSON as delimited text |
 //! | `text`, `typed` | The readers of delimited text, and of Parquet and Arrow |
 //! | `open` | Choosing the reader for each table in a file |
-//! | `work` | The kinds of task |
-//! | `cut`, `schema`, `load` | The steps of a run: cut large files, settle the types, write rows |
+//! | `runs`, `work` | The kinds of task, and what they are told |
+//! | `group`, `cut`, `schema`, `load` | The steps of a run: group small files, cut large ones, settle the types, write rows |
 //!
 //! Most of the time goes to four kernels. `text::x86` and `text::split` find the fields, and
 //! `values::bulk` and `values::quick` read the numbers and dates in them.
 
 mod cut;
+mod group;
 mod header;
 mod load;
 mod open;
 mod options;
 mod rejects;
 mod rendered;
+mod runs;
 mod schema;
 mod source;
 mod text;
@@ -34,14 +36,15 @@ mod work;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Scrutiny, counted, grouped};
 
-use cut::cut_files;
-use load::load_pieces;
+use cut::share_out;
+use load::load_shares;
 use load::task::{EMPTY_ROWS, load};
 pub use options::Ingest;
 use options::columns::{Column, Type};
 use options::{HeaderOption, PATH};
 use rejects::REJECTED;
 use schema::draft::Draft;
+use schema::findings::survey_files;
 use schema::settle::{settle, settle_draft};
 use schema::survey::survey;
 use source::archive::member_patterns;
@@ -96,9 +99,9 @@ impl Stage for Ingest {
 
     fn run(&self, job: &Job) -> Result<()> {
         let files = data_files(job.files(PATH));
-        let pieces = cut_files(self, job, &files)?;
-        let settled = settle(self, job, &files, &pieces)?;
-        let done = load_pieces(self, job, &pieces, settled)?;
+        let shares = share_out(self, job, &files)?;
+        let settled = settle(self, job, &files, &shares)?;
+        let done = load_shares(self, job, &shares, &settled)?;
 
         // Counting nothing makes these metrics appear even if no task adds to them.
         job.metric(FILES, files.len());
@@ -117,20 +120,25 @@ impl Stage for Ingest {
     }
 
     fn task(&self, job: &Job) -> Result<()> {
-        let Some(file) = job.files(PATH).first() else {
+        let files = Vec::from_iter(job.files(PATH));
+        let Some(first) = files.first() else {
             return Err(Error::new("the task has no file"));
         };
         match job.state()? {
             Work::Measure(segment) => {
-                let measurement = segment.measure(job.open(file)?)?;
+                let measurement = segment.measure(job.open(first)?)?;
                 job.set_result(&measurement)
             }
-            Work::Survey(piece, columns) => {
-                let tables = survey(self, file, job.open(file)?, &piece, &columns)?;
+            Work::SurveyFiles(asked) => {
+                let findings = survey_files(self, &files, &|file| job.open(file), &asked)?;
                 // As one string it takes a tenth of the memory, until the stage comes to read it.
+                job.set_result(&serde_json::to_string(&findings)?)
+            }
+            Work::SurveyPiece(piece, asked) => {
+                let tables = survey(self, first, job.open(first)?, &piece, &asked)?;
                 job.set_result(&serde_json::to_string(&tables)?)
             }
-            Work::Load(piece, guidance) => load(self, job, file, &piece, &guidance),
+            Work::Load(piece, guidance) => load(self, job, &files, &piece, &guidance),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The three kinds of task, in the order in which a run needs them.
+//! The kinds of task, in the order in which a run needs them.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -8,36 +8,55 @@ use taxiway_sdk::prelude::*;
 
 use crate::open::FilePiece;
 use crate::options::PATH;
+use crate::runs::Runs;
 use crate::text::segment::Segment;
 use crate::values::conventions::Conventions;
 
-/// A task's state. Each task has one file.
+/// What one task reads: a group of whole files, or a piece of one file.
+pub struct Share<'a> {
+    pub files: &'a [&'a File],
+    pub piece: FilePiece,
+}
+
+impl Share<'_> {
+    /// Whether both are pieces of one file.
+    pub fn has_same_file(&self, other: &Self) -> bool {
+        std::ptr::eq(self.files, other.files)
+    }
+}
+
+/// The name of each of the output's columns, and whether to survey it.
+pub type Asked = IndexMap<String, bool>;
+
+/// A task's state.
 #[derive(Deserialize, Serialize)]
-#[serde(rename_all = "lowercase")]
+#[serde(rename_all = "snake_case")]
 pub enum Work {
     /// Find where a row starts in a large file.
     Measure(Segment),
-    /// Find the types and the conventions of some of the columns. All are given by name, with whether to survey each.
-    Survey(FilePiece, IndexMap<String, bool>),
-    /// Write the rows.
-    Load(FilePiece, Guidance),
+    /// Find the types and the conventions of some of the columns, in whole files.
+    SurveyFiles(Asked),
+    /// The same in a piece of a large file.
+    SurveyPiece(FilePiece, Asked),
+    /// Write the rows. There is guidance for each file.
+    Load(FilePiece, Runs<Guidance>),
 }
 
-/// What surveys have found out about the columns of one piece.
-#[derive(Clone, Default, Deserialize, Serialize)]
+/// What surveys have found out about the columns of one file.
+#[derive(Default, PartialEq, Deserialize, Serialize)]
 pub struct Guidance {
     /// The positions in the output of the columns that were surveyed.
     settled: BTreeSet<usize>,
-    /// For each table in the piece, the conventions of those columns where they are not the default.
+    /// For each table in the file, the conventions of those columns where they are not the default.
     tables: Vec<BTreeMap<usize, Conventions>>,
 }
 
 impl Guidance {
     /// Takes a column's conventions in each table.
-    pub fn settle(&mut self, output: usize, by_table: &[Conventions]) {
+    pub fn settle(&mut self, output: usize, by_table: impl ExactSizeIterator<Item = Conventions>) {
         self.settled.insert(output);
         self.tables.resize(by_table.len(), BTreeMap::new());
-        for (table, &conventions) in self.tables.iter_mut().zip(by_table) {
+        for (table, conventions) in self.tables.iter_mut().zip(by_table) {
             if conventions != Conventions::default() {
                 table.insert(output, conventions);
             }
@@ -56,11 +75,19 @@ impl Guidance {
 }
 
 impl Work {
+    pub fn task(&self, files: &[&File]) -> Result<Task> {
+        let mut task = Task::new();
+        for file in files {
+            task = task.file(PATH, file);
+        }
+        task.state(self)
+    }
+
     /// A task that writes no table, and only hands back a result.
-    pub fn auxiliary_task(&self, file: &File) -> Result<Task> {
-        let mut task = Task::new().file(PATH, file).auxiliary();
+    pub fn auxiliary_task(&self, files: &[&File]) -> Result<Task> {
+        let mut task = self.task(files)?.auxiliary();
         // With no list of its own, a task would have the stage's outputs.
         task.outputs = Some(IndexMap::new());
-        task.state(self)
+        Ok(task)
     }
 }

@@ -11,7 +11,7 @@ use crate::work::Guidance;
 
 /// The positions in the output of the columns that were read in each way. A column whose mark or
 /// order was unknown is in none, as no value was read that depends on it.
-#[derive(Default, Deserialize, Serialize)]
+#[derive(Default, PartialEq, Deserialize, Serialize)]
 pub struct Guesses {
     point: BTreeSet<usize>,
     comma: BTreeSet<usize>,
@@ -47,7 +47,7 @@ impl Guesses {
         !self.point.is_disjoint(&self.comma) || !self.day_first.is_disjoint(&self.month_first)
     }
 
-    /// Whether the survey has come to the same, for all of a piece's `tables`.
+    /// Whether the survey has come to the same, for all of a file's `tables`.
     pub fn agree_with(&self, guidance: &Guidance, tables: usize) -> bool {
         let all = |columns: &BTreeSet<usize>, holds: fn(Conventions) -> bool| {
             let holds_in = |table, &output| guidance.conventions(table, output).is_some_and(holds);

@@ -1,4 +1,4 @@
-//! The task that reads one piece of the input and writes its rows.
+//! The task that reads one share of the input and writes its rows.
 
 use taxiway_sdk::File;
 use taxiway_sdk::prelude::*;
@@ -9,6 +9,7 @@ use super::{text, typed};
 use crate::header::Header;
 use crate::open::{Body, ColumnSource, FilePiece, OpenTable, Opener, Purpose};
 use crate::options::Ingest;
+use crate::runs::Runs;
 use crate::work::Guidance;
 
 /// The metric that counts lines of nothing but delimiters and spaces.
@@ -16,17 +17,19 @@ pub const EMPTY_ROWS: &str = "empty_rows";
 /// As many keys as an error chooses its suggestion among.
 const SHOWN_KEYS: usize = 200;
 
-/// The task's result.
-#[derive(Default, Deserialize, Serialize)]
+/// What the task has to say of one file.
+#[derive(Default, PartialEq, Deserialize, Serialize)]
 pub struct LoadReport {
-    /// How many tables the piece has.
+    /// How many tables the file has.
     pub(super) tables: usize,
     /// For each warning, the table's name and what is said of it.
     pub(super) warnings: Vec<(String, String)>,
     pub(super) guesses: Guesses,
+    /// Reading stopped at a value that a survey of its column may make readable.
+    pub(super) has_doubt: bool,
     /// The listed columns that are in none of its tables.
     pub(super) lacking: Vec<String>,
-    /// The name and the keys of a JSON table that lacks some.
+    /// The name and the keys of a JSON table that lacks some. A task gives only its first.
     pub(super) keys: Option<(String, Vec<String>)>,
 }
 
@@ -36,16 +39,39 @@ struct Loader<'a> {
     schema: SchemaRef,
     guidance: &'a Guidance,
     report: LoadReport,
-    has_doubt: bool,
 }
 
 pub fn load(
     options: &Ingest,
     job: &Job,
+    files: &[&File],
+    piece: &FilePiece,
+    guidance: &Runs<Guidance>,
+) -> Result<()> {
+    let mut reports = Vec::new();
+    let mut has_keys = false;
+    for (file, guidance) in files.iter().zip(guidance.iter()) {
+        // After a doubt the other files are still read, for their guesses and their errors.
+        let mut report = load_file(options, job, file, piece, guidance)?;
+        if report.has_doubt {
+            job.abandon();
+        }
+        if has_keys {
+            report.keys = None;
+        }
+        has_keys |= report.keys.is_some();
+        reports.push(report);
+    }
+    job.set_result(&Runs::from_iter(reports))
+}
+
+fn load_file(
+    options: &Ingest,
+    job: &Job,
     file: &File,
     piece: &FilePiece,
     guidance: &Guidance,
-) -> Result<()> {
+) -> Result<LoadReport> {
     let mut loader = Loader {
         options,
         job,
@@ -55,7 +81,6 @@ pub fn load(
             lacking: options.columns.keys().cloned().collect(),
             ..LoadReport::default()
         },
-        has_doubt: false,
     };
     let opener = Opener {
         options,
@@ -72,12 +97,10 @@ pub fn load(
         Ok(())
     });
 
-    if loader.has_doubt {
-        job.abandon();
-    } else {
+    if !loader.report.has_doubt {
         loaded?;
     }
-    job.set_result(&loader.report)
+    Ok(loader.report)
 }
 
 impl Loader<'_> {
@@ -119,7 +142,7 @@ impl Loader<'_> {
             Body::Empty => Ok(Vec::new()),
         };
 
-        self.has_doubt = writer.has_doubt;
+        self.report.has_doubt = writer.has_doubt;
         warnings.extend(loaded?);
         for column in columns {
             if let Some(guessed) = column.conventions.filter(|_| column.is_guessed) {

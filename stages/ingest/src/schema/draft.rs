@@ -8,12 +8,13 @@ use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader, instant_type};
 
 use super::evidence::Evidence;
-use super::judge::judge;
+use super::judge::{Witness, judge};
 use super::survey::{TableSurvey, folder_evidence};
 use crate::header::{Header, missing_unlisted_error, name_clash_error};
 use crate::open::{Body, ColumnSource, FilePiece, OpenTable, Opener, Purpose};
 use crate::options::columns::Type;
 use crate::options::{Ingest, OtherColumns, PATH};
+use crate::source::signature::FileFormat;
 use crate::text::table::TextTable;
 use crate::text::writing::{CommaHabit, poll_columns};
 use crate::values::classify::classify;
@@ -75,13 +76,7 @@ impl Draft {
     ) -> Result<Self> {
         let mut draft = Self::default();
         for file in files {
-            let opener = Opener {
-                options,
-                file,
-                piece: &FilePiece::Whole,
-                purpose: Purpose::Head,
-            };
-            opener.each_table(open(file)?, &mut |table| draft.add_table(options, &table))?;
+            draft.add_file(options, file, open(file)?)?;
         }
 
         let Some((path, header)) = &draft.first_table else {
@@ -95,6 +90,33 @@ impl Draft {
             }
         }
         errors.finish()?;
+        Ok(draft)
+    }
+
+    /// The draft behind a plan of this many columns, as far as a survey needs it.
+    ///
+    /// The plan has checked every header. So once all columns are there, a later head could only
+    /// tell whether a time has a zone, or be the first of text.
+    pub fn as_planned(
+        options: &Ingest,
+        files: &[&File],
+        open: &dyn Fn(&File) -> Result<FileReader>,
+        planned_columns: usize,
+    ) -> Result<Self> {
+        let lacks_zone = |column: &DraftColumn| column.declared.is_some() && column.is_undecided();
+
+        let mut draft = Self::default();
+        for file in files {
+            let has_all_columns =
+                draft.columns.len() == planned_columns && !draft.columns.values().any(lacks_zone);
+            if has_all_columns && draft.is_provisional(options) {
+                break;
+            }
+            let reader = open(file)?;
+            if !(has_all_columns && FileFormat::of_file(&reader)?.is_typed()) {
+                draft.add_file(options, file, reader)?;
+            }
+        }
         Ok(draft)
     }
 
@@ -131,6 +153,16 @@ impl Draft {
             .count();
         self.columns
             .shift_insert(self.columns.len() - passed, name.to_owned(), column);
+    }
+
+    fn add_file(&mut self, options: &Ingest, file: &File, reader: FileReader) -> Result<()> {
+        let opener = Opener {
+            options,
+            file,
+            piece: &FilePiece::Whole,
+            purpose: Purpose::Head,
+        };
+        opener.each_table(reader, &mut |table| self.add_table(options, &table))
     }
 
     fn add_table(&mut self, options: &Ingest, table: &OpenTable) -> Result<()> {
@@ -287,13 +319,13 @@ fn head_evidence(
 
     let mut survey = TableSurvey {
         habit: CommaHabit::of(&text.head),
-        columns: [(name.to_owned(), evidence.clone())].into(),
         ..TableSurvey::default()
     };
     if evidence.spellings.has_doubtful_mark() {
         survey.all_numbers = *all_numbers.get_or_init(|| poll_columns(&text.head));
     }
-    let verdict = judge(options, name, &[survey]);
-    evidence.apply(&verdict.conventions[0]);
+    let witnesses = [Witness::new(&survey, &mut evidence)];
+    let verdict = judge(options, name, &witnesses);
+    evidence.note_spelled(&witnesses[0].examples, &verdict.conventions[0]);
     Ok(evidence)
 }

@@ -16,6 +16,9 @@ use crate::values::plain::PlainNumbers;
 /// After this many texts, a column that is mostly text needs no more looking at.
 const ENOUGH_TEXTS: u64 = 100;
 
+/// The first value of each spelling, in their order.
+pub type SpellingExamples = Vec<(Spelling, String)>;
+
 /// What some values of one column have shown. An example is a value with its file and line.
 #[derive(Clone, Default, Deserialize, Serialize)]
 pub struct Evidence {
@@ -31,9 +34,9 @@ pub struct Evidence {
     pub quoting: Quoting,
     number_storage: NumberStorage,
 
-    /// These two wait for [`Self::apply`], which leaves its verdict in `refusal`.
+    /// These two are taken out and judged. [`Self::note_spelled`] then brings back the outcome.
     pub spellings: SpellingCounts,
-    spelling_examples: Vec<(Spelling, String)>,
+    spelling_examples: SpellingExamples,
     /// An example that the column's conventions cannot read, and why.
     refusal: Option<String>,
 
@@ -126,15 +129,19 @@ impl Evidence {
         };
     }
 
-    /// Reads the spellings so far by these conventions, and forgets them.
-    pub fn apply(&mut self, conventions: &Conventions) {
-        self.spellings = SpellingCounts::default();
-        for (spelling, example) in mem::take(&mut self.spelling_examples) {
-            if let Some(error) = conventions.refusal(spelling) {
+    pub fn take_spellings(&mut self) -> (SpellingCounts, SpellingExamples) {
+        let examples = mem::take(&mut self.spelling_examples);
+        (mem::take(&mut self.spellings), examples)
+    }
+
+    /// Notes what values of these spellings are by these conventions.
+    pub fn note_spelled(&mut self, examples: &SpellingExamples, conventions: &Conventions) {
+        for (spelling, example) in examples {
+            if let Some(error) = conventions.refusal(*spelling) {
                 let (fact, hint) = (error.fact(&DataType::Utf8), error.hint(""));
                 self.refusal
                     .get_or_insert(format!("{example} {fact}; {hint}"));
-            } else if conventions.gives_fraction(spelling) {
+            } else if conventions.gives_fraction(*spelling) {
                 self.classes |= 1 << ValueClass::Float as u16;
             }
         }

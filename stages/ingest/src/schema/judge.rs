@@ -4,7 +4,10 @@
 //! decides, where those agree. For a decimal mark, the table's other columns are asked last.
 
 use taxiway_sdk::counted;
+use taxiway_sdk::prelude::*;
 
+use super::evidence::{Evidence, SpellingExamples};
+use super::quoting::Quoting;
 use super::survey::TableSurvey;
 use crate::options::Ingest;
 use crate::text::writing::CommaHabit;
@@ -13,32 +16,45 @@ use crate::values::number::Decimal;
 use crate::values::time::DateOrder;
 
 pub struct Verdict {
-    /// For each table. Where no value depends on them they are the default, so that one more file
+    /// For each witness. Where no value depends on them they are the default, so that one more file
     /// does not change the tasks of the others.
     pub conventions: Vec<Conventions>,
     pub warnings: Vec<String>,
 }
 
-/// One column in one table.
-struct Witness<'a> {
-    table: &'a TableSurvey,
+/// One column in one table. The default is for a table that lacks the column.
+#[derive(Default, Deserialize, Serialize)]
+pub struct Witness {
+    table: String,
+    habit: CommaHabit,
+    /// The spellings in all the table's columns of numbers.
+    all_numbers: SpellingCounts,
     spellings: SpellingCounts,
+    pub examples: SpellingExamples,
+    pub quoting: Option<Quoting>,
 }
 
-pub fn judge(options: &Ingest, name: &str, tables: &[TableSurvey]) -> Verdict {
-    let mut witnesses = Vec::with_capacity(tables.len());
-    for table in tables {
-        let spellings = table.columns.get(name).map(|evidence| evidence.spellings);
-        let spellings = spellings.unwrap_or_default();
-        witnesses.push(Witness { table, spellings });
-    }
+/// All that a verdict depends on in a witness. Two that agree in this are judged alike, so no rule
+/// in this file may look at more.
+#[derive(PartialEq)]
+pub struct Traits {
+    habit: CommaHabit,
+    other_columns_have_point: bool,
+    other_columns_have_comma: bool,
+    spellings: u16,
+    decimal: Option<Decimal>,
+    date_order: DateOrder,
+    has_scant_commas: bool,
+    quoting: Option<Quoting>,
+}
 
+pub fn judge(options: &Ingest, name: &str, witnesses: &[Witness]) -> Verdict {
     let mut warnings = Vec::new();
     let decimals = match Decimal::chosen(options) {
-        Some(chosen) => vec![chosen; tables.len()],
-        None => judge_decimals(name, &witnesses, &mut warnings),
+        Some(chosen) => vec![chosen; witnesses.len()],
+        None => judge_decimals(name, witnesses, &mut warnings),
     };
-    let date_orders = judge_date_orders(name, &witnesses, &mut warnings);
+    let date_orders = judge_date_orders(name, witnesses, &mut warnings);
 
     let both = decimals.into_iter().zip(date_orders);
     let conventions = both.map(|(decimal, date_order)| Conventions {
@@ -70,7 +86,7 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
         let mut decimal = witness.decimal_of_column(common);
         if decimal.is_none() {
             decimal = witness.decimal_of_other_columns();
-            first_borrower = first_borrower.or(decimal.map(|mark| (&witness.table.name, mark)));
+            first_borrower = first_borrower.or(decimal.map(|mark| (&witness.table, mark)));
         }
         decimals.push(decimal.unwrap_or_else(|| witness.decimal_by_default()));
     }
@@ -93,7 +109,7 @@ fn judge_decimals(name: &str, witnesses: &[Witness], warnings: &mut Vec<String>)
     let first_with = |mark| {
         let mut pairs = witnesses.iter().zip(&decimals);
         let found = pairs.find(|(witness, decimal)| **decimal == mark && witness.has_marks());
-        found.map(|(witness, _)| &witness.table.name)
+        found.map(|(witness, _)| &witness.table)
     };
     let has_doubts = witnesses
         .iter()
@@ -118,27 +134,56 @@ fn scant_evidence_warning(
     decimals: &[Decimal],
 ) -> Option<String> {
     let mut tables = witnesses.iter().zip(decimals);
-    tables.find_map(|(Witness { table, spellings }, &decimal)| {
-        let commas = spellings.count(Spelling::Comma);
-        let thousands = spellings.count(Spelling::DoubtfulPoint);
-        let is_unusual = decimal == Decimal::Comma && table.habit != CommaHabit::Common;
-        if !is_unusual || thousands <= VALUES_PER_SLIP * commas {
+    tables.find_map(|(witness, &decimal)| {
+        let is_unusual = decimal == Decimal::Comma && witness.habit != CommaHabit::Common;
+        if !is_unusual || !witness.has_scant_commas() {
             return None;
         }
 
-        let evidence = match commas {
+        let evidence = match witness.spellings.count(Spelling::Comma) {
             0 => "other files".to_owned(),
-            _ => counted(commas, "value"),
+            commas => counted(commas, "value"),
         };
         Some(format!(
             "column `{name}` has a decimal comma only in {evidence}, and because of that \
              a spelling such as `1.234` is read as 1234 in {}; `decimal` sets the mark",
-            table.name
+            witness.table
         ))
     })
 }
 
-impl Witness<'_> {
+impl Witness {
+    /// Takes the spellings out of a column's evidence.
+    pub fn new(table: &TableSurvey, evidence: &mut Evidence) -> Self {
+        let (spellings, examples) = evidence.take_spellings();
+        Self {
+            table: table.name.clone(),
+            habit: table.habit,
+            all_numbers: table.all_numbers,
+            spellings,
+            examples,
+            quoting: Some(evidence.quoting),
+        }
+    }
+
+    pub fn traits(&self) -> Traits {
+        Traits {
+            habit: self.habit,
+            other_columns_have_point: self.all_numbers.has(Spelling::Point),
+            other_columns_have_comma: self.all_numbers.has(Spelling::Comma),
+            spellings: self.spellings.that_occur(),
+            decimal: self.spellings.decimal(),
+            date_order: self.spellings.date_order(),
+            has_scant_commas: self.has_scant_commas(),
+            quoting: self.quoting,
+        }
+    }
+
+    fn has_scant_commas(&self) -> bool {
+        let commas = self.spellings.count(Spelling::Comma);
+        self.spellings.count(Spelling::DoubtfulPoint) > VALUES_PER_SLIP * commas
+    }
+
     fn has_marks(&self) -> bool {
         self.spellings.has_doubtful_mark() || self.spellings.decimal().is_some()
     }
@@ -155,22 +200,22 @@ impl Witness<'_> {
     }
 
     fn has_trusted_points(&self) -> bool {
-        self.table.habit.trusts_points() && self.spellings.has(Spelling::DoubtfulPoint)
+        self.habit.trusts_points() && self.spellings.has(Spelling::DoubtfulPoint)
     }
 
     /// The mark that the other columns have, if the column would be read otherwise without them.
     fn decimal_of_other_columns(&self) -> Option<Decimal> {
-        let others = &self.table.all_numbers;
+        let others = &self.all_numbers;
         match (others.has(Spelling::Point), others.has(Spelling::Comma)) {
             (true, false) if self.decimal_by_default() != Decimal::Point => Some(Decimal::Point),
-            (false, true) if !self.table.habit.trusts_points() => Some(Decimal::Comma),
+            (false, true) if !self.habit.trusts_points() => Some(Decimal::Comma),
             _ => None,
         }
     }
 
     fn decimal_by_default(&self) -> Decimal {
-        let has_commas = self.table.all_numbers.has(Spelling::Comma);
-        match self.table.habit {
+        let has_commas = self.all_numbers.has(Spelling::Comma);
+        match self.habit {
             CommaHabit::Common => Decimal::Unknown,
             CommaHabit::Possible if has_commas => Decimal::Unknown,
             _ if self.spellings.needs_a_mark() => Decimal::ProbablyPoint,
@@ -188,7 +233,7 @@ fn judge_date_orders(
         let found = witnesses
             .iter()
             .find(|witness| witness.spellings.date_order() == order);
-        found.map(|witness| &witness.table.name)
+        found.map(|witness| &witness.table)
     };
     let has_doubts = |witness: &Witness| witness.spellings.has(Spelling::DoubtfulDate);
 

@@ -7,7 +7,7 @@
 use taxiway_sdk::prelude::*;
 
 /// How the fields of one column are written in one file.
-#[derive(Clone, Copy, Default, Deserialize, Serialize)]
+#[derive(Clone, Copy, Default, PartialEq, Deserialize, Serialize)]
 pub struct Quoting {
     has_quoted_text: bool,
     /// Some field has no quotes, and is neither empty, `NA` nor one of the user's `nulls`.

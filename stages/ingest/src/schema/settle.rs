@@ -2,92 +2,123 @@
 
 use std::ops::Range;
 
-use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader, with_bare_na};
 
 use super::draft::Draft;
-use super::evidence::Evidence;
+use super::findings::{ColumnFindings, Findings, survey_files};
 use super::judge::{Verdict, judge};
-use super::quoting::Quoting;
-use super::survey::{TableSurvey, survey};
+use super::survey::TableSurvey;
 use crate::header::MAX_COLUMNS;
 use crate::open::FilePiece;
 use crate::options::columns::{Column, Type};
 use crate::options::{Ingest, PATH};
 use crate::values::conventions::Conventions;
 use crate::values::rules::has_conventions;
-use crate::work::{Guidance, Work};
-
-type Pieces<'a> = [(&'a File, FilePiece)];
+use crate::work::{Asked, Guidance, Share, Work};
 
 /// What holds for every row.
 pub struct Settled {
     pub schema: SchemaRef,
-    /// For each piece.
-    pub guidance: Vec<Guidance>,
+    pub readings: Readings,
 }
 
-/// The surveys of all tables, with the pieces of a large file put together again.
+/// How to read the columns that one survey was about.
 #[derive(Default)]
-struct Surveys {
-    tables: Vec<TableSurvey>,
-    /// For each piece, the tables in it.
-    tables_of_pieces: Vec<Range<usize>>,
+pub struct Readings {
+    columns: Vec<ColumnReading>,
+    /// For each file of each share, the positions of its tables among all.
+    tables_of_shares: Vec<Vec<Range<usize>>>,
+}
+
+struct ColumnReading {
+    /// Its position in the output.
+    output: usize,
+    findings: ColumnFindings,
+    verdict: Verdict,
+}
+
+impl Readings {
+    /// Adds to `guidance` how to read one of a share's files.
+    pub fn guide(&self, share: usize, file: usize, guidance: &mut Guidance) {
+        for column in &self.columns {
+            let tables = self.tables_of_shares[share][file].clone();
+            let witnesses = tables.map(|table| column.findings.witness_of(table));
+            let by_table = witnesses.map(|witness| column.verdict.conventions[witness]);
+            guidance.settle(column.output, by_table);
+        }
+    }
+
+    /// Tells the user what is in doubt.
+    fn warn(&self, job: &Job) {
+        for column in &self.columns {
+            for warning in &column.verdict.warnings {
+                job.warn(warning);
+            }
+        }
+    }
 }
 
 /// If the plan was provisional, or a column asks for `bare_nulls`, this reads all the data once.
-pub fn settle(options: &Ingest, job: &Job, files: &[&File], pieces: &Pieces) -> Result<Settled> {
-    let mut settled = Settled {
-        schema: job.output(OUT)?.schema(),
-        guidance: vec![Guidance::default(); pieces.len()],
-    };
+pub fn settle(options: &Ingest, job: &Job, files: &[&File], shares: &[Share]) -> Result<Settled> {
     let Some(mut draft) = draft_to_survey(options, job, files)? else {
-        return Ok(settled);
+        return Ok(Settled {
+            schema: job.output(OUT)?.schema(),
+            readings: Readings::default(),
+        });
     };
 
     let asked = columns_to_survey(options, &draft);
-    let surveys = Surveys::run(job, pieces, &asked)?;
-    for (output, verdict) in complete_draft(options, &mut draft, &asked, &surveys.tables)? {
-        surveys.guide(job, output, verdict, &mut settled.guidance);
-    }
+    let findings = survey_shares(job, shares, &asked)?;
+    let readings = Readings {
+        tables_of_shares: tables_of_shares(shares, &findings),
+        columns: complete_draft(options, &mut draft, &asked, findings)?,
+    };
+    readings.warn(job);
 
     let mut schema = draft.schema();
     if options.bare_nulls {
         schema = with_bare_na(schema, &columns_with_bare_na(&draft));
     }
     job.declare(OUT, &schema)?;
-    settled.schema = Arc::new(schema);
-    Ok(settled)
+    Ok(Settled {
+        schema: Arc::new(schema),
+        readings,
+    })
 }
 
 /// Surveys the declared columns, whose conventions were guessed so far.
 pub fn settle_guesses(
     options: &Ingest,
     job: &Job,
-    pieces: &Pieces,
-    settled: &mut Settled,
-) -> Result<()> {
-    let mut asked = IndexMap::new();
-    for (output, field) in settled.schema.fields().iter().enumerate() {
-        let is_settled = settled
-            .guidance
-            .iter()
-            .any(|guidance| guidance.is_settled(output));
-        asked.insert(
-            field.name().clone(),
-            !is_settled && has_conventions(options, field),
-        );
+    shares: &[Share],
+    settled: &Settled,
+) -> Result<Readings> {
+    let mut asked = Asked::new();
+    for field in settled.schema.fields() {
+        asked.insert(field.name().clone(), has_conventions(options, field));
+    }
+    for column in &settled.readings.columns {
+        asked[column.output] = false;
     }
 
-    let surveys = Surveys::run(job, pieces, &asked)?;
+    let mut findings = survey_shares(job, shares, &asked)?;
+    let mut readings = Readings {
+        tables_of_shares: tables_of_shares(shares, &findings),
+        columns: Vec::new(),
+    };
     for (output, (name, &is_asked)) in asked.iter().enumerate() {
         if is_asked {
-            let verdict = judge(options, name, &surveys.tables);
-            surveys.guide(job, output, verdict, &mut settled.guidance);
+            let findings = findings.take_column(name);
+            readings.columns.push(ColumnReading {
+                output,
+                verdict: judge(options, name, &findings.witnesses),
+                findings,
+            });
         }
     }
-    Ok(())
+    readings.warn(job);
+    Ok(readings)
 }
 
 /// Makes a plan's draft what the run will find. It reads all the data, on one core.
@@ -98,17 +129,8 @@ pub fn settle_draft(
     open: &dyn Fn(&File) -> Result<FileReader>,
 ) -> Result<()> {
     let asked = columns_to_survey(options, draft);
-    let mut tables = Vec::new();
-    for file in files {
-        tables.extend(survey(
-            options,
-            file,
-            open(file)?,
-            &FilePiece::Whole,
-            &asked,
-        )?);
-    }
-    complete_draft(options, draft, &asked, &tables)?;
+    let findings = survey_files(options, files, open, &asked)?;
+    complete_draft(options, draft, &asked, findings)?;
     Ok(())
 }
 
@@ -125,13 +147,14 @@ fn draft_to_survey(options: &Ingest, job: &Job, files: &[&File]) -> Result<Optio
     if !depends_on_files && !asks_for_bare_nulls {
         return Ok(None);
     }
-    let draft = Draft::from_heads(options, files, &|file| job.open(file))?;
+    let planned_columns = job.output(OUT)?.fields().len();
+    let draft = Draft::as_planned(options, files, &|file| job.open(file), planned_columns)?;
     Ok((draft.is_provisional(options) || asks_for_bare_nulls).then_some(draft))
 }
 
 /// Each column's name, and whether its type or its quoting has to be found.
-fn columns_to_survey(options: &Ingest, draft: &Draft) -> IndexMap<String, bool> {
-    let mut surveyed = IndexMap::new();
+fn columns_to_survey(options: &Ingest, draft: &Draft) -> Asked {
+    let mut surveyed = Asked::new();
     for (name, column) in &draft.columns {
         let listed = options.columns.get(name);
         let asks_for_bare_nulls =
@@ -142,15 +165,15 @@ fn columns_to_survey(options: &Ingest, draft: &Draft) -> IndexMap<String, bool> 
     surveyed
 }
 
-/// Puts the evidence of all tables in the draft, in place of that of their heads. Gives the
-/// position of each column that was surveyed, and how to read it.
+/// Puts the evidence of all tables in the draft, in place of that of their heads. Gives how to
+/// read each column that was surveyed.
 fn complete_draft(
     options: &Ingest,
     draft: &mut Draft,
-    asked: &IndexMap<String, bool>,
-    tables: &[TableSurvey],
-) -> Result<Vec<(usize, Verdict)>> {
-    for name in tables.iter().flat_map(|table| table.columns.keys()) {
+    asked: &Asked,
+    mut findings: Findings,
+) -> Result<Vec<ColumnReading>> {
+    for name in findings.columns.keys() {
         if !draft.columns.contains_key(name) {
             draft.add_unlisted(options, name, false);
         }
@@ -163,35 +186,38 @@ fn complete_draft(
             .at(PATH));
     }
 
-    let mut verdicts = Vec::new();
+    let mut readings = Vec::new();
     for (output, (name, column)) in draft.columns.iter_mut().enumerate() {
         if asked.get(name) == Some(&false) {
             continue;
         }
-        let mut verdict = judge(options, name, tables);
-        column.evidence = Evidence::default();
-        for (table, conventions) in tables.iter().zip(&verdict.conventions) {
-            if let Some(mut evidence) = table.columns.get(name).cloned() {
-                evidence.apply(conventions);
-                column.evidence.merge(evidence);
-            }
+        let findings = findings.take_column(name);
+        let mut verdict = judge(options, name, &findings.witnesses);
+        column.evidence = findings.evidence.clone();
+        for (witness, conventions) in findings.witnesses.iter().zip(&verdict.conventions) {
+            column.evidence.note_spelled(&witness.examples, conventions);
         }
 
         if column.data_type() == DataType::Utf8 {
-            verdict = text_verdict(name, tables, column.evidence.quoting);
+            verdict = text_verdict(&findings);
         }
         if column.declared.is_none() {
             verdict.warnings.extend(column.evidence.warning(name));
         }
-        verdicts.push((output, verdict));
+        readings.push(ColumnReading {
+            output,
+            findings,
+            verdict,
+        });
     }
-    Ok(verdicts)
+    Ok(readings)
 }
 
 /// For a column of text, only the quotes of each table matter.
-fn text_verdict(name: &str, tables: &[TableSurvey], in_all_tables: Quoting) -> Verdict {
-    let conventions = tables.iter().map(|table| {
-        let in_table = table.columns.get(name).map(|evidence| evidence.quoting);
+fn text_verdict(findings: &ColumnFindings) -> Verdict {
+    let in_all_tables = findings.evidence.quoting;
+    let conventions = findings.witnesses.iter().map(|witness| {
+        let in_table = witness.quoting;
         Conventions {
             has_bare_nulls: in_table.is_some_and(|quoting| quoting.has_bare_nulls(in_all_tables)),
             ..Conventions::default()
@@ -203,43 +229,56 @@ fn text_verdict(name: &str, tables: &[TableSurvey], in_all_tables: Quoting) -> V
     }
 }
 
-impl Surveys {
-    /// Surveys all pieces side by side.
-    fn run(job: &Job, pieces: &Pieces, asked: &IndexMap<String, bool>) -> Result<Self> {
-        let mut tasks = Vec::new();
-        for (file, piece) in pieces {
-            tasks.push(Work::Survey(piece.clone(), asked.clone()).auxiliary_task(file)?);
-        }
+/// Surveys all shares side by side.
+fn survey_shares(job: &Job, shares: &[Share], asked: &Asked) -> Result<Findings> {
+    let mut tasks = Vec::new();
+    for share in shares {
+        let work = match &share.piece {
+            FilePiece::Whole => Work::SurveyFiles(asked.clone()),
+            piece => Work::SurveyPiece(piece.clone(), asked.clone()),
+        };
+        tasks.push(work.auxiliary_task(share.files)?);
+    }
+    let done = job.run_tasks(tasks)?;
+    let mut results = done.iter().map(|task| task.result::<String>());
 
-        let mut surveys = Self::default();
-        let mut last_file = None;
-        for ((file, _), task) in pieces.iter().zip(job.run_tasks(tasks)?) {
-            let tables: Vec<TableSurvey> = serde_json::from_str(&task.result::<String>()?)?;
-            let count = tables.len();
-
-            // A file is written one way throughout, however it was cut into pieces.
-            let is_continued = last_file.replace(&file.path) == Some(&file.path);
-            for table in tables {
-                match surveys.tables.last_mut() {
-                    Some(start) if is_continued => start.merge(table),
-                    _ => surveys.tables.push(table),
-                }
+    let mut findings = Findings::default();
+    for alike in shares.chunk_by(Share::has_same_file) {
+        // A file is written one way throughout, however it was cut into pieces.
+        let mut cut_table: Option<TableSurvey> = None;
+        for (share, result) in alike.iter().zip(&mut results) {
+            if matches!(share.piece, FilePiece::Whole) {
+                findings.append(serde_json::from_str(&result?)?);
+                continue;
             }
-            let end = surveys.tables.len();
-            surveys.tables_of_pieces.push(end - count..end);
+            let [piece]: [TableSurvey; 1] = serde_json::from_str(&result?)?;
+            match &mut cut_table {
+                Some(table) => table.merge(piece),
+                None => cut_table = Some(piece),
+            }
         }
-        Ok(surveys)
+        if let Some(table) = cut_table {
+            findings.add_file(vec![table]);
+        }
     }
+    Ok(findings)
+}
 
-    /// Tells each piece how to read the column at `output`, and the user what is in doubt.
-    fn guide(&self, job: &Job, output: usize, verdict: Verdict, guidance: &mut [Guidance]) {
-        for (guidance, tables) in guidance.iter_mut().zip(&self.tables_of_pieces) {
-            guidance.settle(output, &verdict.conventions[tables.clone()]);
+/// For each file of each share, the positions of its tables among all.
+fn tables_of_shares(shares: &[Share], findings: &Findings) -> Vec<Vec<Range<usize>>> {
+    let mut counts = findings.tables_in_files.iter();
+    let mut first_table = 0;
+
+    let mut of_shares = Vec::new();
+    for alike in shares.chunk_by(Share::has_same_file) {
+        let mut of_files = Vec::new();
+        for count in counts.by_ref().take(alike[0].files.len()) {
+            of_files.push(first_table..first_table + count);
+            first_table += count;
         }
-        for warning in verdict.warnings {
-            job.warn(warning);
-        }
+        of_shares.extend(vec![of_files; alike.len()]);
     }
+    of_shares
 }
 
 fn columns_with_bare_na(draft: &Draft) -> Vec<String> {

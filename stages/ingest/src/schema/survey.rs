@@ -89,7 +89,8 @@ pub(super) fn folder_evidence(
         format!("`{}` (a folder's name)", excerpt(value))
     });
     evidence.note_storage(TextKind::Delimited);
-    evidence.apply(&rules.conventions());
+    let (_, examples) = evidence.take_spellings();
+    evidence.note_spelled(&examples, &rules.conventions());
     Ok(evidence)
 }
 

@@ -35,6 +35,11 @@ impl FileFormat {
         Ok(Self::of_start(&start[..length]))
     }
 
+    /// Whether such a file states its columns' types.
+    pub fn is_typed(self) -> bool {
+        matches!(self, Self::Parquet | Self::ArrowFile | Self::ArrowStream)
+    }
+
     fn of_start(start: &[u8]) -> Self {
         match start {
             // The header of the first member, or the end of an archive that has none.

@@ -64,6 +64,12 @@ impl SpellingCounts {
         self.count(spelling) > 0
     }
 
+    /// A bit for each spelling that it has.
+    pub fn that_occur(&self) -> u16 {
+        let counts = self.0.iter();
+        counts.fold(0, |bits, &count| bits << 1 | u16::from(count > 0))
+    }
+
     pub fn has_doubtful_mark(&self) -> bool {
         self.has(Spelling::DoubtfulPoint) || self.needs_a_mark()
     }
