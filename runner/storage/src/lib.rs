@@ -34,4 +34,4 @@ pub use crate::location::Location;
 pub use crate::publish::{BlobSource, is_published, publish};
 pub use crate::reader::Reader;
 pub use crate::secrets::{holds_secret, mask_secrets};
-pub use crate::stamps::{Durability, Stamps};
+pub use crate::stamps::{Durability, Stamps, revision};

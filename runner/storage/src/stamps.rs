@@ -31,8 +31,10 @@ pub(crate) struct Stamp {
     state: String,
 }
 
+const SHORT_HASH_BYTES: usize = 16;
+
 fn short_hash(text: &str) -> String {
-    blake3::hash(text.as_bytes()).to_hex()[..16].to_owned()
+    blake3::hash(text.as_bytes()).to_hex()[..SHORT_HASH_BYTES].to_owned()
 }
 
 impl Stamp {
@@ -67,28 +69,27 @@ pub struct Stamps {
 /// What has been read of the log.
 #[derive(Default)]
 struct Known {
-    by_file: HashMap<String, Remembered>,
+    /// The last line about each file. Every worker reads the whole log and needs little of it, so a
+    /// line is taken apart and checked only when it is asked for.
+    lines: HashMap<FileKey, Box<str>>,
     bytes_read: u64,
     lines_read: usize,
 }
 
-struct Remembered {
-    state: String,
-    hash: String,
-}
+/// The first field of a line.
+type FileKey = [u8; SHORT_HASH_BYTES];
 
 impl Known {
     fn hash(&self, stamp: &Stamp) -> Option<String> {
-        let remembered = self.by_file.get(&stamp.file)?;
-        (remembered.state == stamp.state).then(|| remembered.hash.clone())
+        let text = self.lines.get(stamp.file.as_bytes())?;
+        let hash = text.split(' ').nth(2)?;
+        (**text == line(&stamp.file, &stamp.state, hash)).then(|| hash.to_owned())
     }
 
-    fn remember(&mut self, file: &str, state: &str, hash: &str) {
-        let remembered = Remembered {
-            state: state.to_owned(),
-            hash: hash.to_owned(),
-        };
-        self.by_file.insert(file.to_owned(), remembered);
+    fn remember(&mut self, line: &str) {
+        if let Some(file) = line.as_bytes().first_chunk() {
+            self.lines.insert(*file, line.into());
+        }
     }
 }
 
@@ -160,13 +161,10 @@ impl Stamps {
             return Ok(());
         }
         // A short log is not worth rewriting.
-        if known.lines_read <= 2 * known.by_file.len() + 1000 {
+        if known.lines_read <= 2 * known.lines.len() + 1000 {
             return Ok(());
         }
-        let mut text = String::new();
-        for (file, remembered) in &known.by_file {
-            text += &line(file, &remembered.state, &remembered.hash);
-        }
+        let text: String = known.lines.values().map(AsRef::as_ref).collect();
         write_aside(&self.path, text.as_bytes())?;
         *known = Known::default();
         Ok(())
@@ -183,18 +181,23 @@ impl Stamps {
     }
 
     pub(crate) fn set(&self, stamp: &Stamp, hash: &str) {
+        let line = line(&stamp.file, &stamp.state, hash);
         let log = OpenOptions::new()
             .append(true)
             .create(true)
             .open(&self.path);
         if let Ok(mut log) = log {
-            let _ = log.write_all(line(&stamp.file, &stamp.state, hash).as_bytes());
+            let _ = log.write_all(line.as_bytes());
         }
-        lock(&self.known).remember(&stamp.file, &stamp.state, hash);
+        lock(&self.known).remember(&line);
     }
 
     /// Reads the lines that were added since the last look.
     fn catch_up(&self, known: &mut Known) -> io::Result<()> {
+        // Each new file is a miss, and comes here.
+        if fs::metadata(&self.path)?.len() == known.bytes_read {
+            return Ok(());
+        }
         let mut log = File::open(&self.path)?;
         let was_compacted = log.metadata()?.len() < known.bytes_read;
         if was_compacted {
@@ -211,15 +214,18 @@ impl Stamps {
 
         for text in String::from_utf8_lossy(&bytes).split_inclusive('\n') {
             known.lines_read += 1;
-            let fields: Vec<&str> = text.split(' ').collect();
-            if let [file, state, hash, _checksum] = fields[..]
-                && text == line(file, state, hash)
-            {
-                known.remember(file, state, hash);
-            }
+            known.remember(text);
         }
         Ok(())
     }
+}
+
+/// A text that stays the same only as long as the file does, from now on. The file is not read.
+/// `None` if that cannot be told.
+pub fn revision(path: &Path) -> Option<String> {
+    let metadata = fs::metadata(path).ok()?;
+    let Stamp { file, state } = Stamp::of(&metadata, Durability::Synced);
+    wait_for_next_tick(platform::change_time(&metadata)).then(|| file + &state)
 }
 
 /// File times advance in ticks, and a second edit within the same tick would leave the stamp as it

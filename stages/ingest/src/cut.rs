@@ -49,13 +49,8 @@ fn cut_file(options: &Ingest, job: &Job, file: &File) -> Result<Vec<FilePiece>> 
         return Ok(pieces);
     }
 
-    let opener = Opener {
-        options,
-        file,
-        piece: &FilePiece::Whole,
-        purpose: Purpose::Head,
-    };
-    opener.each_table(reader, &mut |table| {
+    let opener = Opener::new(options, Purpose::Head);
+    opener.each_table(file, &FilePiece::Whole, reader, &mut |table| {
         match table.body {
             Body::Text(text) if text.is_seekable => pieces = cut_text(job, file, &text.head)?,
             Body::Typed(typed) => {

@@ -23,7 +23,8 @@ const MAX_SMALL_BYTES: u64 = MAX_GROUP_BYTES / 8;
 
 /// The positions of each group's files, in order. A group may be of one file.
 pub fn group_files(files: &[&File]) -> Vec<Range<usize>> {
-    let may_share = |file: &File| files.len() > MAX_UNGROUPED_FILES && file.bytes <= MAX_SMALL_BYTES;
+    let may_share =
+        |file: &File| files.len() > MAX_UNGROUPED_FILES && file.bytes <= MAX_SMALL_BYTES;
     let ranks: Vec<u128> = files
         .iter()
         .map(|file| XxHash3_128::oneshot(file.name.as_bytes()))
@@ -90,8 +91,16 @@ mod tests {
     }
 
     fn of_many_sizes(count: u64) -> Vec<File> {
-        let size = |number| if number % 97 == 0 { 5_000 } else { number * 37 % 188 };
-        (0..count).map(|number| file(number, size(number))).collect()
+        let size = |number| {
+            if number % 97 == 0 {
+                5_000
+            } else {
+                number * 37 % 188
+            }
+        };
+        (0..count)
+            .map(|number| file(number, size(number)))
+            .collect()
     }
 
     #[test]

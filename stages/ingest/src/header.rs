@@ -23,8 +23,21 @@ pub fn check_width(origin: &Origin, columns: usize) -> Result<()> {
 
 /// A name without its case, spaces and underscores, so that `ARR_DELAY` finds `ArrDelay`.
 pub fn loose_name(name: &str) -> String {
-    let kept = name.chars().filter(|&c| !c.is_whitespace() && c != '_');
-    kept.flat_map(char::to_lowercase).collect()
+    let mut loose = String::with_capacity(name.len());
+    push_loose_name(name, &mut loose);
+    loose
+}
+
+/// Adds a name's [`loose_name`] to a text.
+pub fn push_loose_name(name: &str, loose: &mut String) {
+    for character in name.chars() {
+        match character {
+            '_' => {}
+            '!'..='~' => loose.push(character.to_ascii_lowercase()),
+            _ if character.is_whitespace() => {}
+            _ => loose.extend(character.to_lowercase()),
+        }
+    }
 }
 
 /// A table's column names, all different.
@@ -41,7 +54,7 @@ pub struct Header {
 
 impl Header {
     /// Calls an unnamed third column `column_3`, and the second `x` `x_2`.
-    pub fn new(written_names: Vec<String>) -> Self {
+    pub fn new(written_names: &[String]) -> Self {
         let reserved: HashSet<&String> = written_names.iter().collect();
         let mut last_suffixes: HashMap<String, usize> = HashMap::new();
         let mut header = Self::default();

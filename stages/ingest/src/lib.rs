@@ -39,6 +39,7 @@ use taxiway_sdk::{Scrutiny, counted, grouped};
 use cut::share_out;
 use load::load_shares;
 use load::task::{EMPTY_ROWS, load};
+use open::{Opener, Purpose};
 pub use options::Ingest;
 use options::columns::{Column, Type};
 use options::{HeaderOption, PATH};
@@ -135,7 +136,8 @@ impl Stage for Ingest {
                 job.set_result(&serde_json::to_string(&findings)?)
             }
             Work::SurveyPiece(piece, asked) => {
-                let tables = survey(self, first, job.open(first)?, &piece, &asked)?;
+                let opener = Opener::new(self, Purpose::Survey);
+                let tables = survey(&opener, first, job.open(first)?, &piece, &asked)?;
                 job.set_result(&serde_json::to_string(&tables)?)
             }
             Work::Load(piece, guidance) => load(self, job, &files, &piece, &guidance),

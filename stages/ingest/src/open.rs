@@ -20,6 +20,7 @@ use crate::source::origin::Origin;
 use crate::source::signature::{FileFormat, WorkbookFormat};
 use crate::source::stream::ByteStream;
 use crate::text::head::TextKind;
+use crate::text::layout::Expectations;
 use crate::text::table::TextTable;
 use crate::typed::table::TypedTable;
 
@@ -96,21 +97,56 @@ impl OpenTable<'_> {
     }
 }
 
-/// Opens the tables of one file.
+/// Opens one file after another, and keeps what their tables have in common.
 pub struct Opener<'a> {
     pub options: &'a Ingest,
-    pub file: &'a File,
-    pub piece: &'a FilePiece,
-    pub purpose: Purpose,
+    expected: Expectations<'a>,
+    purpose: Purpose,
+}
+
+/// Opens the tables of one file.
+struct FileOpener<'a> {
+    options: &'a Ingest,
+    expected: &'a Expectations<'a>,
+    file: &'a File,
+    piece: &'a FilePiece,
+    purpose: Purpose,
 }
 
 type Visit<'a> = dyn FnMut(OpenTable) -> Result<()> + 'a;
 
-impl Opener<'_> {
+impl<'a> Opener<'a> {
+    pub fn new(options: &'a Ingest, purpose: Purpose) -> Self {
+        Self {
+            options,
+            expected: Expectations::new(options),
+            purpose,
+        }
+    }
+
     /// Opens each table in turn. Only an archive has more than one.
     ///
     /// This calls `visit` and is no iterator, because a table borrows from its archive or workbook.
-    pub fn each_table(&self, reader: FileReader, visit: &mut Visit) -> Result<()> {
+    pub fn each_table(
+        &self,
+        file: &File,
+        piece: &FilePiece,
+        reader: FileReader,
+        visit: &mut Visit,
+    ) -> Result<()> {
+        let opener = FileOpener {
+            options: self.options,
+            expected: &self.expected,
+            file,
+            piece,
+            purpose: self.purpose,
+        };
+        opener.each_table(reader, visit)
+    }
+}
+
+impl FileOpener<'_> {
+    fn each_table(&self, reader: FileReader, visit: &mut Visit) -> Result<()> {
         let origin = &Origin::of_file(self.file);
         let typed = match FileFormat::of_file(&reader)? {
             FileFormat::Zip => return self.each_in_archive(origin, reader, visit),
@@ -167,7 +203,7 @@ impl Opener<'_> {
             workbook.look_for_merged_cells();
         }
         let remarks = workbook.remarks.clone();
-        let mut text = TextTable::sheet(self.options, origin, workbook.render(self.options)?)?;
+        let mut text = TextTable::sheet(self.expected, origin, workbook.render(self.options)?)?;
         if let Some(text) = &mut text {
             text.remarks = remarks;
         }
@@ -205,7 +241,7 @@ impl Opener<'_> {
         let (mut decoded, is_plain) = unwrap()?;
         let Some(framing) = Framing::detect(self.options, origin, &mut decoded.input) else {
             let size = is_plain.then_some(size);
-            let text = TextTable::delimited(self.options, origin, decoded, size)?;
+            let text = TextTable::delimited(self.expected, origin, decoded, size)?;
             return self.text_table(origin, text);
         };
 
@@ -224,7 +260,7 @@ impl Opener<'_> {
             Framing::Sequence | Framing::Array => TextKind::JsonRecords,
         };
         let input = render(as_json(unwrap()?.0), &keys.names);
-        let mut text = TextTable::json(self.options, origin, input, kind, keys.names);
+        let mut text = TextTable::json(self.expected, origin, input, kind, keys.names);
         text.remarks = keys.remarks;
 
         let mut table = self.table(origin, Body::Text(Box::new(text)));

@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Mutex;
+use std::time::{Duration, Instant};
 use std::{fs, panic, thread};
 
 use indexmap::IndexMap;
@@ -16,6 +17,10 @@ use taxiway_system::lock;
 
 use crate::cores::Cores;
 use crate::project::{CheckedStage, Project};
+
+/// How long hashing keeps a core before it queues again. Were that one file, each of thousands
+/// would wait for a whole task of another stage.
+const TURN: Duration = Duration::from_millis(100);
 
 /// The files under each option. A file's hash is empty until it is known.
 pub type Files = IndexMap<String, Vec<File>>;
@@ -122,11 +127,16 @@ pub fn hash_files(
     let queue = Mutex::new(all.filter(|file| file.hash.is_empty()));
     let next_file = || lock(&queue).next();
     let work = || -> Result<()> {
-        while let Some(file) = next_file() {
+        loop {
             let _core = cores.wait_for_one();
-            hash_file(file, &project.folder, &cache.store.stamps)?;
+            let turn_began = Instant::now();
+            while turn_began.elapsed() < TURN {
+                let Some(file) = next_file() else {
+                    return Ok(());
+                };
+                hash_file(file, &project.folder, &cache.store.stamps)?;
+            }
         }
-        Ok(())
     };
 
     thread::scope(|scope| {

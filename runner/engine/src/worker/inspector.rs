@@ -10,18 +10,23 @@ use taxiway_system::lock;
 
 use super::process::{Worker, Workers};
 use super::protocol::{Order, PlanOrder};
+use super::recent_plans::RecentPlans;
 use crate::library::LibraryFile;
 
 /// Its worker is started when first needed, and again after a crash.
 pub struct Inspector {
     pub workers: Arc<Workers>,
     worker: Mutex<Option<Worker>>,
+    recent_plans: RecentPlans,
 }
 
 impl Inspector {
     pub fn new(workers: Arc<Workers>) -> Self {
-        let worker = Mutex::default();
-        Self { workers, worker }
+        Self {
+            workers,
+            worker: Mutex::default(),
+            recent_plans: RecentPlans::default(),
+        }
     }
 
     pub fn describe(&self, library: &LibraryFile) -> Result<Description> {
@@ -36,12 +41,15 @@ impl Inspector {
         excerpts: Excerpts,
         request: PlanRequest,
     ) -> Result<Plan> {
-        self.ask(&Order::Plan(Box::new(PlanOrder {
+        let order = PlanOrder {
             library: library.clone(),
             folder: folder.to_owned(),
             excerpts,
             request,
-        })))
+        };
+        let ask = |order| self.ask(&Order::Plan(Box::new(order)));
+        let answer = self.recent_plans.answer(order, ask)?;
+        Ok(serde_json::from_value(answer)?)
     }
 
     fn ask<T: DeserializeOwned>(&self, order: &Order) -> Result<T> {

@@ -11,6 +11,7 @@ mod output;
 mod pool;
 mod process;
 mod protocol;
+mod recent_plans;
 mod serve;
 mod services;
 

@@ -118,7 +118,7 @@ fn check_keys(options: &Ingest, reports: &[&LoadReport]) -> Result<()> {
     let Some((table, keys)) = reports.iter().find_map(|report| report.keys.as_ref()) else {
         return Ok(());
     };
-    let header = Header::new(keys.clone());
+    let header = Header::new(keys);
     let mut errors = Problems::default();
     for name in options.columns.keys() {
         if reports.iter().all(|report| report.lacking.contains(name)) {

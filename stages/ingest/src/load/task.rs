@@ -48,11 +48,12 @@ pub fn load(
     piece: &FilePiece,
     guidance: &Runs<Guidance>,
 ) -> Result<()> {
+    let opener = Opener::new(options, Purpose::Load);
     let mut reports = Vec::new();
     let mut has_keys = false;
     for (file, guidance) in files.iter().zip(guidance.iter()) {
         // After a doubt the other files are still read, for their guesses and their errors.
-        let mut report = load_file(options, job, file, piece, guidance)?;
+        let mut report = load_file(&opener, job, file, piece, guidance)?;
         if report.has_doubt {
             job.abandon();
         }
@@ -66,12 +67,13 @@ pub fn load(
 }
 
 fn load_file(
-    options: &Ingest,
+    opener: &Opener,
     job: &Job,
     file: &File,
     piece: &FilePiece,
     guidance: &Guidance,
 ) -> Result<LoadReport> {
+    let options = opener.options;
     let mut loader = Loader {
         options,
         job,
@@ -82,13 +84,7 @@ fn load_file(
             ..LoadReport::default()
         },
     };
-    let opener = Opener {
-        options,
-        file,
-        piece,
-        purpose: Purpose::Load,
-    };
-    let loaded = opener.each_table(job.open(file)?, &mut |table| {
+    let loaded = opener.each_table(file, piece, job.open(file)?, &mut |table| {
         let name = table.origin.name.clone();
         for warning in loader.load_table(table)? {
             loader.report.warnings.push((name.clone(), warning));

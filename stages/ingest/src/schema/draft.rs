@@ -74,9 +74,10 @@ impl Draft {
         files: &[&File],
         open: &dyn Fn(&File) -> Result<FileReader>,
     ) -> Result<Self> {
+        let opener = Opener::new(options, Purpose::Head);
         let mut draft = Self::default();
         for file in files {
-            draft.add_file(options, file, open(file)?)?;
+            draft.add_file(&opener, file, open(file)?)?;
         }
 
         let Some((path, header)) = &draft.first_table else {
@@ -105,6 +106,7 @@ impl Draft {
     ) -> Result<Self> {
         let lacks_zone = |column: &DraftColumn| column.declared.is_some() && column.is_undecided();
 
+        let opener = Opener::new(options, Purpose::Head);
         let mut draft = Self::default();
         for file in files {
             let has_all_columns =
@@ -114,7 +116,7 @@ impl Draft {
             }
             let reader = open(file)?;
             if !(has_all_columns && FileFormat::of_file(&reader)?.is_typed()) {
-                draft.add_file(options, file, reader)?;
+                draft.add_file(&opener, file, reader)?;
             }
         }
         Ok(draft)
@@ -155,14 +157,10 @@ impl Draft {
             .shift_insert(self.columns.len() - passed, name.to_owned(), column);
     }
 
-    fn add_file(&mut self, options: &Ingest, file: &File, reader: FileReader) -> Result<()> {
-        let opener = Opener {
-            options,
-            file,
-            piece: &FilePiece::Whole,
-            purpose: Purpose::Head,
-        };
-        opener.each_table(reader, &mut |table| self.add_table(options, &table))
+    fn add_file(&mut self, opener: &Opener, file: &File, reader: FileReader) -> Result<()> {
+        opener.each_table(file, &FilePiece::Whole, reader, &mut |table| {
+            self.add_table(opener.options, &table)
+        })
     }
 
     fn add_table(&mut self, options: &Ingest, table: &OpenTable) -> Result<()> {

@@ -11,7 +11,7 @@ use taxiway_sdk::{File, FileReader};
 use super::evidence::Evidence;
 use super::judge::Witness;
 use super::survey::{TableSurvey, survey};
-use crate::open::FilePiece;
+use crate::open::{FilePiece, Opener, Purpose};
 use crate::options::Ingest;
 use crate::work::Asked;
 
@@ -44,9 +44,10 @@ pub fn survey_files(
     open: &dyn Fn(&File) -> Result<FileReader>,
     asked: &Asked,
 ) -> Result<Findings> {
+    let opener = Opener::new(options, Purpose::Survey);
     let mut findings = Findings::default();
     for file in files {
-        let tables = survey(options, file, open(file)?, &FilePiece::Whole, asked)?;
+        let tables = survey(&opener, file, open(file)?, &FilePiece::Whole, asked)?;
         findings.add_file(tables);
     }
     Ok(findings)

@@ -7,7 +7,7 @@ use taxiway_sdk::{BATCH_ROWS, File, FileReader};
 use super::evidence::Evidence;
 use super::respelling::Respellings;
 use crate::header::name_clash_error;
-use crate::open::{Body, ColumnSource, FilePiece, OpenTable, Opener, Purpose};
+use crate::open::{Body, ColumnSource, FilePiece, OpenTable, Opener};
 use crate::options::columns::Type;
 use crate::options::{Ingest, OtherColumns};
 use crate::rejects::excerpt;
@@ -56,21 +56,15 @@ struct SurveyedColumn {
 
 /// Surveys each table in a piece. `columns` has all of the output's, with whether to survey each.
 pub fn survey(
-    options: &Ingest,
+    opener: &Opener,
     file: &File,
     reader: FileReader,
     piece: &FilePiece,
     columns: &IndexMap<String, bool>,
 ) -> Result<Vec<TableSurvey>> {
     let mut surveys = Vec::new();
-    let opener = Opener {
-        options,
-        file,
-        piece,
-        purpose: Purpose::Survey,
-    };
-    opener.each_table(reader, &mut |table| {
-        surveys.push(survey_table(options, table, columns)?);
+    opener.each_table(file, piece, reader, &mut |table| {
+        surveys.push(survey_table(opener.options, table, columns)?);
         Ok(())
     })?;
     Ok(surveys)

@@ -78,11 +78,12 @@ impl Head {
     /// Reads the head of a delimited text, and leaves the window before the first row. Gives `None`
     /// if the text is empty.
     pub(super) fn of_delimited(
-        options: &Ingest,
+        expected: &Expectations,
         origin: &Origin,
         window: &mut Window,
         charset: Charset,
     ) -> Result<Option<Self>> {
+        let options = expected.options;
         // A line such as `sep=;` is always skipped, and counts among `skip_lines`.
         window.fill(HEAD_BYTES);
         let stated_delimiter = stated_delimiter(window.bytes());
@@ -95,10 +96,8 @@ impl Head {
             return Err(origin.error("is not text, a workbook, Parquet or Arrow", hint));
         }
 
-        let expected = Expectations::new(options);
         let delimiter = Delimiter::chosen(options)?.or(stated_delimiter.map(Delimiter::Byte));
         let sniff = |window: &Window| {
-            let expected = &expected;
             Sniffer {
                 options,
                 expected,
@@ -121,9 +120,9 @@ impl Head {
         // From here on, offsets are those of the rewritten text.
         if !dialect.is_standard() {
             window.wrap(|input| standardised(input, dialect));
-            layout = read_layout(options, origin, window, dialect.delimiter.byte(), charset)?;
+            layout = read_layout(expected, origin, window, dialect.delimiter.byte(), charset)?;
         }
-        let mut head = Self::below_header(options, origin, window, layout, TextKind::Delimited)?;
+        let mut head = Self::below_header(expected, origin, window, layout, TextKind::Delimited)?;
         if let Some(head) = &mut head {
             head.is_rewritten = !dialect.is_standard();
             head.warnings.extend(warning.map(str::to_owned));
@@ -133,44 +132,47 @@ impl Head {
 
     /// The same for a rendered sheet.
     pub(super) fn of_sheet(
-        options: &Ingest,
+        expected: &Expectations,
         origin: &Origin,
         window: &mut Window,
     ) -> Result<Option<Self>> {
+        let options = expected.options;
         window.fill(HEAD_BYTES);
         let skipped = options.skip_lines.unwrap_or(0);
         skip_lines(window, skipped).map_err(|error| window.explain(error, origin))?;
-        let layout = read_layout(options, origin, window, DELIMITER, Charset::Rendered)?;
-        Self::below_header(options, origin, window, layout, TextKind::Sheet)
+        let layout = read_layout(expected, origin, window, DELIMITER, Charset::Rendered)?;
+        Self::below_header(expected, origin, window, layout, TextKind::Sheet)
     }
 
     /// The same for rendered JSON, which is nothing but rows.
     pub(super) fn of_json(
-        options: &Ingest,
+        expected: &Expectations,
         window: &mut Window,
         kind: TextKind,
         keys: Vec<String>,
     ) -> Self {
+        let options = expected.options;
         window.fill(HEAD_BYTES);
         let text = window.bytes().to_vec();
         let rules = Rules::of_any_column(options, Charset::Rendered);
         let sample = Sample::new(text, window.has_ended, DELIMITER, rules);
-        Self::new(window, TextLayout::of_bare_rows(sample), kind, keys, None)
+        let header = expected.header_of(keys);
+        Self::new(window, TextLayout::of_bare_rows(sample), kind, header, None)
     }
 
     fn below_header(
-        options: &Ingest,
+        expected: &Expectations,
         origin: &Origin,
         window: &mut Window,
         layout: TextLayout,
         kind: TextKind,
     ) -> Result<Option<Self>> {
-        let expected = Expectations::new(options);
+        let options = expected.options;
         let has_names = matches!(expected.header, HeaderRule::Given(_));
         if layout.sample.records.is_empty() && !has_names {
             return Ok(None);
         }
-        let names = layout.names(&expected, origin)?;
+        let header = expected.header_of(layout.names(expected, origin)?);
 
         let second_header = second_header(&layout).filter(|_| options.skip_rows.is_none());
         let has_units = second_header == Some(SecondHeader::Units);
@@ -193,7 +195,7 @@ impl Head {
         Ok(Some(Self {
             warnings,
             suspect_line,
-            ..Self::new(window, layout, kind, names, first_row.checked_sub(1))
+            ..Self::new(window, layout, kind, header, first_row.checked_sub(1))
         }))
     }
 
@@ -202,7 +204,7 @@ impl Head {
         window: &mut Window,
         layout: TextLayout,
         kind: TextKind,
-        names: Vec<String>,
+        header: Rc<Header>,
         last_skipped: Option<usize>,
     ) -> Self {
         let sample = &layout.sample;
@@ -212,8 +214,8 @@ impl Head {
         let skipped_lines = count_lines(&sample.text[..data_start]);
         window.consume(data_start, skipped_lines);
 
-        let fields = layout.margin + names.len();
-        let mut sampled_rows = Vec::new();
+        let fields = layout.margin + header.names.len();
+        let mut sampled_rows = Vec::with_capacity(sample.index.ends.len());
         for record in sample.index.records() {
             if record.len() >= fields && sample.index.span(&record).start >= data_start {
                 sampled_rows.push(record.start + layout.margin);
@@ -230,7 +232,7 @@ impl Head {
             kind,
             delimiter: sample.delimiter,
             charset: sample.rules.charset,
-            header: Rc::new(Header::new(names)),
+            header,
             margin: layout.margin,
             rows_end_with_delimiter,
             is_rewritten: false,
@@ -360,13 +362,13 @@ fn looks_binary(text: &[u8]) -> bool {
 
 /// The layout of a text in the standard dialect.
 fn read_layout(
-    options: &Ingest,
+    expected: &Expectations,
     origin: &Origin,
     window: &mut Window,
     delimiter: u8,
     charset: Charset,
 ) -> Result<TextLayout> {
-    let expected = Expectations::new(options);
+    let options = expected.options;
     let read = |window: &Window| {
         let sample = Sample::new(
             window.bytes().to_vec(),
@@ -374,7 +376,7 @@ fn read_layout(
             delimiter,
             Rules::of_any_column(options, charset),
         );
-        Ok(TextLayout::new(sample, &expected))
+        Ok(TextLayout::new(sample, expected))
     };
     window.fill(HEAD_BYTES);
     grow_to_rows(options, origin, window, read, |layout| layout)

@@ -1,13 +1,15 @@
 //! Where the table stands in a sample: its header, and the columns before its first name.
 
+use std::cell::RefCell;
 use std::collections::HashSet;
 use std::ops::Range;
+use std::rc::Rc;
 
 use taxiway_sdk::prelude::*;
 
 use super::sample::{Sample, looks_numeric};
 use super::titles::{header_by_shape, usual_extents};
-use crate::header::{check_width, loose_name};
+use crate::header::{Header, check_width, loose_name, push_loose_name};
 use crate::options::{HeaderOption, Ingest, ShortRows};
 use crate::source::origin::Origin;
 use crate::values::cells::{is_empty, is_quoted, unquote};
@@ -16,10 +18,13 @@ use crate::values::classify::ValueClass;
 
 /// What is known of a table before it is looked at.
 pub struct Expectations<'a> {
+    pub options: &'a Ingest,
     pub header: HeaderRule<'a>,
     /// The loose form of each name that the option `columns` looks for.
     wanted: HashSet<String>,
     pub pads_short_rows: bool,
+    /// The names that the last table had written, and the header that they make.
+    last_header: RefCell<(Vec<String>, Rc<Header>)>,
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -44,10 +49,23 @@ impl<'a> Expectations<'a> {
             wanted.extend(column.sources(name).into_iter().map(loose_name));
         }
         Self {
+            options,
             header,
             wanted,
             pads_short_rows: options.short_rows == ShortRows::Pad,
+            last_header: RefCell::default(),
         }
+    }
+
+    /// The header of these names. Making one takes as long as reading a hundred rows, and most
+    /// tables have that of the one before.
+    pub(super) fn header_of(&self, written_names: Vec<String>) -> Rc<Header> {
+        let (last_names, header) = &mut *self.last_header.borrow_mut();
+        if *last_names != written_names {
+            *header = Rc::new(Header::new(&written_names));
+            *last_names = written_names;
+        }
+        header.clone()
     }
 }
 
@@ -169,8 +187,19 @@ impl TextLayout {
         if expected.wanted.is_empty() {
             return 0;
         }
-        let names = self.loose_names(record);
-        names.filter(|name| expected.wanted.contains(name)).count()
+        self.wanted_names(record, expected).count()
+    }
+
+    /// The cells of a record that are names which the option `columns` asks for.
+    fn wanted_names(&self, record: usize, expected: &Expectations) -> impl Iterator<Item = &[u8]> {
+        let charset = self.sample.rules.charset;
+        let mut loose = String::new();
+        let cells = self.sample.cells(record).skip(self.margin);
+        cells.filter(move |cell| {
+            loose.clear();
+            push_loose_name(&charset.decode_lossy(&unquote(cell, true)), &mut loose);
+            expected.wanted.contains(&loose)
+        })
     }
 
     fn loose_names(&self, record: usize) -> impl Iterator<Item = String> {
@@ -192,7 +221,7 @@ impl TextLayout {
         }
 
         let mut header = header_by_shape(&self.sample);
-        if expected.wanted.is_empty() || self.count_wanted(header, expected) > 0 {
+        if expected.wanted.is_empty() || self.wanted_names(header, expected).next().is_some() {
             return Some(header);
         }
 

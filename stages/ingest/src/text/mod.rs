@@ -10,7 +10,7 @@
 pub mod dialect;
 pub mod head;
 mod index;
-mod layout;
+pub mod layout;
 pub mod odd_rows;
 mod pad;
 mod rewrite;

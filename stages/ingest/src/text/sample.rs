@@ -202,17 +202,18 @@ pub fn looks_numeric(cell: &[u8]) -> bool {
 fn first_records(text: &[u8], index: &FieldIndex) -> Vec<RecordShape> {
     let is_filled = |entry: &usize| !is_empty(index.field(text, *entry));
 
-    let mut records = Vec::new();
+    let mut records = Vec::with_capacity(JUDGED_RECORDS.min(index.ends.len()));
     let mut previous_end = 0;
     for entries in index.records() {
         let Some(last_filled) = entries.clone().rfind(is_filled) else {
             continue;
         };
         let span = index.span(&entries);
+        let gap = &text[previous_end..span.start];
         records.push(RecordShape {
             filled: entries.clone().filter(is_filled).count(),
             extent: last_filled + 1 - entries.start,
-            follows_blank_line: count_lines(&text[previous_end..span.start]) > 1,
+            follows_blank_line: !matches!(gap, b"\n" | b"\r\n") && count_lines(gap) > 1,
             entries,
         });
         previous_end = span.end;

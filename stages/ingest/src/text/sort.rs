@@ -66,9 +66,18 @@ impl RecordSorter {
         let delimiter = head.delimiter;
         let is_filler = |&byte: &u8| byte == delimiter || byte.is_ascii_whitespace();
         let mut records_within_crlf = 0;
+        let may_skip_checks =
+            head.margin == 0 && index.unclosed.is_empty() && !window.was_unfinished;
 
         for record in index.records() {
             let span = index.span(&record);
+            // Nearly every row begins with a value, and has at most an empty field beyond the last.
+            let has_right_width = record.len() == width
+                || (record.len() == width + 1 && index.field(bytes, record.end - 1).is_empty());
+            if may_skip_checks && has_right_width && !is_filler(&bytes[span.start]) {
+                self.rows.push(record.start as u32);
+                continue;
+            }
             let first_column = record.start + head.margin;
 
             // Where blank lines are rows, one with too few delimiters is as ragged as any other.

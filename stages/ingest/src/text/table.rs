@@ -7,6 +7,7 @@ use taxiway_sdk::FileReader;
 use taxiway_sdk::prelude::*;
 
 use super::head::{Head, TextKind};
+use super::layout::Expectations;
 use super::pad::padded;
 use super::rows::RowBlock;
 use super::sort::RecordSorter;
@@ -36,15 +37,16 @@ pub struct TextTable<'a> {
 impl<'a> TextTable<'a> {
     /// Gives `None` if the text is empty. `size` is known if the text is the file's own bytes.
     pub fn delimited(
-        options: &Ingest,
+        expected: &Expectations,
         origin: &Origin,
         decoded: Decoded<'a>,
         size: Option<u64>,
     ) -> Result<Option<Self>> {
+        let options = expected.options;
         let input = without_footer(decoded.input, options.skip_footer);
         let mut window = Window::new(input, size.unwrap_or(UNKNOWN_SIZE));
         window.offset = decoded.bom_bytes;
-        let Some(head) = Head::of_delimited(options, origin, &mut window, decoded.charset)? else {
+        let Some(head) = Head::of_delimited(expected, origin, &mut window, decoded.charset)? else {
             return Ok(None);
         };
 
@@ -55,22 +57,27 @@ impl<'a> TextTable<'a> {
     }
 
     /// Gives `None` if the sheet is empty.
-    pub fn sheet(options: &Ingest, origin: &Origin, input: ByteStream<'a>) -> Result<Option<Self>> {
+    pub fn sheet(
+        expected: &Expectations,
+        origin: &Origin,
+        input: ByteStream<'a>,
+    ) -> Result<Option<Self>> {
+        let options = expected.options;
         let mut window = Window::new(without_footer(input, options.skip_footer), UNKNOWN_SIZE);
-        let head = Head::of_sheet(options, origin, &mut window)?;
+        let head = Head::of_sheet(expected, origin, &mut window)?;
         Ok(head.map(|head| Self::new(options, origin, head, window)))
     }
 
     pub fn json(
-        options: &Ingest,
+        expected: &Expectations,
         origin: &Origin,
         input: ByteStream<'a>,
         kind: TextKind,
         keys: Vec<String>,
     ) -> Self {
         let mut window = Window::new(input, UNKNOWN_SIZE);
-        let head = Head::of_json(options, &mut window, kind, keys);
-        Self::new(options, origin, head, window)
+        let head = Head::of_json(expected, &mut window, kind, keys);
+        Self::new(expected.options, origin, head, window)
     }
 
     fn new(options: &Ingest, origin: &Origin, head: Head, window: Window<'a>) -> Self {

@@ -57,7 +57,7 @@ impl TypedTable {
         check_width(origin, schema.fields().len())?;
         let names = schema.fields().iter().map(|field| field.name().clone());
         Ok(Self {
-            header: Rc::new(Header::new(names.collect())),
+            header: Rc::new(Header::new(&Vec::from_iter(names))),
             schema,
             origin: origin.clone(),
             file,

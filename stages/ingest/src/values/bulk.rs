@@ -8,7 +8,8 @@
 //!
 //! These steps accept no more than `short_number` does, and mean the same by it.
 //!
-//! To keep the loop vectorised, use `select` for `if` and `&` for `&&`, and inline every call.
+//! To keep the loop vectorised, use `select` for `if` and `&` for `&&`, inline every call, and
+//! have closures take what they use with `move`.
 
 use std::hint::select_unpredictable as select;
 use std::ops::Range;
@@ -83,7 +84,7 @@ impl BulkParser {
             words,
             widths,
             #[inline(always)]
-            |word, unused_bits| parse_decimal(word, unused_bits, decimal_marks, whole_only),
+            move |word, unused_bits| parse_decimal(word, unused_bits, decimal_marks, whole_only),
         )
     }
 }
@@ -101,8 +102,10 @@ fn parse_each(
 
     widest(
         #[inline(always)]
-        || {
-            let mut unread = 0;
+        move || {
+            // The compiler cannot tell that `values` lies apart from the words, and would take one
+            // cell at a time if the loop wrote there.
+            let mut parsed = [0.0; CELLS];
             for index in 0..CELLS {
                 let word = words[index];
                 let unused_bits = 8_u64.wrapping_sub(widths[index]).wrapping_mul(8);
@@ -116,9 +119,12 @@ fn parse_each(
                 // An empty cell leaves 64 bits unused, and for one of over eight bytes the count
                 // has wrapped, so one test finds both.
                 let fits = (unused_bits | content_unused_bits) & !63 == 0;
-                let value = select(fits, parse(content, content_unused_bits & 63), f64::NAN);
+                parsed[index] = select(fits, parse(content, content_unused_bits & 63), f64::NAN);
+            }
+            *values = parsed;
 
-                values[index] = value;
+            let mut unread = 0;
+            for (index, value) in parsed.iter().enumerate() {
                 unread |= u64::from(value.is_nan()) << index;
             }
             unread

@@ -58,7 +58,11 @@ pub fn is_quoted(cell: &[u8]) -> bool {
 
 /// Whether a cell has nothing in it, with or without quotes.
 pub fn is_empty(cell: &[u8]) -> bool {
-    matches!(cell.trim_ascii(), b"" | b"\"\"")
+    match cell {
+        // Most cells begin with what is neither padding nor a quote.
+        [b'#'..=u8::MAX, ..] => false,
+        _ => matches!(cell.trim_ascii(), b"" | b"\"\""),
+    }
 }
 
 /// Whether a cell is one that stands for null among quoted text.

@@ -82,21 +82,28 @@ where
         };
 
         let mut unread = parser.read(cells.bytes, cells.spans());
-        widest(
+        let (values, null_values, narrow) = (&parser.values, &self.null_values, &*narrow);
+        let (narrowed, misfits) = widest(
             #[inline(always)]
-            || {
-                for (row, (slot, &value)) in slots.iter_mut().zip(&parser.values).enumerate() {
-                    let (value, fits) = narrow(value);
-                    *slot = value;
-                    unread |= u64::from(!fits) << row;
+            move || {
+                // With a fixed length and nothing else in reach, these loops are vectorised.
+                let mut narrowed = [T::Native::default(); bulk::CELLS];
+                let mut misfits = 0;
+                for row in 0..bulk::CELLS {
+                    let (value, fits) = narrow(values[row]);
+                    narrowed[row] = value;
+                    misfits |= u64::from(!fits) << row;
                 }
-                for null in &self.null_values {
-                    for (row, value) in slots.iter().enumerate() {
-                        unread |= u64::from(value == null) << row;
+                for &null in null_values {
+                    for (row, &value) in narrowed.iter().enumerate() {
+                        misfits |= u64::from(value == null) << row;
                     }
                 }
+                (narrowed, misfits)
             },
         );
+        slots.copy_from_slice(&narrowed[..slots.len()]);
+        unread |= misfits;
         unread & all_slots
     }
 

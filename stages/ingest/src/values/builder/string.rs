@@ -8,6 +8,7 @@ use crate::values::cells::{Cells, is_bare_null};
 use crate::values::error::{ReportError, ValueError};
 use crate::values::quick::within_quotes;
 use crate::values::rules::Rules;
+use crate::values::swar::{HIGH_BITS, repeated, word_at};
 
 /// Arrow's layout: all the texts end to end, and the offsets between them.
 pub struct StringColumn {
@@ -54,7 +55,7 @@ impl ColumnBuilder for StringColumn {
                 self.push_null();
                 continue;
             }
-            if is_plain(text) && !rules.is_null_marker(text) {
+            if is_plain(text, word_at(cells.bytes, inner.start)) && !rules.is_null_marker(text) {
                 self.push_plain(text, &cells.bytes[inner.start..]);
                 continue;
             }
@@ -97,11 +98,18 @@ impl ColumnBuilder for StringColumn {
 }
 
 /// Whether a cell's content is its value as it stands: ASCII, with no quote and no padding.
+/// `word` is the eight bytes from its start.
 #[inline(always)]
-fn is_plain(text: &[u8]) -> bool {
+fn is_plain(text: &[u8], word: u64) -> bool {
     let is_padded = matches!(text, [..=b' ', ..] | [.., ..=b' ']);
     if is_padded {
         return false;
+    }
+
+    if let length @ 1..=8 = text.len() {
+        // Quotes become zeros, which alone among ASCII get their high bit by subtracting one.
+        let quotes = (word ^ repeated(b'"')).wrapping_sub(repeated(1));
+        return ((quotes | word) & HIGH_BITS) << (64 - 8 * length) == 0;
     }
 
     // With no early exit, the loop has no branch that depends on a byte.
