@@ -1,4 +1,6 @@
-//! Each file is a part of its own.
+//! Each file is a part of its own, unless there are very many.
+
+use std::fs;
 
 use super::project;
 
@@ -34,19 +36,37 @@ fn the_two_ways_to_write_a_column_are_the_same_to_the_cache() {
 }
 
 #[test]
-fn thousands_of_files_keep_their_order_and_are_each_cached() {
+fn thousands_of_files_keep_their_order_and_a_change_reads_few_again() {
     const FILES: u64 = 2100;
     let project = project("columns: { x: int }", &[]);
+    let path = |x: u64| format!("data/{x:04}.csv");
     for x in 1..=FILES {
-        project.write(&format!("data/{x:04}.csv"), format!("x\n{x}\n"));
+        project.write(&path(x), format!("x\n{x}\n"));
     }
+    let (groups, _) = project.run().parts("t");
+    assert!((FILES / 256..FILES / 50).contains(&groups), "{groups}");
 
-    assert_eq!(project.run().parts("t"), (FILES, 0));
+    project.write(&path(0), "x\n0\n");
+    let after_adding = project.run().parts("t");
+    fs::remove_file(project.path(&path(700))).unwrap();
+    let after_removing = project.run().parts("t");
+    project.write(&path(1400), "x\n-1\n");
+    let after_editing = project.run().parts("t");
 
-    project.write("data/0000.csv", "x\n0\n");
-    assert_eq!(project.run().parts("t"), (1, FILES));
-
+    for (ran, cached) in [after_adding, after_removing, after_editing] {
+        assert!((1..=2).contains(&ran) && cached >= groups - 2);
+    }
     let csv = project.csv("t");
-    let values = csv.lines().skip(1).map(|row| row.parse::<u64>().unwrap());
-    assert!(values.eq(0..=FILES));
+    let values = csv.lines().skip(1).map(|row| row.parse::<i64>().unwrap());
+    let expected = (0..700).chain(701..1400).chain([-1]).chain(1401..=2100);
+    assert!(values.eq(expected));
+}
+
+#[test]
+fn five_hundred_files_are_still_a_part_each() {
+    let project = project("", &[]);
+    for x in 0..500 {
+        project.write(&format!("data/{x}.csv"), format!("x\n{x}\n"));
+    }
+    assert_eq!(project.run().parts("t"), (500, 0));
 }

@@ -7,6 +7,7 @@ mod dialects;
 mod faults;
 mod finding;
 mod folders;
+mod groups;
 mod json;
 mod missing;
 mod packed;

@@ -16,7 +16,7 @@ const LARGEST_MODEL: u64 = 1 << 30;
 /// `path` may also be an address in object storage or on the web.
 pub fn read_model(path: &str) -> CommandResult<Model> {
     let here = Path::new(".");
-    let files = taxiway_storage::find(path, here, None).map_err(CommandError::usage)?;
+    let files = taxiway_storage::find(path, here, None, None).map_err(CommandError::usage)?;
     let file = match &files[..] {
         [only] if only.bytes <= LARGEST_MODEL => only,
         _ => {

@@ -141,10 +141,9 @@ impl Stamps {
         Ok(hash)
     }
 
-    /// The hash of a file, if it is remembered. The file is not read.
-    pub fn remembered(&self, path: &Path, durability: Durability) -> Option<String> {
-        let metadata = fs::metadata(path).ok()?;
-        self.get(&Stamp::of(&metadata, durability))
+    /// The hash of one of the user's files, if it is remembered.
+    pub(crate) fn remembered(&self, metadata: &Metadata) -> Option<String> {
+        self.get(&Stamp::of(metadata, Durability::Synced))
     }
 
     /// Notes the hash of a file that this process has just written.

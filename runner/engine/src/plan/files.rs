@@ -88,16 +88,13 @@ pub fn find_files(project: &Project, cache: &Cache, id: StageId) -> Result<Files
     let mut seen = HashSet::new();
     for source in sources(stage) {
         let downloads = Some(cache.store.folders.downloads.as_path());
-        let found = taxiway_storage::find(source.text, &project.folder, downloads);
+        let stamps = Some(&cache.store.stamps);
+        let found = taxiway_storage::find(source.text, &project.folder, downloads, stamps);
         let found = errors.check(found.map_err(|error| source.underline(error)));
-        for mut file in found.unwrap_or_default() {
+        for file in found.unwrap_or_default() {
             // Two globs in one list may find the same file, which is read once.
             if !seen.insert((source.option, file.path.clone())) {
                 continue;
-            }
-            if let Location::Local(path) = Location::parse(&file.path, &project.folder)? {
-                let remembered = cache.store.stamps.remembered(&path, Durability::Synced);
-                file.hash = remembered.unwrap_or_default();
             }
             files
                 .entry(source.option.to_owned())

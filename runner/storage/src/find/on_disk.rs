@@ -10,14 +10,15 @@ use taxiway_system::{OnFile, entries};
 use super::table_formats::refuse_on_disk;
 use crate::location::Location;
 use crate::selector::Selector;
+use crate::stamps::Stamps;
 
 /// `path` is where `text` leads if it is no glob. A relative one starts at `folder`.
-pub fn find(text: &str, path: &Path, folder: &Path) -> Result<Vec<File>> {
+pub fn find(text: &str, path: &Path, folder: &Path, stamps: Option<&Stamps>) -> Result<Vec<File>> {
     // A name that exists is no glob, whatever characters it has.
     if path.exists() {
-        let files = walk(text, path, &Selector::all())?;
+        let Found { files, links } = walk(text, path, &Selector::all(), stamps)?;
         if path.is_dir() {
-            refuse_on_disk(text, path, &files)?;
+            refuse_on_disk(text, path, &files, &links)?;
         }
         return Ok(files);
     }
@@ -28,8 +29,8 @@ pub fn find(text: &str, path: &Path, folder: &Path) -> Result<Vec<File>> {
     }
     match Location::parse_root(written_root, folder)? {
         Location::Local(root) if root.is_dir() => {
-            let files = walk(written_root, &root, &selector)?;
-            refuse_on_disk(text, &root, &files)?;
+            let Found { files, links } = walk(written_root, &root, &selector, stamps)?;
+            refuse_on_disk(text, &root, &files, &links)?;
             Ok(files)
         }
         _ => Ok(Vec::new()),
@@ -57,15 +58,24 @@ struct Pending {
     path: PathBuf,
     /// Relative to the root. It is empty for the root itself.
     name: String,
+    is_link: bool,
     folders_above: Vec<FileId>,
 }
 
+#[derive(Default)]
+struct Found {
+    files: Vec<File>,
+    /// Those of the files that are symbolic links.
+    links: Vec<PathBuf>,
+}
+
 /// `written` is `root` as the user wrote it.
-fn walk(written: &str, root: &Path, selector: &Selector) -> Result<Vec<File>> {
-    let mut files = Vec::new();
+fn walk(written: &str, root: &Path, selector: &Selector, stamps: Option<&Stamps>) -> Result<Found> {
+    let mut found = Found::default();
     let mut pending = vec![Pending {
         path: root.to_owned(),
         name: String::new(),
+        is_link: false,
         folders_above: Vec::new(),
     }];
     while let Some(entry) = pending.pop() {
@@ -77,10 +87,16 @@ fn walk(written: &str, root: &Path, selector: &Selector) -> Result<Vec<File>> {
         if metadata.is_dir() {
             pending.extend(inside(entry, platform::file_id(&metadata), selector)?);
         } else if entry.name.is_empty() || selector.chooses(&entry.name) {
-            files.push(local_file(entry, &metadata, written)?);
+            if entry.is_link {
+                found.links.push(entry.path.clone());
+            }
+            let mut file = local_file(entry, &metadata, written)?;
+            let remembered = stamps.and_then(|stamps| stamps.remembered(&metadata));
+            file.hash = remembered.unwrap_or_default();
+            found.files.push(file);
         }
     }
-    Ok(files)
+    Ok(found)
 }
 
 fn inside(mut folder: Pending, id: FileId, selector: &Selector) -> Result<Vec<Pending>> {
@@ -99,6 +115,7 @@ fn inside(mut folder: Pending, id: FileId, selector: &Selector) -> Result<Vec<Pe
             found.push(Pending {
                 path: entry.path(),
                 name: name.to_owned(),
+                is_link: entry.file_type().is_ok_and(|kind| kind.is_symlink()),
                 folders_above: folder.folders_above.clone(),
             });
         }

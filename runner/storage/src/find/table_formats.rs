@@ -70,16 +70,17 @@ impl Format {
     }
 }
 
-/// Fails if `root`, or one of the files found below it, lies in a table. `text` is the user's path.
-pub fn refuse_on_disk(text: &str, root: &Path, files: &[File]) -> Result<()> {
+/// Fails if `root`, or one of the files found below it, lies in a table. `text` is the user's path,
+/// and `links` are the files that are symbolic links.
+pub fn refuse_on_disk(text: &str, root: &Path, files: &[File], links: &[PathBuf]) -> Result<()> {
     let root = resolved(root);
     let mut folders = HashSet::new();
     for file in files {
         let path = root.join(&file.name);
         folders.extend(path.parent().map(Path::to_owned));
-        if path.is_symlink() {
-            folders.extend(resolved(&path).parent().map(Path::to_owned));
-        }
+    }
+    for link in links {
+        folders.extend(resolved(link).parent().map(Path::to_owned));
     }
     if files.is_empty() {
         folders.insert(root);

@@ -1,6 +1,6 @@
 //! Loading delimited text.
 //!
-//! A window's rows are parsed a few at a time, and those a column at a time. A
+//! A window's rows are parsed a column at a time, while the window is in the processor's cache. A
 //! batch usually takes many windows, and may end in the middle of one.
 
 use std::cell::OnceCell;
@@ -23,9 +23,6 @@ use crate::values::rules::Rules;
 
 /// A batch also ends once its text columns hold this much.
 const MAX_TEXT_BYTES: usize = 32 << 20;
-
-/// So many rows stay in the processor's first cache from one column to the next.
-const ROWS_AT_ONCE: usize = 64;
 
 /// A total is looked for among this many last rows, as notes may follow it.
 const LAST_ROWS: usize = 5;
@@ -122,8 +119,7 @@ impl<'a> TextBatch<'a> {
 
         let mut start = 0;
         while start < block.len() {
-            let room = ROWS_AT_ONCE.min(batch_rows - self.rows);
-            let end = block.len().min(start + room);
+            let end = block.len().min(start + batch_rows - self.rows);
             for cell in self.parse(block, start..end) {
                 // Rejects keep the file's order, so that a run fails at the first of either kind.
                 let row = start + cell.row;
@@ -136,8 +132,7 @@ impl<'a> TextBatch<'a> {
 
             self.rows += end - start;
             start = end;
-            let is_long = start == block.len() && self.text_bytes() > MAX_TEXT_BYTES;
-            if self.rows == batch_rows || is_long {
+            if self.rows == batch_rows || self.text_bytes() > MAX_TEXT_BYTES {
                 self.write(writer)?;
             }
         }

@@ -14,8 +14,8 @@ pub const PATH: &str = "path";
 
 /// Reads CSV and other delimited text, workbooks, JSON, Parquet and Arrow files into one table.
 ///
-/// Text and JSON may be packed with gzip, zstd, bzip2 or zip. Each file is read by its own header and cached
-/// by itself. What `on_error` sets aside is in the output `.rejected`.
+/// Text and JSON may be packed with gzip, zstd, bzip2 or zip. Each file is read by its own header, and cached
+/// by itself or, among more than 500, with its neighbours. What `on_error` sets aside is in the output `.rejected`.
 ///
 /// ```yaml
 /// flights:

@@ -71,6 +71,10 @@ pub fn guess_conventions(
 ) -> Conventions {
     // Parsing every cell is dear, so only those with a mark or a separator near the start are tried.
     let may_tell = |cell: &&[u8]| {
+        // Digits and quotes are all that most cells have, and these four bytes are neighbours.
+        if !cell.iter().any(|byte| (b','..=b'/').contains(byte)) {
+            return false;
+        }
         let mut start = cell.trim_ascii().iter().skip(1).take(3);
         cell.iter().any(|byte| b".,".contains(byte)) || start.any(|byte| b"/-".contains(byte))
     };

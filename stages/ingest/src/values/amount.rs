@@ -92,7 +92,14 @@ impl<'a> Amount<'a> {
             self.digits = rest.trim();
             return;
         }
-        for currency in CURRENCIES {
+
+        // Codes such as `s12` come here too, and two bytes rule out nearly every currency.
+        let bytes = self.digits.as_bytes();
+        let may_stand_there = |currency: &&str| {
+            let currency = currency.as_bytes();
+            currency.first() == bytes.first() || currency.last() == bytes.last()
+        };
+        for currency in CURRENCIES.iter().copied().filter(may_stand_there) {
             let after = self.digits.strip_prefix(currency);
             if let Some(rest) = after.or_else(|| self.digits.strip_suffix(currency)) {
                 self.currency = Some(currency);

@@ -53,9 +53,18 @@ impl BulkParser {
         // Places without a cell hold `0`, so that they do not count as unread.
         let mut words = [u64::from(b'0'); CELLS];
         let mut widths = [1; CELLS];
-        for ((word, width), cell) in words.iter_mut().zip(&mut widths).zip(cells) {
-            *word = word_at(bytes, cell.start);
+        let mut starts = [0; CELLS];
+
+        // Each cell is two loads from lines that are not in the first cache, and one needs the
+        // other. In loops of their own, many more of them are under way at once.
+        let count = cells.len();
+        let places = starts.iter_mut().zip(&mut widths);
+        for ((start, width), cell) in places.zip(cells) {
+            *start = cell.start as u32;
             *width = cell.end.wrapping_sub(cell.start) as u64;
+        }
+        for (word, &start) in words.iter_mut().zip(&starts).take(count) {
+            *word = word_at(bytes, start as usize);
         }
         self.parse(&words, &widths)
     }

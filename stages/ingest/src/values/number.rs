@@ -80,6 +80,9 @@ pub fn normalize(text: &str, decimal: Decimal, is_whole: bool) -> Result<Cow<'_,
 /// The number as Rust spells it, if it is one when `mark` is the decimal mark.
 pub fn normalize_with_mark(text: &str, mark: char) -> Option<Cow<'_, str>> {
     let unsigned = text.strip_prefix(['-', '+', MINUS_SIGN]).unwrap_or(text);
+    if unsigned.starts_with(|c: char| c.is_ascii_alphabetic()) {
+        return None;
+    }
     let (whole, rest) = split_before(unsigned, [mark, 'e', 'E']);
     let after_mark = rest.strip_prefix(mark);
     let has_mark = after_mark.is_some();

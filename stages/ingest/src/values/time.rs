@@ -217,13 +217,12 @@ impl<'a> Scanner<'a> {
 
     /// The month that three or more letters begin, from 1.
     fn month_name(&mut self) -> Option<u32> {
-        let name = self
-            .take_while(u8::is_ascii_alphabetic)
-            .to_ascii_lowercase();
+        let name = self.take_while(u8::is_ascii_alphabetic);
         self.skip(b" -/.,");
         if name.len() < 3 {
             return None;
         }
+        let name = name.to_ascii_lowercase();
         let index = MONTHS.iter().position(|month| month.starts_with(&name))?;
         Some(index as u32 + 1)
     }

@@ -47,6 +47,7 @@ impl StringColumn {
 
 impl ColumnBuilder for StringColumn {
     fn extend(&mut self, cells: Cells, rules: &Rules, report: &mut ReportError) {
+        self.offsets.reserve(cells.spans().len());
         for (row, cell) in cells.spans().enumerate() {
             let inner = within_quotes(cells.bytes, cell.clone());
             let text = &cells.bytes[inner.clone()];
