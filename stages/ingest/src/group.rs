@@ -16,10 +16,10 @@ use twox_hash::XxHash3_128;
 /// A table of up to this many files has a task for each. Unit tests group a few.
 const MAX_UNGROUPED_FILES: usize = if cfg!(test) { 20 } else { 500 };
 /// The limits of a group. The average one reaches half of either.
-const MAX_GROUP_FILES: usize = if cfg!(test) { 8 } else { 256 };
-const MAX_GROUP_BYTES: u64 = if cfg!(test) { 1_500 } else { 128 << 20 };
+const MAX_GROUP_FILES: usize = if cfg!(test) { 8 } else { 512 };
+const MAX_GROUP_BYTES: u64 = if cfg!(test) { 1_500 } else { 256 << 20 };
 /// A larger file is work enough for a task of its own.
-const MAX_SMALL_BYTES: u64 = MAX_GROUP_BYTES / 8;
+const MAX_SMALL_BYTES: u64 = MAX_GROUP_BYTES / 16;
 
 /// The positions of each group's files, in order. A group may be of one file.
 pub fn group_files(files: &[&File]) -> Vec<Range<usize>> {
@@ -95,7 +95,7 @@ mod tests {
             if number % 97 == 0 {
                 5_000
             } else {
-                number * 37 % 188
+                number * 37 % 90
             }
         };
         (0..count)

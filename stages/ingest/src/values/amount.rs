@@ -1,5 +1,7 @@
 //! Numbers as money, percentages and accountants write them: `$1,200.50`, `12.5%`, `(35.00)`.
 
+use std::sync::LazyLock;
+
 use super::error::ValueError;
 use super::number::{self, Decimal, MINUS_SIGN};
 
@@ -11,6 +13,26 @@ const CURRENCIES: [&str; 42] = [
 ];
 /// Where these stand before an amount, a comma in it parts thousands.
 const CURRENCIES_WITH_A_POINT: [&str; 6] = ["$", "US$", "£", "¥", "￥", "₹"];
+
+/// Every text with a digit is asked whether it is an amount, codes such as `s12` too. Its first and
+/// last bytes rule out most, and spare comparing them with each currency.
+fn may_have_currency(text: &str) -> bool {
+    static ENDS: LazyLock<[[bool; 256]; 2]> = LazyLock::new(|| {
+        let (mut is_first, mut is_last) = ([false; 256], [false; 256]);
+        for currency in CURRENCIES.map(str::as_bytes) {
+            is_first[usize::from(currency[0])] = true;
+            is_last[usize::from(currency[currency.len() - 1])] = true;
+        }
+        [is_first, is_last]
+    });
+
+    let [is_first, is_last] = &*ENDS;
+    let bytes = text.as_bytes();
+    let may_lead = bytes
+        .first()
+        .is_some_and(|&byte| is_first[usize::from(byte)]);
+    may_lead || bytes.last().is_some_and(|&byte| is_last[usize::from(byte)])
+}
 
 /// A number, and what stood around it.
 #[derive(Default)]
@@ -92,14 +114,10 @@ impl<'a> Amount<'a> {
             self.digits = rest.trim();
             return;
         }
-
-        // Codes such as `s12` come here too, and two bytes rule out nearly every currency.
-        let bytes = self.digits.as_bytes();
-        let may_stand_there = |currency: &&str| {
-            let currency = currency.as_bytes();
-            currency.first() == bytes.first() || currency.last() == bytes.last()
-        };
-        for currency in CURRENCIES.iter().copied().filter(may_stand_there) {
+        if !may_have_currency(self.digits) {
+            return;
+        }
+        for currency in CURRENCIES {
             let after = self.digits.strip_prefix(currency);
             if let Some(rest) = after.or_else(|| self.digits.strip_suffix(currency)) {
                 self.currency = Some(currency);
