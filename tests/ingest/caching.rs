@@ -44,7 +44,7 @@ fn thousands_of_files_keep_their_order_and_a_change_reads_few_again() {
         project.write(&path(x), format!("x\n{x}\n"));
     }
     let (groups, _) = project.run().parts("t");
-    assert!((FILES / 256..FILES / 50).contains(&groups), "{groups}");
+    assert!((FILES / 512..FILES / 100).contains(&groups), "{groups}");
 
     project.write(&path(0), "x\n0\n");
     let after_adding = project.run().parts("t");

@@ -246,3 +246,43 @@ fn wait_for_next_tick(changed: SystemTime) -> bool {
     thread::sleep(FINE_TICK.saturating_sub(age));
     true
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_revision_shows_an_edit_that_keeps_the_size_and_the_time() {
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join("data.csv");
+        fs::write(&path, "one").unwrap();
+        let modified = fs::metadata(&path).unwrap().modified().unwrap();
+        let before = revision(&path).unwrap();
+        assert_eq!(revision(&path).unwrap(), before);
+
+        let mut file = File::create(&path).unwrap();
+        file.write_all(b"two").unwrap();
+        file.set_modified(modified).unwrap();
+        assert_ne!(revision(&path).unwrap(), before);
+    }
+
+    #[test]
+    fn a_damaged_line_is_no_stamp_and_spoils_no_other() {
+        let folder = tempfile::tempdir().unwrap();
+        let log = folder.path().join("stamps");
+        let [first, second] = ["first", "second"].map(|file| Stamp::new(file, "new"));
+        let (writer, reader) = (Stamps::new(log.clone()), Stamps::new(log.clone()));
+
+        writer.set(&first, "xxxx");
+        assert_eq!(reader.get(&second), None);
+        writer.set(&second, "yyyy");
+        assert_eq!(reader.get(&second).unwrap(), "yyyy");
+        assert_eq!(reader.get(&Stamp::new("second", "old")), None);
+
+        let damaged = fs::read_to_string(&log).unwrap().replace("xxxx", "xxzx");
+        fs::write(&log, format!("short\n{damaged}")).unwrap();
+        let reader = Stamps::new(log);
+        assert_eq!(reader.get(&first), None);
+        assert_eq!(reader.get(&second).unwrap(), "yyyy");
+    }
+}

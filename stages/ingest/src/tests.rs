@@ -99,6 +99,25 @@ fn the_pieces_of_a_file_share_its_conventions_and_only_the_last_has_a_footer() {
 }
 
 #[test]
+fn objects_that_are_opened_ahead_are_still_judged_in_order() {
+    let with_odd_headers = |odd: &[usize]| {
+        let mut harness = Harness::new(json!({ "path": "data" }));
+        for number in 0..50 {
+            let name = if odd.contains(&number) { "y" } else { "x" };
+            let content = format!("{name}\n{number}\n");
+            harness = harness.file(PATH, &format!("s3://bucket/{number}.csv"), content);
+        }
+        harness.run::<Ingest>()
+    };
+
+    let expected: Vec<String> = (0..50).map(|number| number.to_string()).collect();
+    assert_eq!(texts(&with_odd_headers(&[]).unwrap(), OUT, "x"), expected);
+
+    let error = with_odd_headers(&[35, 36, 49]).err().unwrap();
+    assert!(error.to_string().contains("/35.csv has no column `x`"));
+}
+
+#[test]
 fn a_large_parquet_file_is_cut_by_row_groups_and_keeps_its_row_numbers() {
     let values = (0..3000).map(|row| if row == 2500 { 0.5 } else { f64::from(row) });
     let values = Float64Array::from_iter_values(values);

@@ -14,6 +14,7 @@ use crate::header::{Header, missing_unlisted_error, name_clash_error};
 use crate::open::{Body, ColumnSource, FilePiece, OpenTable, Opener, Purpose};
 use crate::options::columns::Type;
 use crate::options::{Ingest, OtherColumns, PATH};
+use crate::source::ahead::{Open, opened};
 use crate::source::signature::FileFormat;
 use crate::text::table::TextTable;
 use crate::text::writing::{CommaHabit, poll_columns};
@@ -69,15 +70,11 @@ impl DraftColumn {
 
 impl Draft {
     /// Checks every file's header, and guesses types from the first rows.
-    pub fn from_heads(
-        options: &Ingest,
-        files: &[&File],
-        open: &dyn Fn(&File) -> Result<FileReader>,
-    ) -> Result<Self> {
+    pub fn from_heads(options: &Ingest, files: &[&File], open: &Open) -> Result<Self> {
         let opener = Opener::new(options, Purpose::Head);
         let mut draft = Self::default();
-        for file in files {
-            draft.add_file(&opener, file, open(file)?)?;
+        for (file, reader) in files.iter().zip(opened(files, open)) {
+            draft.add_file(&opener, file, reader?)?;
         }
 
         let Some((path, header)) = &draft.first_table else {

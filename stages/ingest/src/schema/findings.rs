@@ -119,3 +119,84 @@ impl ColumnFindings {
         position as u32
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+    use proptest::sample::select;
+    use proptest::test_runner::RngSeed;
+
+    use super::*;
+    use crate::schema::judge::judge;
+    use crate::text::writing::CommaHabit;
+    use crate::values::classify::classify_text;
+    use crate::values::rules::Rules;
+
+    const VALUES: [&str; 9] = [
+        "1",
+        "1.5",
+        "1,5",
+        "1.234",
+        "1,234",
+        "1.234 €",
+        "31/01/2024",
+        "01/31/2024",
+        "01/02/2024",
+    ];
+
+    /// A table's habit, a value of another column, and its own values with their counts.
+    type Recipe = (usize, &'static str, Vec<(&'static str, usize)>);
+
+    fn table(number: usize, (habit, other, values): &Recipe) -> TableSurvey {
+        let rules = Rules::default();
+        let mut table = TableSurvey {
+            name: number.to_string(),
+            habit: [CommaHabit::Rare, CommaHabit::Possible, CommaHabit::Common][*habit],
+            ..TableSurvey::default()
+        };
+        table.all_numbers.add(classify_text(other, &rules).spelling);
+        let evidence = table.columns.entry("x".to_owned()).or_default();
+        for &(value, count) in values {
+            for _ in 0..count {
+                evidence.note(classify_text(value, &rules), String::new);
+            }
+        }
+        table
+    }
+
+    /// Tables that draw on the same three values, so that many are nearly alike.
+    fn recipes() -> impl Strategy<Value = Vec<Recipe>> {
+        vec(select(&VALUES[..]), 3).prop_flat_map(|values| {
+            let value = (select(values), select(&[1, 2, 30][..]));
+            vec((0..3_usize, select(&VALUES[..3]), vec(value, 0..4)), 1..60)
+        })
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+        #[test]
+        fn the_first_of_each_kind_is_judged_as_all_tables_would_be(recipes in recipes()) {
+            let mut every_witness = Vec::new();
+            let mut halves = [Findings::default(), Findings::default()];
+            for (number, recipe) in recipes.iter().enumerate() {
+                let table = table(number, recipe);
+                every_witness.push(Witness::new(&table, &mut table.columns["x"].clone()));
+                halves[2 * number / recipes.len()].add_file(vec![table]);
+            }
+            let [mut findings, later] = halves;
+            findings.append(later);
+            let column = findings.take_column("x");
+
+            let options = serde_json::from_str(r#"{ "path": "data" }"#).unwrap();
+            let expected = judge(&options, "x", &every_witness);
+            let found = judge(&options, "x", &column.witnesses);
+
+            prop_assert_eq!(found.warnings, expected.warnings);
+            for (table, conventions) in expected.conventions.into_iter().enumerate() {
+                prop_assert!(found.conventions[column.witness_of(table)] == conventions);
+            }
+        }
+    }
+}

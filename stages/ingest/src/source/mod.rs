@@ -2,8 +2,9 @@
 //! only where that leaves a doubt.
 //!
 //! A text is unwrapped from the outside in: [`archive`], then [`compression`], then [`encoding`],
-//! and last its [`footer`].
+//! and last its [`footer`]. [`ahead`] hides the wait for a store's many objects.
 
+pub mod ahead;
 pub mod archive;
 pub mod compression;
 pub mod encoding;
