@@ -2,7 +2,8 @@
 //!
 //! The runner's end is `process`, and `inspector` for describing and planning. The child's end is
 //! `serve`: it lends a stage its `services`, and computes the stage's tasks in a `pool`. The two
-//! ends speak `protocol` over the child's standard input and output.
+//! ends speak `protocol` over the child's standard input and output. `recent_plans` spares
+//! the inspector a question that it has just answered.
 
 mod inspector;
 mod link;
