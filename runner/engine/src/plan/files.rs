@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::path::Path;
 use std::sync::Mutex;
+use std::time::{Duration, Instant};
 use std::{fs, panic, thread};
 
 use indexmap::IndexMap;
@@ -16,6 +17,10 @@ use taxiway_system::lock;
 
 use crate::cores::Cores;
 use crate::project::{CheckedStage, Project};
+
+/// How long hashing keeps a core before it queues again. Were that one file, each of thousands
+/// would wait for a whole task of another stage.
+const TURN: Duration = Duration::from_millis(100);
 
 /// The files under each option. A file's hash is empty until it is known.
 pub type Files = IndexMap<String, Vec<File>>;
@@ -83,16 +88,13 @@ pub fn find_files(project: &Project, cache: &Cache, id: StageId) -> Result<Files
     let mut seen = HashSet::new();
     for source in sources(stage) {
         let downloads = Some(cache.store.folders.downloads.as_path());
-        let found = taxiway_storage::find(source.text, &project.folder, downloads);
+        let stamps = Some(&cache.store.stamps);
+        let found = taxiway_storage::find(source.text, &project.folder, downloads, stamps);
         let found = errors.check(found.map_err(|error| source.underline(error)));
-        for mut file in found.unwrap_or_default() {
+        for file in found.unwrap_or_default() {
             // Two globs in one list may find the same file, which is read once.
             if !seen.insert((source.option, file.path.clone())) {
                 continue;
-            }
-            if let Location::Local(path) = Location::parse(&file.path, &project.folder)? {
-                let remembered = cache.store.stamps.remembered(&path, Durability::Synced);
-                file.hash = remembered.unwrap_or_default();
             }
             files
                 .entry(source.option.to_owned())
@@ -122,11 +124,16 @@ pub fn hash_files(
     let queue = Mutex::new(all.filter(|file| file.hash.is_empty()));
     let next_file = || lock(&queue).next();
     let work = || -> Result<()> {
-        while let Some(file) = next_file() {
+        loop {
             let _core = cores.wait_for_one();
-            hash_file(file, &project.folder, &cache.store.stamps)?;
+            let turn_began = Instant::now();
+            while turn_began.elapsed() < TURN {
+                let Some(file) = next_file() else {
+                    return Ok(());
+                };
+                hash_file(file, &project.folder, &cache.store.stamps)?;
+            }
         }
-        Ok(())
     };
 
     thread::scope(|scope| {

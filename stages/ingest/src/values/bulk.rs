@@ -8,7 +8,8 @@
 //!
 //! These steps accept no more than `short_number` does, and mean the same by it.
 //!
-//! To keep the loop vectorised, use `select` for `if` and `&` for `&&`, and inline every call.
+//! To keep the loop vectorised, use `select` for `if` and `&` for `&&`, inline every call, and
+//! have closures take what they use with `move`.
 
 use std::hint::select_unpredictable as select;
 use std::ops::Range;
@@ -52,9 +53,18 @@ impl BulkParser {
         // Places without a cell hold `0`, so that they do not count as unread.
         let mut words = [u64::from(b'0'); CELLS];
         let mut widths = [1; CELLS];
-        for ((word, width), cell) in words.iter_mut().zip(&mut widths).zip(cells) {
-            *word = word_at(bytes, cell.start);
+        let mut starts = [0; CELLS];
+
+        // Each cell is two loads from lines that are not in the first cache, and one needs the
+        // other. In loops of their own, many more of them are under way at once.
+        let count = cells.len();
+        let places = starts.iter_mut().zip(&mut widths);
+        for ((start, width), cell) in places.zip(cells) {
+            *start = cell.start as u32;
             *width = cell.end.wrapping_sub(cell.start) as u64;
+        }
+        for (word, &start) in words.iter_mut().zip(&starts).take(count) {
+            *word = word_at(bytes, start as usize);
         }
         self.parse(&words, &widths)
     }
@@ -83,7 +93,7 @@ impl BulkParser {
             words,
             widths,
             #[inline(always)]
-            |word, unused_bits| parse_decimal(word, unused_bits, decimal_marks, whole_only),
+            move |word, unused_bits| parse_decimal(word, unused_bits, decimal_marks, whole_only),
         )
     }
 }
@@ -101,8 +111,10 @@ fn parse_each(
 
     widest(
         #[inline(always)]
-        || {
-            let mut unread = 0;
+        move || {
+            // The compiler cannot tell that `values` lies apart from the words, and would take one
+            // cell at a time if the loop wrote there.
+            let mut parsed = [0.0; CELLS];
             for index in 0..CELLS {
                 let word = words[index];
                 let unused_bits = 8_u64.wrapping_sub(widths[index]).wrapping_mul(8);
@@ -116,9 +128,12 @@ fn parse_each(
                 // An empty cell leaves 64 bits unused, and for one of over eight bytes the count
                 // has wrapped, so one test finds both.
                 let fits = (unused_bits | content_unused_bits) & !63 == 0;
-                let value = select(fits, parse(content, content_unused_bits & 63), f64::NAN);
+                parsed[index] = select(fits, parse(content, content_unused_bits & 63), f64::NAN);
+            }
+            *values = parsed;
 
-                values[index] = value;
+            let mut unread = 0;
+            for (index, value) in parsed.iter().enumerate() {
                 unread |= u64::from(value.is_nan()) << index;
             }
             unread
