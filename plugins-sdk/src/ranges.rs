@@ -152,15 +152,14 @@ struct TextPrefix {
 
 impl TextPrefix {
     #[inline(always)]
-    fn of(array: &StringArray, row: usize) -> Self {
+    fn of(texts: &[u8], span: std::ops::Range<usize>, row: usize) -> Self {
         #[cold]
         fn padded(rest: &[u8]) -> [u8; PREFIX_BYTES] {
             std::array::from_fn(|index| rest.get(index).copied().unwrap_or(0))
         }
 
-        let start = array.value_offsets()[row] as usize;
-        let rest = &array.value_data()[start..];
-        let length = array.value_length(row) as usize;
+        let rest = &texts[span.start..];
+        let length = span.len();
 
         // Load a whole word, running on into the texts that follow, and then mask those out.
         let word = match rest.first_chunk() {
@@ -198,12 +197,18 @@ impl TextPrefix {
 
 fn texts(array: &dyn Array) -> Option<(Scalar, Scalar)> {
     let array = array.as_string::<i32>();
-    let mut valid_rows = (0..array.len()).filter(|&row| array.is_valid(row));
-    let mut min = TextPrefix::of(array, valid_rows.next()?);
+    let first_row = (0..array.len()).find(|&row| array.is_valid(row))?;
+    let (offsets, bytes) = (array.value_offsets(), array.value_data());
+    let prefix_at = |row: usize| {
+        let span = offsets[row] as usize..offsets[row + 1] as usize;
+        TextPrefix::of(bytes, span, row)
+    };
+
+    let mut min = prefix_at(first_row);
     let mut max = min;
-    for row in valid_rows {
-        let text = TextPrefix::of(array, row);
-        if text.is_surely_within(min, max) {
+    for row in first_row..array.len() {
+        let text = prefix_at(row);
+        if text.is_surely_within(min, max) || array.is_null(row) {
             continue;
         }
         if text.compare(min, array).is_lt() {

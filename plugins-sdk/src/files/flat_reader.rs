@@ -7,10 +7,8 @@ use std::io::{Read, Seek, SeekFrom};
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::cast::AsArray;
-use arrow_array::types::Int32Type;
 use arrow_array::{ArrayRef, StringArray, make_array};
-use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer};
+use arrow_buffer::{BooleanBuffer, Buffer, NullBuffer, OffsetBuffer, ScalarBuffer};
 use arrow_data::ArrayData;
 use arrow_ipc as ipc;
 use arrow_ipc::convert::fb_to_schema;
@@ -156,8 +154,10 @@ fn array_of(
     validity: Option<Buffer>,
     buffers: Vec<Buffer>,
 ) -> Result<ArrayRef> {
-    if let (DataType::Utf8, [offsets, text]) = (data_type, &buffers[..]) {
-        return texts_of(rows, validity, offsets, text);
+    if let (DataType::Utf8, [offsets, text]) = (data_type, &buffers[..])
+        && let Some(texts) = ascii_texts(rows, validity.as_ref(), offsets, text)
+    {
+        return Ok(Arc::new(texts));
     }
     let data = ArrayData::builder(data_type.clone())
         .len(rows)
@@ -168,24 +168,35 @@ fn array_of(
     Ok(make_array(data))
 }
 
-/// `ArrayData` would check texts in a way that takes longer than decompressing them. These
-/// constructors are quick, but panic at a wrong length or order, so that is checked first.
-fn texts_of(
+/// Arrow checks texts row by row, which takes longer than decompressing them. Where all are ASCII,
+/// two vectorised passes show as much.
+#[allow(unsafe_code)]
+fn ascii_texts(
     rows: usize,
-    validity: Option<Buffer>,
+    validity: Option<&Buffer>,
     offsets: &Buffer,
     text: &Buffer,
-) -> Result<ArrayRef> {
-    let offsets = array_of(&DataType::Int32, rows + 1, None, vec![offsets.clone()])?;
-    let offsets = offsets.as_primitive::<Int32Type>().values().clone();
-    let has_all_bits = validity.as_ref().is_none_or(|bits| 8 * bits.len() >= rows);
-    if offsets[0] != 0 || !offsets.is_sorted() || !has_all_bits {
-        return Err(damaged());
+) -> Option<StringArray> {
+    let is_aligned = offsets.as_ptr().cast::<i32>().is_aligned();
+    let has_all_offsets = offsets.len() == (rows + 1) * size_of::<i32>();
+    let has_all_bits = validity.is_none_or(|bits| 8 * bits.len() >= rows);
+    if !is_aligned || !has_all_offsets || !has_all_bits || !text.is_ascii() {
+        return None;
     }
 
-    let nulls = validity.map(|bits| NullBuffer::new(BooleanBuffer::new(bits, 0, rows)));
-    let texts = StringArray::try_new(OffsetBuffer::new(offsets), text.clone(), nulls)?;
-    Ok(Arc::new(texts))
+    let offsets = ScalarBuffer::<i32>::from(offsets.clone());
+    let pairs = offsets.iter().zip(&offsets[1..]);
+    let ascend = pairs.fold(true, |all, (start, end)| all & (start <= end));
+    if offsets[0] != 0 || !ascend || offsets[rows] as usize > text.len() {
+        return None;
+    }
+
+    let nulls = validity.map(|bits| NullBuffer::new(BooleanBuffer::new(bits.clone(), 0, rows)));
+    // SAFETY: the offsets ascend from 0 and end within the text, and each is at the start of a
+    // character because all are ASCII. `nulls` has a bit for each row.
+    Some(unsafe {
+        StringArray::new_unchecked(OffsetBuffer::new_unchecked(offsets), text.clone(), nulls)
+    })
 }
 
 /// The offsets come as bytes because a buffer that was not compressed need not be aligned.

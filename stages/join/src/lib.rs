@@ -18,6 +18,7 @@ mod memory;
 mod narrow;
 mod probe;
 mod task;
+mod trim;
 mod unique;
 mod writer;
 
@@ -157,7 +158,7 @@ impl Stage for Join {
             JoinTask::Unique(keys) => unique::task(job, &keys, self.asof.is_some()),
             JoinTask::Scatter(scatter) => scatter.task(job),
             JoinTask::Narrow(pass) => narrow::task(job, &pass),
-            JoinTask::Probe { pass, shared } => probe::task(job, &pass, shared),
+            JoinTask::Probe { pass, sharing } => probe::task(job, &pass, sharing),
         }
     }
 }

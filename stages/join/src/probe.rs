@@ -9,16 +9,18 @@ use taxiway_sdk::{BATCH_ROWS, Done, Shared};
 use crate::key_ranges::KeyRanges;
 use crate::lookup::Lookup;
 use crate::memory::{batch_cost, chunks, lookup_budget, lookup_fits};
-use crate::narrow;
 use crate::pass::{BUILD, JoinPass, PROBE};
-use crate::task::{JoinTask, scatter_table};
+use crate::task::{JoinTask, Sharing, scatter_table};
 use crate::writer::JoinWriter;
+use crate::{narrow, trim};
 
 /// Up to this many tasks may each scan a build side that does not fit. For more, it pays to cut it
 /// up.
 const MAX_SCANS: usize = 2;
 /// Up to this many pairs of a probe part and a build part are considered one by one.
 const MAX_PART_PAIRS: usize = 100_000;
+/// A lookup of fewer rows is built too quickly to be worth trimming. Unit tests trim small ones.
+const MIN_TRIMMED_ROWS: u64 = if cfg!(test) { 1 } else { 1 << 18 };
 
 static LOOKUP: Shared<Lookup> = Shared::new();
 
@@ -45,20 +47,33 @@ pub fn run(
     narrow_oversized(job, pass, &mut inputs, &build)?;
 
     let mut tasks = Vec::new();
-    for ProbeInputs {
-        probe,
-        build,
-        shared,
-    } in inputs
-    {
+    for (index, input) in inputs.iter().enumerate() {
         let state = JoinTask::Probe {
             pass: pass.clone(),
-            shared,
+            sharing: sharing_of(&inputs, index),
         };
-        let task = template.clone().input(PROBE, probe).input(BUILD, build);
-        tasks.push(task.state(&state)?);
+        let task = template.clone().input(PROBE, input.probe.clone());
+        tasks.push(task.input(BUILD, input.build.clone()).state(&state)?);
     }
     job.run_tasks(tasks)
+}
+
+/// A process keeps only its last lookup, so only neighbours can share one.
+fn sharing_of(inputs: &[ProbeInputs], index: usize) -> Sharing {
+    let ProbeInputs { build, shared, .. } = &inputs[index];
+    if *shared {
+        return Sharing::Whole;
+    }
+    let neighbours = [index.wrapping_sub(1), index + 1].map(|other| inputs.get(other));
+    let is_same = |other: &&ProbeInputs| hashes_of(&other.build) == hashes_of(build);
+    if build.rows() < MIN_TRIMMED_ROWS || neighbours.iter().flatten().any(is_same) {
+        return Sharing::Nearby;
+    }
+    Sharing::Alone
+}
+
+fn hashes_of(table: &Table) -> Vec<&str> {
+    table.parts.iter().map(|part| part.hash.as_str()).collect()
 }
 
 /// Copies a side of many small parts into a few large ones, where otherwise each of many tasks
@@ -138,13 +153,19 @@ fn narrow_oversized(
     Ok(())
 }
 
-pub fn task(job: &Job, pass: &JoinPass, shared: bool) -> Result<()> {
+pub fn task(job: &Job, pass: &JoinPass, sharing: Sharing) -> Result<()> {
     let probe = job.input(PROBE)?;
     let build = job.input(BUILD)?;
     let mut writer = JoinWriter::new(job, pass);
 
-    if lookup_fits(job, pass, build, shared) {
-        let lookup = whole_lookup(job, pass, build)?;
+    if lookup_fits(job, pass, build, sharing == Sharing::Whole) {
+        let lookup = match sharing {
+            Sharing::Alone => {
+                let rows = trim::read(job, pass, probe, build)?;
+                Arc::new(Lookup::new(pass, build, rows)?)
+            }
+            Sharing::Whole | Sharing::Nearby => whole_lookup(job, pass, build)?,
+        };
         for batch in job.read(probe)? {
             writer.write(&batch?, &lookup)?;
         }
@@ -167,8 +188,7 @@ pub fn task(job: &Job, pass: &JoinPass, shared: bool) -> Result<()> {
 
 /// A lookup of all of `build`. Tasks in one process that have the same parts build it once.
 fn whole_lookup(job: &Job, pass: &JoinPass, build: &Table) -> Result<Arc<Lookup>> {
-    let hashes: Vec<&str> = build.parts.iter().map(|part| part.hash.as_str()).collect();
-    let key = serde_json::to_string(&(pass, &build.schema, hashes))?;
+    let key = serde_json::to_string(&(pass, &build.schema, hashes_of(build)))?;
     LOOKUP.get(&key, || {
         let batches = job.read_columns(build, &pass.build_columns())?;
         Lookup::new(pass, build, batches.collect::<Result<_, _>>()?)

@@ -17,11 +17,19 @@ pub enum JoinTask {
     /// Finds the build rows of one bucket that each probe part needs.
     Narrow(JoinPass),
     /// Writes the output for one probe part.
-    Probe {
-        pass: JoinPass,
-        /// It has the whole build side, so it can use the same lookup as other tasks that do.
-        shared: bool,
-    },
+    Probe { pass: JoinPass, sharing: Sharing },
+}
+
+/// Which other tasks have the same build rows as a probe task, and so can use the same lookup.
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Sharing {
+    /// It has the whole build side, as most others may.
+    Whole,
+    /// Its neighbours may.
+    Nearby,
+    /// None, so its lookup need hold only what it matches.
+    Alone,
 }
 
 /// Runs [`JoinTask::Scatter`] tasks over one table, and gives its buckets.

@@ -1,16 +1,15 @@
 //! The dictionary of one column chunk: its distinct values, in order of first appearance.
 
-use arrow_array::UInt32Array;
 use arrow_array::types::{
     Date32Type, Float32Type, Float64Type, Int8Type, Int16Type, Int32Type, Int64Type,
     TimestampMicrosecondType,
 };
+use arrow_array::{ArrowPrimitiveType, UInt32Array};
 use arrow_select::take::take;
-use taxiway_keys::{BytesIds, first_positions};
+use taxiway_keys::{BytesIds, WordIds, first_positions};
 use taxiway_sdk::Range;
 use taxiway_sdk::prelude::*;
 
-use super::number_index::NumberIndex;
 use super::{hybrid, plain};
 
 /// The `parquet` crate's default limit on a dictionary page.
@@ -28,14 +27,14 @@ pub struct Dictionary {
 
 /// Finds a value's entry. A column has either numbers or texts.
 struct EntryIndex {
-    numbers: NumberIndex,
+    numbers: WordIds,
     texts: BytesIds,
 }
 
 impl Dictionary {
     pub fn new() -> Self {
         let index = EntryIndex {
-            numbers: NumberIndex::default(),
+            numbers: WordIds::default(),
             texts: BytesIds::default(),
         };
         Self {
@@ -99,19 +98,19 @@ impl EntryIndex {
     fn insert_all(&mut self, array: &ArrayRef) -> Vec<u32> {
         let numbers = &mut self.numbers;
         match array.data_type() {
-            DataType::Int8 => numbers.insert_all::<Int8Type>(array, |value| value as u64),
-            DataType::Int16 => numbers.insert_all::<Int16Type>(array, |value| value as u64),
-            DataType::Int32 => numbers.insert_all::<Int32Type>(array, |value| value as u64),
-            DataType::Int64 => numbers.insert_all::<Int64Type>(array, |value| value as u64),
-            DataType::Date32 => numbers.insert_all::<Date32Type>(array, |value| value as u64),
+            DataType::Int8 => entries_of::<Int8Type>(numbers, array, |value| value as u64),
+            DataType::Int16 => entries_of::<Int16Type>(numbers, array, |value| value as u64),
+            DataType::Int32 => entries_of::<Int32Type>(numbers, array, |value| value as u64),
+            DataType::Int64 => entries_of::<Int64Type>(numbers, array, |value| value as u64),
+            DataType::Date32 => entries_of::<Date32Type>(numbers, array, |value| value as u64),
             DataType::Timestamp(..) => {
-                numbers.insert_all::<TimestampMicrosecondType>(array, |value| value as u64)
+                entries_of::<TimestampMicrosecondType>(numbers, array, |value| value as u64)
             }
             // Floats are compared by their bits, so that -0 and each NaN read back as they were.
             DataType::Float32 => {
-                numbers.insert_all::<Float32Type>(array, |value| value.to_bits().into())
+                entries_of::<Float32Type>(numbers, array, |value| value.to_bits().into())
             }
-            DataType::Float64 => numbers.insert_all::<Float64Type>(array, f64::to_bits),
+            DataType::Float64 => entries_of::<Float64Type>(numbers, array, f64::to_bits),
             _ => {
                 let texts = array.as_string::<i32>();
                 let entry_of = |row| self.texts.insert(texts.value(row).as_bytes());
@@ -119,4 +118,15 @@ impl EntryIndex {
             }
         }
     }
+}
+
+fn entries_of<T: ArrowPrimitiveType>(
+    numbers: &mut WordIds,
+    array: &ArrayRef,
+    to_word: impl Fn(T::Native) -> u64,
+) -> Vec<u32> {
+    let values = array.as_primitive::<T>().values().iter();
+    values
+        .map(|&value| numbers.insert(to_word(value)))
+        .collect()
 }

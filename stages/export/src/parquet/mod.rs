@@ -9,7 +9,6 @@ mod dictionary;
 mod encoder;
 mod file;
 mod hybrid;
-mod number_index;
 mod pages;
 mod plain;
 mod statistics;

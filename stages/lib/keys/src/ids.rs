@@ -12,21 +12,45 @@ pub const ABSENT: u32 = u32::MAX;
 
 /// The numbers that [`first_positions`] tests at once.
 const BLOCK: usize = 64;
-/// Even a table of a few words has room for this many. In a nearly empty table a look-up seldom
-/// meets another word, and so its branches are predicted.
-const MIN_CAPACITY: usize = 1024;
+/// Up to this many words, a table guesses a word's number before it searches.
+const FEW_WORDS: usize = 1 << 12;
+/// The guesses take 32 KiB. A thousand words then seldom share one.
+const GUESS_BITS: u32 = 14;
+/// 2^64 divided by the golden ratio, the multiplier of Fibonacci hashing.
+const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 
 /// Numbers 64-bit words.
+///
+/// Most columns have few distinct values. So before the hash table stands an array that holds, for
+/// each hash, the first word that had it. That answers with two loads and one comparison, in half
+/// the time of a search.
 pub struct WordIds {
     ids: HashMap<u64, u32, FixedState>,
+    guesses: Box<[u16; 1 << GUESS_BITS]>,
+    /// The word of each number. It is emptied once they are more than [`FEW_WORDS`].
+    few_words: Vec<u64>,
+}
+
+impl Default for WordIds {
+    fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+#[inline]
+fn guess_slot(word: u64) -> usize {
+    // Round floats differ only in their high bits, which a product alone would not spread.
+    let hash = (word ^ word >> 32).wrapping_mul(GOLDEN_RATIO);
+    (hash >> (64 - GUESS_BITS)) as usize
 }
 
 impl WordIds {
     /// A table that takes this many words before it grows.
     pub fn with_capacity(words: usize) -> Self {
-        let capacity = words.max(MIN_CAPACITY);
         Self {
-            ids: HashMap::with_capacity_and_hasher(capacity, FixedState::default()),
+            ids: HashMap::with_capacity_and_hasher(words, FixedState::default()),
+            guesses: Box::new([u16::MAX; 1 << GUESS_BITS]),
+            few_words: Vec::new(),
         }
     }
 
@@ -38,15 +62,21 @@ impl WordIds {
     /// The word's number, or [`ABSENT`].
     #[inline]
     pub fn find(&self, word: u64) -> u32 {
+        if !self.few_words.is_empty() {
+            let guess = self.guesses[guess_slot(word)];
+            if self.few_words.get(usize::from(guess)) == Some(&word) {
+                return u32::from(guess);
+            }
+        }
         self.ids.get(&word).copied().unwrap_or(ABSENT)
     }
 
     /// The word's number, which is the next free one if the word is new.
     #[inline]
     pub fn insert(&mut self, word: u64) -> u32 {
-        match self.ids.get(&word) {
-            Some(&id) => id,
-            None => self.insert_new(word),
+        match self.find(word) {
+            ABSENT => self.insert_new(word),
+            id => id,
         }
     }
 
@@ -65,6 +95,13 @@ impl WordIds {
     fn insert_new(&mut self, word: u64) -> u32 {
         let id = self.count() as u32;
         self.ids.insert(word, id);
+        if self.count() > FEW_WORDS {
+            self.few_words.clear();
+        } else {
+            self.few_words.push(word);
+            let guess = &mut self.guesses[guess_slot(word)];
+            *guess = (*guess).min(id as u16);
+        }
         id
     }
 }
@@ -187,6 +224,18 @@ fn as_word(value: &[u8]) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn words_keep_their_numbers_while_they_are_few_and_after() {
+        let words: Vec<u64> = (0..2 * FEW_WORDS).map(|n| (n as f64).to_bits()).collect();
+        let mut ids = WordIds::default();
+        for count in [1, 1000, FEW_WORDS, FEW_WORDS + 1, words.len() - 1] {
+            let expected: Vec<u32> = (0..count as u32).collect();
+            assert_eq!(ids.insert_all(&words[..count]), expected);
+            assert_eq!(ids.find_all(&words[..count]), expected);
+            assert_eq!(ids.find(words[count]), ABSENT);
+        }
+    }
 
     #[test]
     fn short_and_long_strings_share_one_numbering() {

@@ -1,23 +1,14 @@
 //! Numbers for 64-bit keys.
 
-use foldhash::fast::FixedState;
-use hashbrown::HashMap;
-
-/// In a nearly empty table a look-up seldom meets another key, and so its branches are predicted.
-const FIRST_CAPACITY: usize = 1024;
+use taxiway_keys::WordIds;
 
 /// Remembers the number that the caller gave each key. Every value of every row of a fit passes
 /// through it.
+#[derive(Default)]
 pub struct Numbering {
-    numbers: HashMap<u64, u32, FixedState>,
-}
-
-impl Default for Numbering {
-    fn default() -> Self {
-        Self {
-            numbers: HashMap::with_capacity_and_hasher(FIRST_CAPACITY, FixedState::default()),
-        }
-    }
+    ids: WordIds,
+    /// The number of the key with each id.
+    numbers: Vec<u32>,
 }
 
 impl Numbering {
@@ -40,7 +31,7 @@ impl Numbering {
     /// The number of `key`. If it is new, `assign` gives it one.
     #[inline(always)]
     pub(crate) fn get_or_insert(&mut self, key: u64, assign: impl FnOnce() -> u32) -> u32 {
-        match self.numbers.get(&key) {
+        match self.numbers.get(self.ids.find(key) as usize) {
             Some(&number) => number,
             None => self.insert_new(key, assign),
         }
@@ -51,7 +42,8 @@ impl Numbering {
     #[inline(never)]
     fn insert_new(&mut self, key: u64, assign: impl FnOnce() -> u32) -> u32 {
         let number = assign();
-        self.numbers.insert(key, number);
+        self.ids.insert(key);
+        self.numbers.push(number);
         number
     }
 }
