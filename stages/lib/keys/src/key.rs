@@ -48,6 +48,25 @@ impl KeyKind {
             _ => Self::Other,
         }
     }
+
+    /// A column as a key of this kind.
+    pub fn read(self, array: &ArrayRef) -> Result<Key> {
+        Ok(match self {
+            Self::Time if *array.data_type() == DataType::Date32 => Key::Words(midnights(array)),
+            Self::Whole | Self::Time => Key::Words(integers(array)?),
+            Self::Real => Key::Words(float_bits(array)?),
+            Self::Decimal(scale) => {
+                // Decimals of different precisions must have one type to be encoded alike.
+                let decimals = cast(array, &DataType::Decimal128(38, scale))?;
+                Key::Bytes(row_encoding(&decimals)?)
+            }
+            Self::Text => {
+                let texts = cast(array, &DataType::Utf8)?;
+                Key::Bytes(texts.as_string::<i32>().clone().into())
+            }
+            Self::Other => Key::Bytes(row_encoding(array)?),
+        })
+    }
 }
 
 /// A column that is part of a key.
@@ -111,22 +130,7 @@ impl KeyColumn {
     /// This column of a batch.
     pub fn read(&self, batch: &RecordBatch) -> Result<Key> {
         let position = batch.schema_ref().index_of(&self.name)?;
-        let array = batch.column(position);
-        Ok(match self.kind {
-            KeyKind::Time if *array.data_type() == DataType::Date32 => Key::Words(midnights(array)),
-            KeyKind::Whole | KeyKind::Time => Key::Words(integers(array)?),
-            KeyKind::Real => Key::Words(float_bits(array)?),
-            KeyKind::Decimal(scale) => {
-                // Decimals of different precisions must have one type to be encoded alike.
-                let decimals = cast(array, &DataType::Decimal128(38, scale))?;
-                Key::Bytes(row_encoding(&decimals)?)
-            }
-            KeyKind::Text => {
-                let texts = cast(array, &DataType::Utf8)?;
-                Key::Bytes(texts.as_string::<i32>().clone().into())
-            }
-            KeyKind::Other => Key::Bytes(row_encoding(array)?),
-        })
+        self.kind.read(batch.column(position))
     }
 }
 

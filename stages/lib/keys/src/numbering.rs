@@ -71,6 +71,23 @@ impl Numbering {
                 radix,
             });
         }
+        Self::of_ranges(ranges, radix_of_ids, expected)
+    }
+
+    /// A numbering for words within these bounds, one pair for each column.
+    pub(crate) fn within(bounds: &[(i64, i64)], expected: usize) -> Self {
+        let mut ranges = Vec::new();
+        for (column, &(min, max)) in bounds.iter().enumerate() {
+            ranges.push(DigitRange {
+                column,
+                base: Some(min),
+                radix: max.abs_diff(min) + 2,
+            });
+        }
+        Self::of_ranges(ranges, MAX_KEYS + 2, expected)
+    }
+
+    fn of_ranges(mut ranges: Vec<DigitRange>, radix_of_ids: u64, expected: usize) -> Self {
         // Wide columns are often sparse codes. With those first and the most varied of the rest
         // last, pages fill well.
         ranges.sort_by_key(|range| (range.radix <= PAGE_WORDS as u64, range.radix));
@@ -89,8 +106,8 @@ impl Numbering {
         }
 
         Self {
+            numbers: NumbersByWord::new(possible_words, digits.len(), expected),
             digits,
-            numbers: NumbersByWord::new(possible_words, columns.len(), expected),
             count: 0,
             expected,
         }

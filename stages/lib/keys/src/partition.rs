@@ -136,20 +136,26 @@ impl Scatter {
     }
 
     fn rows_by_bucket(&self, batch: &RecordBatch) -> Result<Vec<Vec<u32>>> {
-        let seed = hash_word(self.round + 1);
-        let mut hashes = vec![seed; batch.num_rows()];
-        for key in keys_of(batch, &self.keys)? {
-            add_to_hashes(&mut hashes, &key);
-        }
+        let keys = keys_of(batch, &self.keys)?;
+        let buckets = bucket_of_each(&keys, batch.num_rows(), self.buckets, self.round);
 
         let mut rows = vec![Vec::new(); self.buckets as usize];
-        for (row, hash) in hashes.into_iter().enumerate() {
-            // This scales the hash's high half, the better mixed one, to the number of buckets.
-            let bucket = ((hash >> 32) * self.buckets) >> 32;
-            rows[bucket as usize].push(row as u32);
+        for (row, bucket) in (0..).zip(buckets) {
+            rows[bucket as usize].push(row);
         }
         Ok(rows)
     }
+}
+
+/// The bucket of each of `rows` rows, by the hash of its keys. Each `round` hashes differently.
+pub fn bucket_of_each(keys: &[Key], rows: usize, buckets: u64, round: u64) -> Vec<u32> {
+    let mut hashes = vec![hash_word(round + 1); rows];
+    for key in keys {
+        add_to_hashes(&mut hashes, key);
+    }
+    // This scales the hash's high half, the better mixed one, to the number of buckets.
+    let scale = |hash: u64| (((hash >> 32) * buckets) >> 32) as u32;
+    hashes.into_iter().map(scale).collect()
 }
 
 /// The name of the task's output that holds a bucket.
@@ -159,6 +165,14 @@ fn port_of(bucket: u64) -> String {
 
 /// Combines each row's hash with its value in one more key column.
 fn add_to_hashes(hashes: &mut [u64], key: &Key) {
+    let add = |hash: &mut u64, value: u64| *hash = hash_word(hash.rotate_left(26) ^ value);
+    if let (Key::Words(words), None) = (key, key.nulls()) {
+        for (hash, &word) in hashes.iter_mut().zip(words.values()) {
+            add(hash, word as u64);
+        }
+        return;
+    }
+
     for (row, hash) in hashes.iter_mut().enumerate() {
         let value = match key {
             Key::Words(words) if words.is_valid(row) => words.value(row) as u64,
@@ -166,6 +180,6 @@ fn add_to_hashes(hashes: &mut [u64], key: &Key) {
             // Nulls must hash alike, whatever lies beneath them.
             _ => 0,
         };
-        *hash = hash_word(hash.rotate_left(26) ^ value);
+        add(hash, value);
     }
 }
