@@ -3,8 +3,9 @@
 use arrow_array::{RecordBatch, RecordBatchReader};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::layout::Layout;
 use crate::table::{Blob, File, Part, Table};
 use crate::task::{Done, Task};
@@ -72,4 +73,12 @@ pub trait Host: Send + Sync {
     fn finish(&self, handle: u64) -> Result<Blob>;
     /// Gives up a handle. A new file that was not finished is discarded.
     fn close(&self, handle: u64);
+    /// Runs a query as tasks and gives the last of them, or leaves it to one task.
+    fn sql_in_tasks(&self, _query: &Query) -> Result<Option<Vec<Done>>> {
+        Ok(None)
+    }
+    /// Does one of those tasks, and gives its result.
+    fn sql_task(&self, _task: &Task) -> Result<Value> {
+        Err(Error::new("this host does not cut queries into tasks"))
+    }
 }

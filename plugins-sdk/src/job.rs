@@ -17,7 +17,7 @@ use crate::layout::Layout;
 use crate::report::Section;
 use crate::streams::{FileReader, FileWriter};
 use crate::table::{Blob, File, Part, Table};
-use crate::task::{ABANDONED, Call, Done, Notes, Publication, Task};
+use crate::task::{ABANDONED, Call, Done, Notes, Publication, SQL_TASK, Task};
 
 /// What [`Stage::run`](crate::Stage::run) and [`Stage::task`](crate::Stage::task) work through.
 /// In `run` the inputs and outputs are the stage's; in `task` they are that task's.
@@ -209,6 +209,32 @@ impl Job {
         let done = self.run_tasks(tasks)?;
         self.gather(&done)?;
         Ok(done)
+    }
+
+    /// Runs a query on all cores, in as many rounds of tasks as it needs. [`Stage::task`] must
+    /// hand each of them to [`sql_task`](Self::sql_task). It gives the last round, whose parts at
+    /// [`OUT`](crate::OUT) are the result, ready for [`gather`](Self::gather).
+    ///
+    /// It gives `None` if the tables are small or the query cannot be cut. Then run it with
+    /// [`sql`](Self::sql), in one task of your own.
+    ///
+    /// [`Stage::task`]: crate::Stage::task
+    pub fn sql_in_tasks(&self, sql: &str, tables: &[(&str, &Table)]) -> Result<Option<Vec<Done>>> {
+        self.host.sql_in_tasks(&query(sql, tables))
+    }
+
+    /// Does this task if [`sql_in_tasks`](Self::sql_in_tasks) made it, and says whether it did.
+    pub fn sql_task(&self) -> Result<bool> {
+        if self.call.state.get(SQL_TASK).is_none() {
+            return Ok(false);
+        }
+        let task = Task {
+            inputs: self.call.inputs.clone(),
+            state: self.call.state.clone(),
+            ..Task::new()
+        };
+        self.notes().result = self.host.sql_task(&task)?;
+        Ok(true)
     }
 
     /// This task's [state](Task::state).

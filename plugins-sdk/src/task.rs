@@ -18,6 +18,9 @@ use crate::table::{Blob, File, Part, Table};
 /// [`Notes`], because stages may build those.
 pub(crate) const ABANDONED: &str = "taxiway.abandoned";
 
+/// The key that the state of a task has if [`Job::sql_in_tasks`](crate::Job::sql_in_tasks) made it.
+pub(crate) const SQL_TASK: &str = "taxiway.sql";
+
 /// One piece of a stage's work, for [`Stage::task`](crate::Stage::task) to do on one thread.
 ///
 /// Its result is cached under all that it holds and the stage's options. So give it what it needs

@@ -8,6 +8,7 @@ use arrow_array::ffi::{FFI_ArrowArray, FFI_ArrowSchema};
 use arrow_array::ffi_stream::{ArrowArrayStreamReader, FFI_ArrowArrayStream};
 use arrow_array::{Array, RecordBatch, StructArray};
 use serde::de::DeserializeOwned;
+use serde_json::Value;
 
 use super::messages::{ReadRequest, Request, to_c_json};
 use super::tables::HostTable;
@@ -180,5 +181,13 @@ impl Host for HostClient {
     fn close(&self, handle: u64) {
         // It fails only after the call has returned, and by then the host has closed everything.
         let _: Result<()> = self.request(Request::Close(handle));
+    }
+
+    fn sql_in_tasks(&self, query: &Query) -> Result<Option<Vec<Done>>> {
+        self.request(Request::SqlInTasks(query.clone()))
+    }
+
+    fn sql_task(&self, task: &Task) -> Result<Value> {
+        self.request(Request::SqlTask(task.clone()))
     }
 }

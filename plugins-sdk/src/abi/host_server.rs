@@ -69,6 +69,8 @@ impl<'a> HostContext<'a> {
             Request::Create {} => to_c_json_or_empty(&host.create()?),
             Request::Finish(handle) => to_c_json_or_empty(&host.finish(handle)?),
             Request::Close(handle) => to_c_json_or_empty(&host.close(handle)),
+            Request::SqlInTasks(query) => to_c_json_or_empty(&host.sql_in_tasks(&query)?),
+            Request::SqlTask(task) => to_c_json_or_empty(&host.sql_task(&task)?),
         })
     }
 

@@ -22,6 +22,8 @@ pub(super) enum Request {
     Create {},
     Finish(u64),
     Close(u64),
+    SqlInTasks(Query),
+    SqlTask(Task),
 }
 
 /// The JSON of `HostTable::read`.

@@ -166,6 +166,16 @@ fn in_datafusions_words(text: &str) -> Error {
     }
 }
 
+/// An error that came up while rows were being computed.
+pub(crate) fn while_running(error: DataFusionError) -> Error {
+    Error::new(run_time_message(&error))
+}
+
+/// One of our errors, on its way through DataFusion.
+pub(crate) fn as_datafusion(error: Error) -> DataFusionError {
+    DataFusionError::Execution(error.to_string())
+}
+
 /// Whether two expressions got one name.
 pub(crate) fn is_clash_of_names(error: &DataFusionError) -> bool {
     match error.find_root() {

@@ -1,7 +1,7 @@
 //! The SQL service that Taxiway lends its stages, on DataFusion.
 //!
-//! A query runs on the thread that asks, as one partition. Stages use all cores by cutting their
-//! work into tasks. The crate prints nothing.
+//! A query runs on the thread that asks, as one partition, or is cut into tasks that each do. The
+//! crate prints nothing.
 //!
 //! # Using it
 //!
@@ -11,6 +11,7 @@
 //! - [`scanned`] says which of the tables it reads.
 //! - [`run`] gives its rows. [`Resources`] are what it may use: a [`TableSource`] to read tables
 //!   from, memory, and the [`Warnings`] that it adds to.
+//! - [`run_in_tasks`] has a stage's tasks compute them, each of which calls [`run_task`].
 //! - [`no_table`] is the message for an unknown table, by which a caller can tell that error.
 //! - [`DATAFUSION_VERSION`] and [`ARROW_VERSION`] name the versions that compute the results.
 //!
@@ -30,9 +31,11 @@
 //! | `scan` | Read a table's parts from the cache |
 //! | `result` | Hand the rows out, in the types that tables have |
 //!
+//! `cut` divides the physical plan among tasks, each of which takes the last three steps.
 //! `errors` puts DataFusion's errors into our words, and `unparse` writes an expression as SQL for
 //! a warning. `resources` and `warnings` define the public types.
 
+mod cut;
 mod errors;
 mod factors;
 mod functions;
@@ -51,11 +54,12 @@ mod warnings;
 
 use std::collections::BTreeSet;
 
-use taxiway_sdk::{Batches, Query, QueryPlan, Result};
+use taxiway_sdk::{Batches, Done, Query, QueryPlan, Result, Task};
 
 pub use datafusion::DATAFUSION_VERSION;
 pub use datafusion::arrow::ARROW_VERSION;
 
+pub use self::cut::{TaskOutcome, run_task};
 pub use self::errors::no_table;
 use self::planned::PlannedQuery;
 pub use self::resources::{Resources, TableSource};
@@ -85,4 +89,17 @@ pub fn run(query: &Query, resources: Resources) -> Result<Batches> {
         .start(&resources)
         .map_err(|error| errors::explain(&error, query))?;
     Ok(Box::new(reader))
+}
+
+/// Computes a query in rounds of tasks, which `run_tasks` must hand to [`run_task`]. It gives the
+/// last round, whose parts at the output `out` are the result.
+///
+/// It gives `None`, and has run nothing, if the query is better left to [`run`]: its tables are
+/// small, or none of its steps can be cut.
+pub fn run_in_tasks(
+    query: &Query,
+    resources: &Resources,
+    run_tasks: &dyn Fn(Vec<Task>) -> Result<Vec<Done>>,
+) -> Result<Option<Vec<Done>>> {
+    cut::run_in_tasks(query, resources, cut::Grain::default(), run_tasks)
 }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use arrow_schema::SchemaRef;
 use datafusion::error::Result as DataFusionResult;
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
@@ -23,6 +24,8 @@ pub(crate) struct PlannedQuery {
     runtime: Runtime,
     state: SessionState,
     optimised: LogicalPlan,
+    /// What the physical plan was made for.
+    row_bytes: usize,
     /// What a stage is told of the query.
     pub description: QueryPlan,
     /// The table of each scan.
@@ -60,6 +63,7 @@ impl PlannedQuery {
             runtime,
             state,
             optimised,
+            row_bytes: 0,
             description,
             scanned: shape.scanned,
         })
@@ -72,26 +76,54 @@ impl PlannedQuery {
     }
 
     pub(crate) fn start(mut self, resources: &Resources) -> DataFusionResult<ResultReader> {
+        let plan = self.plan_for(self.widest_row()?)?;
+        let schema = self.description.schema.schema();
+        self.execute(plan, schema, resources)
+    }
+
+    /// See [`scan::widest_row`].
+    pub(crate) fn widest_row(&self) -> DataFusionResult<usize> {
+        scan::widest_row(&self.optimised)
+    }
+
+    /// Has a task, which holds only some of a table's parts, choose its plan as for all of them.
+    pub(crate) fn assume_rows(&mut self, rows_of: &dyn Fn(&str) -> u64) -> DataFusionResult<()> {
+        self.optimised = scan::with_row_counts(self.optimised.clone(), rows_of)?;
+        Ok(())
+    }
+
+    /// The physical plan for rows of up to this many bytes.
+    pub(crate) fn plan_for(
+        &mut self,
+        row_bytes: usize,
+    ) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
         // Some operators take their batch size when they are planned, so it is set first.
-        let row_bytes = scan::widest_row(&self.optimised)?;
         let batch_rows = operators::batch_rows(row_bytes);
         let options = self.state.config_mut().options_mut();
         options.set("datafusion.execution.batch_size", &batch_rows.to_string())?;
+        self.row_bytes = row_bytes;
+        self.physical_plan()
+    }
 
+    /// Starts what [`plan_for`](Self::plan_for) gave, or a plan made from it. Its rows get the
+    /// types of `schema`.
+    pub(crate) fn execute(
+        self,
+        plan: Arc<dyn ExecutionPlan>,
+        schema: SchemaRef,
+        resources: &Resources,
+    ) -> DataFusionResult<ResultReader> {
         let budget = Budget {
             memory: resources.memory as usize,
             memory_limit: resources.memory_limit as usize,
-            row_bytes,
+            row_bytes: self.row_bytes,
             folder: resources.source.store.temporary_folder(),
             config: self.state.config().clone(),
         };
-        let plan = self.physical_plan()?;
         let stream = {
             let _in_runtime = self.runtime.enter();
             operators::execute(plan, budget, &resources.warnings)?
         };
-
-        let schema = self.description.schema.schema();
         Ok(ResultReader::new(stream, self.runtime, schema))
     }
 }

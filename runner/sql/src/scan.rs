@@ -7,9 +7,9 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use datafusion::catalog::{Session, TableProvider};
 use datafusion::common::stats::Precision;
-use datafusion::common::tree_node::TreeNodeRecursion;
+use datafusion::common::tree_node::{Transformed, TreeNodeRecursion};
 use datafusion::common::{Statistics, exec_datafusion_err};
-use datafusion::datasource::source_as_provider;
+use datafusion::datasource::{provider_as_source, source_as_provider};
 use datafusion::error::Result;
 use datafusion::execution::{SendableRecordBatchStream, TaskContext};
 use datafusion::logical_expr::{Expr, LogicalPlan, TableScan, TableType};
@@ -31,6 +31,8 @@ use crate::rewrite::with_one_nan;
 pub(crate) struct StoredTable {
     pub name: String,
     table: Arc<Table>,
+    /// The number of rows that the query is planned for.
+    rows: u64,
     /// `None` when the query is only planned.
     source: Option<TableSource>,
 }
@@ -41,6 +43,7 @@ impl StoredTable {
         Self {
             name: name.to_owned(),
             table: Arc::new(Table::new(bare_schema, table.parts.clone())),
+            rows: table.rows(),
             source,
         }
     }
@@ -113,6 +116,24 @@ pub(crate) fn widest_row(plan: &LogicalPlan) -> Result<usize> {
     Ok(bytes)
 }
 
+/// The plan, to be planned further as if each table had the number of rows that `rows_of` gives.
+pub(crate) fn with_row_counts(
+    plan: LogicalPlan,
+    rows_of: &dyn Fn(&str) -> u64,
+) -> Result<LogicalPlan> {
+    let counted = plan.transform_up_with_subqueries(|mut step| {
+        if let LogicalPlan::TableScan(scan) = &mut step
+            && let Some(mut table) = StoredTable::of(scan)
+        {
+            table.rows = rows_of(&table.name);
+            scan.source = provider_as_source(Arc::new(table));
+            return Ok(Transformed::yes(step));
+        }
+        Ok(Transformed::no(step))
+    })?;
+    Ok(counted.data)
+}
+
 impl fmt::Debug for StoredTable {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(&self.name)
@@ -149,10 +170,32 @@ impl TableProvider for StoredTable {
 
 /// The step of a physical plan that reads some columns of a table.
 #[derive(Debug)]
-struct Scan {
+pub(crate) struct Scan {
     stored: StoredTable,
     columns: Vec<usize>,
     properties: Arc<PlanProperties>,
+}
+
+impl Scan {
+    pub(crate) fn table_name(&self) -> &str {
+        &self.stored.name
+    }
+
+    /// The same scan of another table, which has some of this one's parts.
+    pub(crate) fn of_parts(&self, table: &Table) -> Arc<dyn ExecutionPlan> {
+        let source = self.stored.source.clone();
+        Arc::new(Self {
+            stored: StoredTable::new(&self.stored.name, table, source),
+            columns: self.columns.clone(),
+            properties: self.properties.clone(),
+        })
+    }
+
+    /// A scan of only those of its columns that are at these positions.
+    pub(crate) fn of_columns(&self, positions: &[usize]) -> Result<Arc<dyn ExecutionPlan>> {
+        let columns = positions.iter().map(|&at| self.columns[at]).collect();
+        self.stored.scan_step(Some(&columns))
+    }
 }
 
 impl DisplayAs for Scan {
@@ -194,7 +237,7 @@ impl ExecutionPlan for Scan {
         _: &[Arc<Statistics>],
         _: &StatisticsArgs,
     ) -> Result<Arc<Statistics>> {
-        let rows = Precision::Inexact(self.stored.table.rows() as usize);
+        let rows = Precision::Inexact(self.stored.rows as usize);
         let statistics = Statistics::new_unknown(&self.schema()).with_num_rows(rows);
         Ok(Arc::new(statistics))
     }

@@ -9,7 +9,7 @@ use taxiway_sdk::prelude::*;
 /// stage's name. The dialect is DataFusion's, except that names keep their letter case.
 ///
 /// A query that only selects and filters the rows of one table runs part by part, on all cores, and is
-/// cached by part. Any other query runs as one task, which spills to disk when it outgrows its memory.
+/// cached by part. Over large tables, groupings, windows, joins and sorts are cut into tasks too.
 ///
 /// ```yaml
 /// late:
@@ -52,6 +52,8 @@ impl Stage for Sql {
             for part in job.input(name)?.each_part() {
                 tasks.push(Task::new().input(name, part));
             }
+        } else if let Some(done) = job.sql_in_tasks(&self.query, &tables)? {
+            return job.gather(&done);
         } else {
             tasks.push(Task {
                 inputs: job.inputs().clone(),
@@ -63,6 +65,10 @@ impl Stage for Sql {
     }
 
     fn task(&self, job: &Job) -> Result<()> {
+        if job.sql_task().at("query")? {
+            return Ok(());
+        }
+
         let tables = by_name(job.inputs());
         for batch in job.sql(&self.query, &tables).at("query")? {
             let batch = batch.map_err(Error::from).at("query")?;

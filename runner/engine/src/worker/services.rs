@@ -9,12 +9,13 @@ use std::sync::{Arc, Mutex};
 
 use arrow_array::RecordBatch;
 use indexmap::IndexMap;
+use serde_json::Value;
 use taxiway_cache::{Object, PendingFile, Retention, Store};
 use taxiway_query::{Resources, TableSource, Warnings};
 use taxiway_sdk::files::Hashing;
 use taxiway_sdk::{
-    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, Part, Query, QueryPlan, Readable,
-    Result, Table, Task,
+    Batches, Blob, Call, Done, Error, File, Host, Layout, Notes, OUT, Part, Query, QueryPlan,
+    Readable, Result, Table, Task,
 };
 use taxiway_storage::{BlobSource, Durability, Excerpts, Location, Reader};
 use taxiway_system::lock;
@@ -178,6 +179,19 @@ impl Services {
         move |count| _ = rows.fetch_add(count as u64, Relaxed)
     }
 
+    fn sql_resources(&self) -> Result<Resources> {
+        let source = TableSource {
+            store: self.store()?.clone(),
+            on_rows: Arc::new(self.row_counter()),
+        };
+        Ok(Resources {
+            source,
+            memory: self.memory,
+            memory_limit: self.memory_limit,
+            warnings: self.sql_warnings.clone(),
+        })
+    }
+
     fn new_handle(&self) -> u64 {
         self.next_handle.fetch_add(1, Relaxed)
     }
@@ -199,17 +213,19 @@ impl Host for Services {
     }
 
     fn sql(&self, query: &Query) -> Result<Batches> {
-        let source = TableSource {
-            store: self.store()?.clone(),
-            on_rows: Arc::new(self.row_counter()),
-        };
-        let resources = Resources {
-            source,
-            memory: self.memory,
-            memory_limit: self.memory_limit,
-            warnings: self.sql_warnings.clone(),
-        };
-        taxiway_query::run(query, resources)
+        taxiway_query::run(query, self.sql_resources()?)
+    }
+
+    fn sql_in_tasks(&self, query: &Query) -> Result<Option<Vec<Done>>> {
+        let run_tasks = |tasks| self.run_tasks(tasks);
+        taxiway_query::run_in_tasks(query, &self.sql_resources()?, &run_tasks)
+    }
+
+    fn sql_task(&self, task: &Task) -> Result<Value> {
+        let write = |batch: &RecordBatch| self.write(OUT, batch);
+        let outcome = taxiway_query::run_task(task, &self.sql_resources()?, &write)?;
+        lock(&self.blobs).extend(outcome.blobs);
+        Ok(outcome.result)
     }
 
     fn write(&self, port: &str, batch: &RecordBatch) -> Result<()> {

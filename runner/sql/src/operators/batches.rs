@@ -1,8 +1,10 @@
 //! Numbering, projecting and cutting batches, and streams of them.
 
+use std::slice;
 use std::sync::Arc;
 
-use arrow_array::{ArrayRef, RecordBatch, RecordBatchOptions, UInt64Array};
+use arrow_array::cast::AsArray;
+use arrow_array::{Array, ArrayRef, RecordBatch, RecordBatchOptions, UInt64Array};
 use arrow_schema::{DataType, Field, FieldRef, Schema, SchemaRef, SortOptions};
 use datafusion::arrow::compute::BatchCoalescer;
 use datafusion::error::Result;
@@ -15,14 +17,23 @@ use taxiway_sdk::RowSizes;
 use super::node::BatchStream;
 
 /// The name of the column that [`numbered`] adds.
-pub(super) const ROW_NUMBER: &str = "#row";
+pub(crate) const ROW_NUMBER: &str = "#row";
 
-pub(super) fn bytes_of(batch: &RecordBatch) -> usize {
-    RowSizes::of(batch.columns()).total(0..batch.num_rows())
+pub(crate) fn bytes_of(batch: &RecordBatch) -> usize {
+    let rows = batch.num_rows();
+    let bytes_of_column = |column: &ArrayRef| match column.as_string_opt::<i32>() {
+        // These need not be measured one by one.
+        Some(texts) if texts.null_count() == 0 => {
+            let offsets = texts.value_offsets();
+            (offsets[rows] - offsets[0]) as usize + rows * RowSizes::fixed_width(&DataType::Utf8)
+        }
+        _ => RowSizes::of(slice::from_ref(column)).total(0..rows),
+    };
+    batch.columns().iter().map(bytes_of_column).sum()
 }
 
 /// The count of rows is given, because there may be no column to take it from.
-pub(super) fn batch_of(
+pub(crate) fn batch_of(
     schema: &SchemaRef,
     columns: Vec<ArrayRef>,
     rows: usize,
@@ -46,12 +57,12 @@ pub(super) fn extended(schema: &Schema, more: impl IntoIterator<Item = FieldRef>
     Arc::new(Schema::new(fields))
 }
 
-pub(super) fn column(schema: &Schema, position: usize) -> Arc<dyn PhysicalExpr> {
+pub(crate) fn column(schema: &Schema, position: usize) -> Arc<dyn PhysicalExpr> {
     Arc::new(Column::new(schema.field(position).name(), position))
 }
 
 /// A key that sorts ascending, with nulls last.
-pub(super) fn by_column(schema: &Schema, position: usize) -> PhysicalSortExpr {
+pub(crate) fn by_column(schema: &Schema, position: usize) -> PhysicalSortExpr {
     let options = SortOptions {
         descending: false,
         nulls_first: false,
@@ -59,7 +70,7 @@ pub(super) fn by_column(schema: &Schema, position: usize) -> PhysicalSortExpr {
     PhysicalSortExpr::new(column(schema, position), options)
 }
 
-pub(super) fn evaluate_all(
+pub(crate) fn evaluate_all(
     expressions: &[Arc<dyn PhysicalExpr>],
     batch: &RecordBatch,
 ) -> Result<Vec<ArrayRef>> {
@@ -70,15 +81,19 @@ pub(super) fn evaluate_all(
 }
 
 /// The schema of [`numbered`] rows.
-pub(super) fn with_number(schema: &Schema) -> SchemaRef {
+pub(crate) fn with_number(schema: &Schema) -> SchemaRef {
     let number = Field::new(ROW_NUMBER, DataType::UInt64, true);
     extended(schema, [Arc::new(number)])
 }
 
 /// Adds a last column that counts the rows.
 pub(super) fn numbered(batches: BatchStream, schema: &Schema) -> BatchStream {
+    numbered_from(0, batches, schema)
+}
+
+pub(crate) fn numbered_from(first: u64, batches: BatchStream, schema: &Schema) -> BatchStream {
     let schema = with_number(schema);
-    let mut next = 0;
+    let mut next = first;
     let add_numbers = move |batch: Result<RecordBatch>| {
         let (_, mut columns, rows) = batch?.into_parts();
         let end = next + rows as u64;

@@ -15,7 +15,7 @@ use taxiway_sdk::BATCH_ROWS;
 /// budget counts them.
 const BATCH_BYTES: usize = 16 << 20;
 /// A step gets at least this, however small the budget. With less it would do nothing but spill.
-const MIN_SHARE: usize = 8 << 20;
+pub(super) const MIN_SHARE: usize = 8 << 20;
 /// Nor does it get more than this: the text of one column in memory cannot pass 2 GiB.
 const MAX_SHARE: usize = 2 << 30;
 
@@ -61,21 +61,9 @@ impl Budget {
     /// A context in which a step fails with `ResourcesExhausted` if it needs more than these
     /// bytes.
     pub(super) fn in_memory(&self, bytes: usize) -> Result<Arc<TaskContext>> {
-        self.context(bytes.max(MIN_SHARE), DiskManagerMode::Disabled)
-    }
-
-    /// A context in which a step spills if it needs more than these bytes.
-    pub(super) fn spilling(&self, bytes: usize) -> Result<Arc<TaskContext>> {
-        let on_disk = DiskManagerMode::Directories(vec![self.folder.clone()]);
-        self.context(bytes, on_disk)
-    }
-
-    fn context(&self, bytes: usize, disk_mode: DiskManagerMode) -> Result<Arc<TaskContext>> {
-        let disk = DiskManagerBuilder::default()
-            .with_mode(disk_mode)
-            .with_max_temp_directory_size(u64::MAX);
+        let disk = DiskManagerBuilder::default().with_mode(DiskManagerMode::Disabled);
         let environment = RuntimeEnvBuilder::new()
-            .with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes)))
+            .with_memory_pool(Arc::new(GreedyMemoryPool::new(bytes.max(MIN_SHARE))))
             .with_disk_manager_builder(disk)
             .build_arc()?;
 

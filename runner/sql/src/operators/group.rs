@@ -8,28 +8,22 @@
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_array::cast::AsArray;
-use arrow_array::types::UInt64Type;
 use arrow_schema::SchemaRef;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::{TaskContext, async_try_stream};
-use datafusion::functions_aggregate::min_max::min_udaf;
 use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::aggregate::AggregateExprBuilder;
 use datafusion::physical_plan::ExecutionPlan;
-use datafusion::physical_plan::aggregates::{
-    AggregateExec, AggregateMode, PhysicalGroupBy, evaluate_group_by,
-};
+use datafusion::physical_plan::aggregates::{AggregateExec, evaluate_group_by};
 use datafusion::physical_plan::execution_plan::{replace_children_if_necessary, reset_plan_states};
 use futures::{StreamExt, TryStreamExt, stream};
 
 use super::batches::{
-    ROW_NUMBER, batch_of, by_column, column, extended, in_even_batches, leading_columns, numbered,
-    with_number,
+    batch_of, by_column, column, extended, in_even_batches, leading_columns, numbered, with_number,
 };
 use super::buckets::Bucketing;
-use super::budget::Budget;
-use super::node::{BatchEmitter, BatchStream, Plan, feed, leaf_properties, operator};
+use super::budget::{Budget, MIN_SHARE};
+use super::group_table::GroupTable;
+use super::node::{BatchEmitter, BatchStream, Plan, feed, operator};
 use super::sort::sorted;
 use super::spool::Spool;
 
@@ -92,20 +86,13 @@ impl Grouping {
             // The input is computed anew, so its steps must forget their first run.
             let rows = self.numbered_rows(&reset_plan_states(input)?, &context)?;
             let groups = self.clone().group_by_buckets(rows);
-            return self.sort_by_first_row(groups);
+            return Ok(self.sort_by_first_row(groups));
         };
 
         if groups.is_empty() {
             return self.group_no_rows(&input, context);
         }
-
-        let is_in_order = are_in_order(&groups);
-        let groups = stream::iter(groups).map(Ok).boxed();
-        if is_in_order {
-            Ok(groups)
-        } else {
-            self.sort_by_first_row(groups)
-        }
+        Ok(stream::iter(groups).map(Ok).boxed())
     }
 
     /// `ROLLUP` has a row for the total even of no rows, which only the original step knows.
@@ -115,9 +102,8 @@ impl Grouping {
         Ok(step.execute(0, context)?.boxed())
     }
 
-    fn sort_by_first_row(&self, groups: BatchStream) -> Result<BatchStream> {
+    fn sort_by_first_row(&self, groups: BatchStream) -> BatchStream {
         let schema = with_number(&self.original.schema());
-        let groups = leading_columns(groups, &schema);
         let by_first_row = by_column(&schema, schema.fields().len() - 1);
         sorted(groups, schema, vec![by_first_row], &self.budget)
     }
@@ -193,40 +179,16 @@ impl Grouping {
     async fn group_within(
         &self,
         bytes: usize,
-        rows: BatchStream,
+        mut rows: BatchStream,
     ) -> Result<Option<Vec<RecordBatch>>> {
-        let step = self.numbered_step(rows)?;
-        let context = self.budget.in_memory(bytes)?;
-        match step.execute(0, context)?.try_collect().await {
-            Ok(groups) => Ok(Some(groups)),
-            Err(error) if is_out_of_memory(&error) => Ok(None),
-            Err(error) => Err(error),
+        let mut table = GroupTable::new(&self.original)?;
+        while let Some(batch) = rows.try_next().await? {
+            table.add(&batch)?;
+            if table.memory() > bytes.max(MIN_SHARE) {
+                return Ok(None);
+            }
         }
-    }
-
-    /// The original step over numbered rows, with one more aggregate: the least of their numbers.
-    fn numbered_step(&self, rows: BatchStream) -> Result<AggregateExec> {
-        let schema = &self.numbered_schema;
-        let number = column(schema, self.keyed_schema.fields().len());
-        let first_row = AggregateExprBuilder::new(min_udaf(), vec![number])
-            .schema(schema.clone())
-            .alias(ROW_NUMBER)
-            .build()?;
-
-        let mut aggregates = self.original.aggr_expr().to_vec();
-        let mut filters = self.original.filter_expr().to_vec();
-        aggregates.push(Arc::new(first_row));
-        filters.push(None);
-
-        let named_keys = self.keys.iter().map(|key| (key.clone(), key.to_string()));
-        AggregateExec::try_new(
-            AggregateMode::Single,
-            PhysicalGroupBy::new_single(named_keys.collect()),
-            aggregates,
-            filters,
-            feed(leaf_properties(schema.clone()), rows),
-            schema.clone(),
-        )
+        table.finish().map(Some)
     }
 }
 
@@ -234,16 +196,4 @@ async fn emit_all(batches: Vec<RecordBatch>, output: &mut BatchEmitter) {
     for batch in batches {
         output.emit(batch).await;
     }
-}
-
-fn is_out_of_memory(error: &DataFusionError) -> bool {
-    matches!(error.find_root(), DataFusionError::ResourcesExhausted(_))
-}
-
-/// DataFusion numbers groups as they appear, except where the hashes of two keys collide.
-fn are_in_order(groups: &[RecordBatch]) -> bool {
-    let first_rows = groups.iter().filter_map(|batch| batch.columns().last());
-    first_rows
-        .flat_map(|numbers| numbers.as_primitive::<UInt64Type>().values())
-        .is_sorted()
 }

@@ -114,11 +114,11 @@ impl Join {
             self.join_in_memory(build, probe).await?
         } else {
             let rows = self.clone().join_by_buckets(build, probe);
-            self.restore_order(rows, &numbered_schema)?
+            self.restore_order(rows, &numbered_schema)
         };
 
         let schema = self.original.schema();
-        let columns = self.result_columns(numbered_schema.fields().len());
+        let columns = result_columns(&self.original);
         let rows = projected(rows, columns, schema.clone());
         Ok(in_even_batches(rows, schema, self.budget.batch_rows()))
     }
@@ -242,8 +242,8 @@ impl Join {
 
     /// Sorts by the probe row's number and then by the build row's. An unmatched build row has a
     /// null for the first, and so comes last.
-    fn restore_order(&self, rows: BatchStream, schema: &SchemaRef) -> Result<BatchStream> {
-        let probe_first = self.number_positions().into_iter().rev();
+    fn restore_order(&self, rows: BatchStream, schema: &SchemaRef) -> BatchStream {
+        let probe_first = number_positions(&self.original).into_iter().rev();
         let keys = probe_first.map(|at| by_column(schema, at)).collect();
         sorted(rows, schema.clone(), keys, &self.budget)
     }
@@ -277,29 +277,28 @@ impl Join {
         let of_no_rows = self.numbered_join(stream::empty().boxed(), stream::empty().boxed())?;
         Ok(of_no_rows.schema())
     }
+}
 
-    /// Where the numbers stand among the columns of a numbered join, that of the build side first.
-    fn number_positions(&self) -> Vec<usize> {
-        let build_width = self.build_schema.fields().len();
-        let probe_width = self.probe_schema.fields().len();
-        match self.original.join_type {
-            JoinType::Inner | JoinType::Left | JoinType::Right | JoinType::Full => {
-                vec![build_width, build_width + 1 + probe_width]
-            }
-            JoinType::LeftSemi | JoinType::LeftAnti | JoinType::LeftMark => vec![build_width],
-            JoinType::RightSemi | JoinType::RightAnti | JoinType::RightMark => vec![probe_width],
+/// Where the numbers stand among the columns of a join of numbered rows, the build side's first.
+pub(crate) fn number_positions(join: &HashJoinExec) -> Vec<usize> {
+    let build_width = join.left().schema().fields().len();
+    let probe_width = join.right().schema().fields().len();
+    match join.join_type {
+        JoinType::Inner | JoinType::Left | JoinType::Right | JoinType::Full => {
+            vec![build_width, build_width + 1 + probe_width]
         }
+        JoinType::LeftSemi | JoinType::LeftAnti | JoinType::LeftMark => vec![build_width],
+        JoinType::RightSemi | JoinType::RightAnti | JoinType::RightMark => vec![probe_width],
     }
+}
 
-    /// Where the columns of the original step stand among those of a numbered join.
-    fn result_columns(&self, numbered_width: usize) -> Vec<usize> {
-        let numbers = self.number_positions();
-        let mut columns: Vec<usize> = (0..numbered_width).collect();
-        columns.retain(|position| !numbers.contains(position));
-
-        match &self.original.projection {
-            Some(wanted) => wanted.iter().map(|&position| columns[position]).collect(),
-            None => columns,
-        }
+/// Where the join's own columns stand among those.
+pub(crate) fn result_columns(join: &HashJoinExec) -> Vec<usize> {
+    // A second number is the last column, and so moves no other.
+    let first_number = number_positions(join)[0];
+    let moved = |position: usize| position + usize::from(position >= first_number);
+    match &join.projection {
+        Some(wanted) => wanted.iter().copied().map(moved).collect(),
+        None => (0..join.schema().fields().len()).map(moved).collect(),
     }
 }

@@ -20,8 +20,8 @@ use datafusion::physical_plan::{
 use futures::stream::BoxStream;
 use taxiway_system::lock;
 
-pub(super) type Plan = Arc<dyn ExecutionPlan>;
-pub(super) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
+pub(crate) type Plan = Arc<dyn ExecutionPlan>;
+pub(crate) type BatchStream = BoxStream<'static, Result<RecordBatch>>;
 /// Where an `async` function puts the batches of a [`BatchStream`].
 pub(super) type BatchEmitter = TryEmitter<RecordBatch, DataFusionError>;
 type Start = dyn Fn(&[Plan], Arc<TaskContext>) -> Result<BatchStream> + Send + Sync;
@@ -32,7 +32,7 @@ pub(crate) fn leaf_properties(schema: SchemaRef) -> Arc<PlanProperties> {
 }
 
 /// The properties of a step with one partition.
-pub(super) fn properties(known: EquivalenceProperties) -> Arc<PlanProperties> {
+pub(crate) fn properties(known: EquivalenceProperties) -> Arc<PlanProperties> {
     Arc::new(PlanProperties::new(
         known,
         Partitioning::UnknownPartitioning(1),
@@ -42,7 +42,7 @@ pub(super) fn properties(known: EquivalenceProperties) -> Arc<PlanProperties> {
 }
 
 /// A step that `start` runs, given its inputs.
-pub(super) fn operator(
+pub(crate) fn operator(
     name: &'static str,
     properties: Arc<PlanProperties>,
     inputs: Vec<Plan>,
@@ -57,7 +57,7 @@ pub(super) fn operator(
 }
 
 /// A step that gives these batches, once.
-pub(super) fn feed(properties: Arc<PlanProperties>, batches: BatchStream) -> Plan {
+pub(crate) fn feed(properties: Arc<PlanProperties>, batches: BatchStream) -> Plan {
     let batches = Mutex::new(Some(batches));
     operator("Feed", properties, Vec::new(), move |_, _| {
         let unread = lock(&batches).take();
@@ -67,7 +67,7 @@ pub(super) fn feed(properties: Arc<PlanProperties>, batches: BatchStream) -> Pla
 
 /// Stops a step after `limit` rows, if there is one. DataFusion folds a `LIMIT` into the steps that
 /// we replace.
-pub(super) fn limited(step: Plan, limit: Option<usize>) -> Plan {
+pub(crate) fn limited(step: Plan, limit: Option<usize>) -> Plan {
     match limit {
         Some(rows) => Arc::new(GlobalLimitExec::new(step, 0, Some(rows))),
         None => step,

@@ -6,11 +6,12 @@ use datafusion::common::config::ConfigOptions;
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
 use datafusion::error::Result;
 use datafusion::physical_optimizer::PhysicalOptimizerRule;
-use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use datafusion::physical_plan::union::UnionExec;
+use datafusion::physical_plan::{ExecutionPlanProperties, PlanProperties};
 use futures::{StreamExt, TryStreamExt, stream};
 
+use super::batches::leading_columns;
 use super::node::{Plan, leaf_properties, operator};
 
 /// Has the inputs of a `UNION` follow one another, and makes a grouping one step and not two.
@@ -56,6 +57,20 @@ fn as_single_step(partial: &AggregateExec) -> Result<Plan> {
         partial.input_schema(),
     )?;
     Ok(Arc::new(single))
+}
+
+/// The name of the step that [`in_turn`] gives.
+pub(super) const IN_TURN: &str = "InTurn";
+
+/// A step that reads its inputs one after another. Of their columns it gives the first, as many as
+/// `properties` has and as it names them.
+pub(crate) fn in_turn(inputs: Vec<Plan>, properties: Arc<PlanProperties>) -> Plan {
+    let schema = properties.eq_properties.schema().clone();
+    operator(IN_TURN, properties, inputs, move |inputs, context| {
+        let inputs = stream::iter(inputs.to_vec());
+        let streams = inputs.map(move |input| input.execute(0, context.clone()));
+        Ok(leading_columns(streams.try_flatten().boxed(), &schema))
+    })
 }
 
 /// A union has a partition for each of its inputs. This step reads them in turn.

@@ -83,7 +83,7 @@ impl SpoolWriter {
 
 /// Some rows of a column of views still refer to the text of all its rows, and that would be
 /// written with them.
-fn without_unused_text(column: &ArrayRef) -> ArrayRef {
+pub(crate) fn without_unused_text(column: &ArrayRef) -> ArrayRef {
     match column.data_type() {
         DataType::Utf8View => Arc::new(column.as_string_view().gc()),
         _ => column.clone(),

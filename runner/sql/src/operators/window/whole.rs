@@ -9,78 +9,44 @@ use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
 
-use arrow_array::{Array, ArrayRef, NullArray, RecordBatch};
+use arrow_array::{Array, ArrayRef, NullArray, RecordBatch, UInt32Array};
 use arrow_schema::{DataType, Field, Schema, SchemaRef};
-use datafusion::arrow::compute::{concat, partition};
+use datafusion::arrow::compute::{concat, partition, take};
 use datafusion::common::ScalarValue;
 use datafusion::error::{DataFusionError, Result};
 use datafusion::execution::async_try_stream;
+use datafusion::logical_expr::EmitTo;
 use datafusion::physical_expr::utils::collect_columns;
 use datafusion::physical_expr::window::{PlainAggregateWindowExpr, WindowExpr};
-use datafusion::physical_plan::windows::{BoundedWindowAggExec, WindowAggExec};
-use datafusion::physical_plan::{ExecutionPlan, InputOrderMode};
 use futures::{StreamExt, TryStreamExt};
 
-use super::batches::{batch_of, bytes_of, evaluate_all, extended, projected};
-use super::budget::Budget;
-use super::node::{BatchEmitter, BatchStream, Plan, operator};
-use super::spool::{Spool, SpoolWriter};
+use super::kernels::is_sound_by_groups;
+use super::runs::{run_of_each, runs_of};
+use crate::operators::batches::{batch_of, bytes_of, evaluate_all, extended};
+use crate::operators::budget::Budget;
+use crate::operators::node::{BatchEmitter, BatchStream, Plan, leaf_properties, operator};
+use crate::operators::spool::{Spool, SpoolWriter};
 
 type WindowFunction = Arc<dyn WindowExpr>;
 
-pub(super) fn replace(window: &WindowAggExec, budget: &Budget) -> Result<Option<Plan>> {
-    // `array_agg` alone may still have a FILTER, and the columns that a FILTER reads cannot be
-    // asked for.
-    let functions = window.window_expr();
-    if functions.iter().any(is_array_agg) {
-        return Ok(None);
-    }
-
-    // The functions that DataFusion streams run first, in a step of their own.
-    let (streamed, whole): (Vec<usize>, Vec<usize>) =
-        (0..functions.len()).partition(|&at| functions[at].uses_bounded_memory());
-    let functions_at = |positions: &[usize]| -> Vec<WindowFunction> {
-        positions.iter().map(|&at| functions[at].clone()).collect()
-    };
-    let input = with_streamed_functions(window.input().clone(), functions_at(&streamed))?;
-    let ours = Arc::new(Windows::new(functions_at(&whole), input.schema(), budget)?);
-
-    // That changes the order of the functions' columns, which a projection restores.
-    let input_width = window.input().schema().fields().len();
-    let mut columns: Vec<usize> = (0..input_width + functions.len()).collect();
-    for (computed_at, planned_at) in streamed.iter().chain(&whole).enumerate() {
-        columns[input_width + planned_at] = input_width + computed_at;
-    }
-
-    let schema = window.schema();
-    let properties = window.properties().clone();
-    let inputs = vec![input];
-    let step = operator("Windows", properties, inputs, move |inputs, context| {
+/// The input's columns, and then one for each function.
+pub(super) fn step(input: Plan, functions: Vec<WindowFunction>, budget: &Budget) -> Result<Plan> {
+    let ours = Arc::new(Windows::new(functions, input.schema(), budget)?);
+    let properties = leaf_properties(ours.output_schema.clone());
+    let step = operator("Whole", properties, vec![input], move |inputs, context| {
         let ours = ours.clone();
         let rows = inputs[0].execute(0, context)?.boxed();
         let rows = async_try_stream(|mut output| async move { ours.run(rows, &mut output).await });
-        Ok(projected(rows.boxed(), columns.clone(), schema.clone()))
+        Ok(rows.boxed())
     });
-    Ok(Some(step))
+    Ok(step)
 }
 
-fn with_streamed_functions(input: Plan, functions: Vec<WindowFunction>) -> Result<Plan> {
-    if functions.is_empty() {
-        return Ok(input);
-    }
-    let can_repartition = false;
-    let step =
-        BoundedWindowAggExec::try_new(functions, input, InputOrderMode::Sorted, can_repartition)?;
-    Ok(Arc::new(step))
-}
-
-fn as_aggregate(function: &WindowFunction) -> Option<&PlainAggregateWindowExpr> {
-    function.as_any().downcast_ref()
-}
-
-fn is_array_agg(function: &WindowFunction) -> bool {
-    as_aggregate(function)
-        .is_some_and(|aggregate| aggregate.get_aggregate_expr().fun().name() == "array_agg")
+/// The function as an aggregate, if it is one whose frame is all the partition.
+fn as_whole_aggregate(function: &WindowFunction) -> Option<&PlainAggregateWindowExpr> {
+    let frame = function.get_window_frame();
+    let is_whole = frame.start_bound.is_unbounded() && frame.end_bound.is_unbounded();
+    function.as_any().downcast_ref().filter(|_| is_whole)
 }
 
 /// Functions that share their `PARTITION BY`.
@@ -127,7 +93,7 @@ impl Windows {
                 continue;
             }
             let keys = evaluate_all(self.functions[0].partition_by(), &batch)?;
-            let mut partitions = partition_ranges(&keys, batch.num_rows())?;
+            let mut partitions = runs_of(&keys, batch.num_rows())?;
 
             if let Some(open_keys) = &open_keys
                 && starts_with(&keys, open_keys)?
@@ -167,6 +133,13 @@ impl Windows {
 
         let mut columns = rows.columns().to_vec();
         for function in &self.functions {
+            if let Some(aggregate) = as_whole_aggregate(function)
+                && is_sound_by_groups(aggregate.get_aggregate_expr())
+            {
+                columns.push(by_groups(aggregate, &rows, partitions)?);
+                continue;
+            }
+
             let mut values = Vec::with_capacity(partitions.len());
             for partition in partitions {
                 values.push(function.evaluate(&slice(batch, partition))?);
@@ -210,9 +183,7 @@ impl Windows {
         function: &WindowFunction,
         partition: &Spool,
     ) -> Result<PartitionValues> {
-        let frame = function.get_window_frame();
-        let is_whole = frame.start_bound.is_unbounded() && frame.end_bound.is_unbounded();
-        if is_whole && let Some(aggregate) = as_aggregate(function) {
+        if let Some(aggregate) = as_whole_aggregate(function) {
             let value = self.accumulate(aggregate, partition).await?;
             return Ok(PartitionValues::Same(value));
         }
@@ -293,13 +264,20 @@ fn columns_read_by(function: &WindowFunction) -> Vec<usize> {
     positions
 }
 
-/// The runs of rows with equal keys. Without keys, all rows are one run.
-fn partition_ranges(keys: &[ArrayRef], rows: usize) -> Result<Vec<Range<usize>>> {
-    if keys.is_empty() {
-        let all_rows = 0..rows;
-        return Ok(vec![all_rows]);
-    }
-    Ok(partition(keys)?.ranges())
+/// An aggregate of each of the partitions that make up `rows`, once for each of its rows.
+fn by_groups(
+    aggregate: &PlainAggregateWindowExpr,
+    rows: &RecordBatch,
+    partitions: &[Range<usize>],
+) -> Result<ArrayRef> {
+    let groups = run_of_each(partitions);
+    let arguments = aggregate.evaluate_args(rows)?;
+    let mut accumulator = aggregate.get_aggregate_expr().create_groups_accumulator()?;
+    accumulator.update_batch(&arguments, &groups, None, partitions.len())?;
+
+    let values = accumulator.evaluate(EmitTo::All)?;
+    let groups = UInt32Array::from_iter_values(groups.iter().map(|&group| group as u32));
+    Ok(take(&values, &groups, None)?)
 }
 
 /// Whether the first row of `keys` equals the one row of `open_keys`.
