@@ -77,6 +77,12 @@ impl Task {
         self
     }
 
+    /// Says that the task writes no table, which keeps the stage's output schemas out of its key.
+    pub fn without_outputs(mut self) -> Self {
+        self.outputs = Some(IndexMap::new());
+        self
+    }
+
     /// Marks its results as needed only while the stage runs. This also makes it auxiliary.
     pub fn scratch(mut self) -> Self {
         self.scratch = true;
@@ -168,6 +174,14 @@ pub struct Done {
     pub outputs: IndexMap<String, Vec<Part>>,
     /// What it reported.
     pub notes: Notes,
+}
+
+impl Table {
+    /// A table of all that these tasks wrote to one output, in their order.
+    pub fn of_tasks(schema: &Schema, tasks: &[Done], port: &str) -> Self {
+        let parts = tasks.iter().flat_map(|task| task.parts(port));
+        Self::new(Layout::new(schema), parts.cloned().collect())
+    }
 }
 
 impl Done {

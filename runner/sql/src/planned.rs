@@ -6,7 +6,7 @@ use arrow_schema::SchemaRef;
 use datafusion::error::Result as DataFusionResult;
 use datafusion::execution::SessionState;
 use datafusion::execution::context::SQLOptions;
-use datafusion::logical_expr::LogicalPlan;
+use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
 use taxiway_sdk::{Query, QueryPlan, Result};
@@ -23,6 +23,8 @@ use crate::{errors, factors, review, rewrite, scan, session, syntax};
 pub(crate) struct PlannedQuery {
     runtime: Runtime,
     state: SessionState,
+    /// The plan as the user wrote it.
+    pub written: LogicalPlan,
     optimised: LogicalPlan,
     /// What the physical plan was made for.
     row_bytes: usize,
@@ -62,11 +64,26 @@ impl PlannedQuery {
         Ok(Self {
             runtime,
             state,
+            written,
             optimised,
             row_bytes: 0,
             description,
             scanned: shape.scanned,
         })
+    }
+
+    /// The optimised plan for the result's columns of these names, or for all. `None` if there is
+    /// no such plan.
+    pub(crate) fn optimised_for(&self, names: Option<&[String]>) -> Option<LogicalPlan> {
+        let Some(names) = names else {
+            return Some(self.optimised.clone());
+        };
+        let mut columns = self.written.schema().columns();
+        columns.retain(|column| names.contains(&column.name));
+        let builder = LogicalPlanBuilder::from(self.written.clone());
+        let builder = builder.project(columns.into_iter().map(Expr::Column));
+        let typed = rewrite::typed(builder.ok()?.build().ok()?, &self.state).ok()?;
+        rewrite::optimised(typed, &self.state, &Warnings::default()).ok()
     }
 
     pub(crate) fn physical_plan(&self) -> DataFusionResult<Arc<dyn ExecutionPlan>> {
