@@ -4,13 +4,14 @@ use std::path::{Path, PathBuf};
 use std::{env, fs, io};
 
 /// Relative to this crate. A stage's own code counts through the hash of its library.
-const CODE_THAT_COMPUTES: [&str; 6] = [
+const CODE_THAT_COMPUTES: [&str; 7] = [
     "../cache/src/output.rs",
     "../cache/src/read.rs",
     "../sql/src",
     "src/worker",
     "../zones/src",
     "../../plugins-sdk/src",
+    "../../stages/lib/keys/src",
 ];
 
 fn main() -> io::Result<()> {

@@ -3,6 +3,7 @@
 
 mod arithmetic;
 mod budget;
+mod cores;
 mod factors;
 mod missing;
 mod names;

@@ -181,6 +181,11 @@ impl Scan {
         &self.stored.name
     }
 
+    /// Where one of its columns stands in the table.
+    pub(crate) fn table_column(&self, position: usize) -> usize {
+        self.columns[position]
+    }
+
     /// The same scan of another table, which has some of this one's parts.
     pub(crate) fn of_parts(&self, table: &Table) -> Arc<dyn ExecutionPlan> {
         let source = self.stored.source.clone();

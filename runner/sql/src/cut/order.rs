@@ -12,6 +12,10 @@ use taxiway_sdk::{Blob, Layout};
 /// So the numbers give the rows' order, though no piece knows how long the others are.
 pub(super) const BITS_WITHIN_PIECE: u32 = 40;
 
+/// The error of a task whose plan is not its stage's. DataFusion orders the columns within a few
+/// rare plans by chance, and rows that one such plan has dealt would be misread by another.
+pub(super) const OTHER_PLAN: &str = "the query was not planned alike each time";
+
 /// The state of a task.
 #[derive(Serialize, Deserialize)]
 pub(super) struct Order {
@@ -33,8 +37,8 @@ pub(super) struct PlanRecipe {
     /// The columns of each table, and the number of its rows.
     pub tables: IndexMap<String, (Layout, u64)>,
     pub row_bytes: usize,
-    /// The names of the plan's steps, by which a task checks that it has come to the same plan.
-    pub outline: String,
+    /// By this a task checks that it has come to the same plan.
+    pub fingerprint: u64,
 }
 
 /// What makes a plan give one piece: something in place of some of its steps, by their numbers.

@@ -1,9 +1,14 @@
 //! The steps of a physical plan with their numbers, and what both sides must know of them.
 
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::sync::Arc;
+
 use arrow_schema::DataType;
-use datafusion::physical_plan::ExecutionPlan;
+use datafusion::physical_expr::PhysicalExpr;
+use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_plan::aggregates::AggregateExec;
 use datafusion::physical_plan::coop::CooperativeExec;
+use datafusion::physical_plan::{ExecutionPlan, displayable};
 
 use crate::operators::Plan;
 
@@ -50,11 +55,12 @@ impl Step {
         steps
     }
 
-    /// The plan's shape in a few words.
-    pub(super) fn outline(&self) -> String {
-        let inputs: Vec<String> = self.inputs.iter().map(Self::outline).collect();
-        let width = self.plan.schema().fields().len();
-        format!("{} {width} ({})", self.plan.name(), inputs.join(", "))
+    /// A hash of all the steps, with their expressions and their columns.
+    pub(super) fn fingerprint(&self) -> u64 {
+        let in_words = displayable(self.plan.as_ref()).set_show_schema(true);
+        let mut hasher = DefaultHasher::new();
+        in_words.indent(true).to_string().hash(&mut hasher);
+        hasher.finish()
     }
 
     pub(super) fn as_a<T: ExecutionPlan>(&self) -> Option<&T> {
@@ -75,4 +81,9 @@ pub(super) fn is_summarised(grouping: &AggregateExec) -> bool {
         let is_plain = !aggregate.is_distinct() && aggregate.order_bys().is_empty();
         is_plain && MERGEABLE.contains(&aggregate.fun().name())
     })
+}
+
+/// Which column an expression is, if it is no more than one.
+pub(super) fn position_of(expression: &Arc<dyn PhysicalExpr>) -> Option<usize> {
+    expression.downcast_ref::<Column>().map(Column::index)
 }

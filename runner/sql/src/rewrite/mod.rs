@@ -12,6 +12,7 @@ mod guards;
 mod intervals;
 mod keys;
 mod multisets;
+mod sort_columns;
 mod subqueries;
 mod times;
 mod walk;
@@ -70,7 +71,8 @@ pub(crate) fn optimised(
     warnings: &Warnings,
 ) -> Result<LogicalPlan> {
     // The rewrites that may change which steps the plan has come before DataFusion's optimiser.
-    let plan = times::in_microseconds(typed)?;
+    let plan = rewrite_steps(typed, sort_columns::in_order_of_names)?;
+    let plan = times::in_microseconds(plan)?;
     let plan = rewrite_expressions(plan, times::local_clock)?;
     let plan = rewrite_expressions(plan, intervals::mend)?;
     let plan = rewrite_expressions(plan, checked::arithmetic)?;

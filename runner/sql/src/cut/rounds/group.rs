@@ -6,6 +6,7 @@
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
 use taxiway_sdk::Result;
 
+use super::apart::share_no_key;
 use super::cutter::Cutter;
 use super::pieces::{Piece, as_computed, total_size};
 use crate::cut::order::{Action, Numbered};
@@ -23,6 +24,10 @@ pub(super) fn cut(
     let is_one_group = keys.is_empty();
     if input.len() == 1 || !is_plain || (is_one_group && !is_summarised(grouping)) {
         return Ok(as_computed(vec![cutter.gather(&step.inputs[0], input)?]));
+    }
+
+    if share_no_key(cutter.query, &step.inputs[0], &input, &keys.input_exprs()) {
+        return Ok(as_computed(input));
     }
 
     let buckets = match is_one_group {

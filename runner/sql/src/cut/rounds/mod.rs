@@ -1,5 +1,6 @@
 //! Cutting a plan into pieces, from its scans up, and running the rounds of tasks that this takes.
 
+mod apart;
 mod cutter;
 mod group;
 mod join;
@@ -8,11 +9,11 @@ mod sort;
 mod walk;
 
 use datafusion::physical_plan::scalar_subquery::ScalarSubqueryExec;
-use taxiway_sdk::{Done, Query, Result, Table, Task};
+use taxiway_sdk::{Done, Layout, Query, Result, Table, Task};
 
 use self::cutter::Cutter;
 pub(crate) use self::pieces::Grain;
-use super::order::{Feeds, PlanRecipe, Size};
+use super::order::{Feeds, OTHER_PLAN, PlanRecipe, Size};
 use super::steps::Step;
 use crate::errors;
 use crate::planned::PlannedQuery;
@@ -49,12 +50,23 @@ pub(crate) fn run_in_tasks(
             .map(|(name, table)| (name.clone(), outline_of(table)))
             .collect(),
         row_bytes,
-        outline: root.outline(),
+        fingerprint: root.fingerprint(),
     };
-    let mut cutter = Cutter::new(query, recipe, grain, &resources.warnings, run_tasks);
+    let cutter = Cutter::new(query, recipe, grain, &resources.warnings, run_tasks);
 
+    match run_rounds(cutter, &root, &planned.description.schema) {
+        Err(error) if error.to_string().contains(OTHER_PLAN) => {
+            let warning = format!("{OTHER_PLAN}, so it ran on one core; split it into two stages");
+            resources.warnings.add(warning);
+            Ok(None)
+        }
+        outcome => outcome,
+    }
+}
+
+fn run_rounds(mut cutter: Cutter, root: &Step, schema: &Layout) -> Result<Option<Vec<Done>>> {
     // Scalar subqueries are computed once, and their values then go to every task.
-    let mut step = &root;
+    let mut step = root;
     if root.as_a::<ScalarSubqueryExec>().is_some() {
         let mut values = Feeds::new();
         for subquery in &root.inputs[1..] {
@@ -69,8 +81,7 @@ pub(crate) fn run_in_tasks(
     if pieces.len() == 1 && !cutter.has_run_tasks() {
         return Ok(None);
     }
-    let done = cutter.write(step, pieces, &planned.description.schema)?;
-    Ok(Some(done))
+    cutter.write(step, pieces, schema).map(Some)
 }
 
 /// Whether a scan of the table may have more than one piece.

@@ -2,8 +2,6 @@
 
 use std::sync::Arc;
 
-use datafusion::physical_expr::PhysicalExpr;
-use datafusion::physical_expr::expressions::Column;
 use datafusion::physical_expr::window::WindowExpr;
 use datafusion::physical_plan::ExecutionPlanProperties;
 use datafusion::physical_plan::aggregates::AggregateExec;
@@ -21,7 +19,7 @@ use super::cutter::Cutter;
 use super::pieces::{Piece, as_computed};
 use super::{group, join, sort};
 use crate::cut::order::{Feed, Size};
-use crate::cut::steps::Step;
+use crate::cut::steps::{Step, position_of};
 use crate::scan::Scan;
 
 /// The pieces of a step. There is at least one.
@@ -120,10 +118,6 @@ fn partition_columns(functions: &[Arc<dyn WindowExpr>]) -> Vec<usize> {
     shared
 }
 
-fn position_of(expression: &Arc<dyn PhysicalExpr>) -> Option<usize> {
-    expression.downcast_ref::<Column>().map(Column::index)
-}
-
 fn scan_pieces(cutter: &Cutter, step: &Step, scan: &Scan) -> Vec<Piece> {
     let name = scan.table_name();
     let parts = cutter.query.tables[name].each_part();
@@ -160,8 +154,8 @@ fn union_pieces(cutter: &Cutter, step: &Step, union: &Step) -> Result<Vec<Piece>
     // Small inputs are not worth a task each.
     let sizes: Vec<Size> = pieces.iter().map(|piece| piece.size).collect();
     let runs = cutter.grain.runs(&sizes).into_iter();
-    let chain = |(run, _): (std::ops::Range<usize>, Size)| Piece::chain(step, pieces[run].to_vec());
-    Ok(runs.map(chain).collect())
+    let chains = runs.map(|(run, _)| Piece::chain(step, pieces[run].to_vec()));
+    Ok(chains.collect())
 }
 
 /// The step and all that it reads from as one piece, which runs as it was planned.

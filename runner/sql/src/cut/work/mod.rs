@@ -14,7 +14,7 @@ use taxiway_sdk::{Blob, Error, Query, Result, Table, Task};
 
 use self::piece::Builder;
 use super::dealt::{DealtWriter, with_nulls_allowed};
-use super::order::{Action, Order};
+use super::order::{Action, OTHER_PLAN, Order};
 use super::steps::Step;
 use crate::errors;
 use crate::operators::{Plan, bytes_of};
@@ -83,11 +83,8 @@ pub fn run_task(
     let root = Step::tree_of(&plan);
     let steps = root.with_all_inputs();
     let step = steps.get(order.step);
-    let Some(step) = step.filter(|_| root.outline() == recipe.outline) else {
-        return Err(
-            Error::new("a task has planned the query otherwise than its stage")
-                .hint("every machine of a cluster must have the same build of Taxiway"),
-        );
+    let Some(step) = step.filter(|_| root.fingerprint() == recipe.fingerprint) else {
+        return Err(Error::new(OTHER_PLAN));
     };
 
     let builder = Builder {
