@@ -59,6 +59,9 @@ pub(super) enum Feed {
     First(usize),
     /// For a join, the same with its build side and its probe side exchanged.
     Swapped,
+    /// For a join that tests the rows of its build side, the same by what [`Action::FindMatches`]
+    /// has found.
+    Matched(Shares),
     /// Numbered rows, put in order and without their numbers.
     InOrder(Numbered),
 }
@@ -111,6 +114,8 @@ pub(super) enum Action {
         piece: u32,
         buckets: usize,
     },
+    /// Keeps the numbers of those rows of a join's build side that have a match.
+    FindMatches,
     /// Deals rows by the piece of their first number that is not null. The pieces of each number
     /// have buckets of their own, as many as `pieces` says.
     DealByOrigin { rows: Numbered, pieces: Vec<usize> },

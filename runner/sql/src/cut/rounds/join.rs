@@ -28,10 +28,16 @@ pub(super) fn cut(
 
     let build = cutter.store(build_step, build)?;
     if is_small(cutter, &build) {
-        if !is_settled_by_each_probe_row(join.join_type) {
+        if is_settled_by_each_probe_row(join.join_type) {
+            return Ok(each_beside(probe, &Piece::chain(build_step, build)));
+        }
+        if probe.len() == 1 || !tests_build_rows(join.join_type) {
             return as_one_piece(cutter, step, build, probe);
         }
-        return Ok(each_beside(probe, &Piece::chain(build_step, build)));
+        // One task reads what all the others have found, so that must be little.
+        if total_size(&build).rows <= cutter.grain.rows / 4 {
+            return by_matches(cutter, step, Piece::chain(build_step, build), probe);
+        }
     }
 
     // DataFusion chose the sides by a guess, and takes a grouping to be as large as its input.
@@ -99,6 +105,21 @@ fn is_settled_by_each_probe_row(join_type: JoinType) -> bool {
     matches!(join_type, Inner | Right | RightSemi | RightAnti | RightMark)
 }
 
+/// Whether the join only asks of each build row whether it has a match.
+fn tests_build_rows(join_type: JoinType) -> bool {
+    use JoinType::{LeftAnti, LeftMark, LeftSemi};
+    matches!(join_type, LeftSemi | LeftAnti | LeftMark)
+}
+
+/// Has each piece of the probe side find which build rows it matches.
+fn by_matches(cutter: &Cutter, step: &Step, build: Piece, probe: Vec<Piece>) -> Result<Vec<Piece>> {
+    let found = cutter.deal(step, &each_beside(probe, &build), |_| Action::FindMatches)?;
+    let matched = Feed::Matched(found.shares(0..1));
+    Ok(vec![
+        Piece::computed(step, matched, Size::default()).beside(&build),
+    ])
+}
+
 fn each_beside(pieces: Vec<Piece>, small: &Piece) -> Vec<Piece> {
     // A row is taken to have one match.
     let added_bytes = small.size.bytes / small.size.rows.max(1);
@@ -128,7 +149,11 @@ fn by_hash(
     probe: &[Piece],
 ) -> Result<Vec<Piece>> {
     let grain = cutter.grain;
-    let buckets = grain.buckets_for(total_size(build));
+    let can_share_probe = is_settled_by_each_probe_row(join.join_type);
+    let buckets = match can_share_probe {
+        true => grain.buckets_for(total_size(build)),
+        false => grain.buckets_for(total_size(build) + total_size(probe)),
+    };
     let deal = |side, pieces| {
         cutter.deal(step, pieces, |piece| Action::DealByJoinKey {
             side,
@@ -140,7 +165,8 @@ fn by_hash(
     let dealt_probe = deal(1, probe)?;
 
     let mut by_hash = Vec::new();
-    for (buckets, build_size) in grain.runs(&dealt_build.bucket_sizes()) {
+    for (bucket, build_size) in dealt_build.bucket_sizes().into_iter().enumerate() {
+        let buckets = bucket..bucket + 1;
         // Where the probe side is much larger, as for a key that very many rows have, several
         // tasks share it.
         let sizes = dealt_probe.task_sizes(buckets.clone());
@@ -148,7 +174,7 @@ fn by_hash(
             rows: 2 * grain.rows.max(build_size.rows),
             bytes: 2 * grain.bytes.max(build_size.bytes),
         };
-        let runs = match is_settled_by_each_probe_row(join.join_type) {
+        let runs = match can_share_probe {
             true => share.runs(&sizes),
             false => vec![(0..probe.len(), sizes.into_iter().sum())],
         };

@@ -126,6 +126,9 @@ fn dealing_for(order: &Order, step: &Step, builder: &Builder) -> DataFusionResul
         Action::Write | Action::Keep => {
             return builder.build(step, &order.feeds).map(Dealing::keep);
         }
+        Action::FindMatches => {
+            return numbered::matches(step, input(0)?, input(1)?).map(Dealing::keep);
+        }
         Action::Sample {
             keys,
             piece,

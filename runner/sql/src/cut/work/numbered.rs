@@ -16,7 +16,7 @@ use datafusion::physical_expr::aggregate::AggregateExprBuilder;
 use datafusion::physical_expr::{EquivalenceProperties, LexOrdering, PhysicalExpr};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_plan::aggregates::{AggregateExec, AggregateMode};
-use datafusion::physical_plan::joins::{HashJoinExec, PartitionMode};
+use datafusion::physical_plan::joins::{HashJoinExec, HashJoinExecBuilder, PartitionMode};
 use datafusion::physical_plan::sorts::sort::SortExec;
 use futures::StreamExt;
 use taxiway_keys::KeyKind;
@@ -149,6 +149,28 @@ pub(super) fn swapped_join(step: &Step, build: Plan, probe: Plan) -> Result<Plan
         join_like(join, build, probe, columns)?
     };
     unswapped.swap_inputs(PartitionMode::CollectLeft)
+}
+
+/// The numbers of the rows of `build` that match a row of `probe`.
+pub(super) fn matches(step: &Step, build: Plan, probe: Plan) -> Result<Plan> {
+    let join: &HashJoinExec = as_a(step)?;
+    let numbers = Some(number_positions(join));
+    let numbered = join_like(join, with_numbers(build, 0), probe, numbers)?;
+    let semi_join = numbered.builder().with_type(JoinType::LeftSemi).build()?;
+    Ok(Arc::new(semi_join))
+}
+
+/// A semi, anti or mark join of `build`, given the numbers of its rows that have a match.
+pub(super) fn join_by_matches(step: &Step, build: Plan, numbers: Plan) -> Result<Plan> {
+    let join: &HashJoinExec = as_a(step)?;
+    let build = with_numbers(build, 0);
+    let own_number = column(&build.schema(), number_positions(join)[0]);
+    let on = vec![(own_number, column(&numbers.schema(), 0))];
+
+    let by_number = HashJoinExecBuilder::new(build, numbers, on, join.join_type)
+        .with_projection(Some(result_columns(join)))
+        .with_partition_mode(PartitionMode::CollectLeft);
+    Ok(Arc::new(by_number.build()?))
 }
 
 fn join_like(

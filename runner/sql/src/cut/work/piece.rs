@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_schema::SchemaRef;
+use arrow_schema::{Schema, SchemaRef};
 use datafusion::arrow::compute::concat_batches;
 use datafusion::common::internal_err;
 use datafusion::error::Result;
@@ -60,6 +60,11 @@ impl Builder<'_> {
                 let build = self.build(&step.inputs[0], feeds)?;
                 let probe = self.build(&step.inputs[1], feeds)?;
                 vec![numbered::swapped_join(step, build, probe)?]
+            }
+            Feed::Matched(shares) => {
+                let build = self.build(&step.inputs[0], feeds)?;
+                let numbers = self.read(shares, leaf_properties(with_number(&Schema::empty())));
+                vec![numbered::join_by_matches(step, build, numbers)?]
             }
             Feed::InOrder(rows) => vec![numbered::in_order(step, self.numbered(step, rows)?)?],
         };
