@@ -13,7 +13,8 @@ fn key_of(id: u64) -> u64 {
     id * 7919 % KEYS
 }
 
-/// Stages that write a table as three files. Its rows are wide, so that these few are more than a task takes.
+/// Stages that write a table as three files. Its rows are wide, so that these few are more than a
+/// task takes.
 fn table() -> String {
     let mut stages = String::new();
     for part in 0..3 {

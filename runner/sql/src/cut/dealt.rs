@@ -27,6 +27,8 @@ use super::order::{Dealt, DealtFile, Shares, Size};
 use crate::operators::{batch_of, bytes_of, without_unused_text};
 
 const OFFSET_BYTES: usize = size_of::<u64>();
+/// How an IPC stream ends.
+const END_OF_STREAM: [u8; 8] = [0xFF, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0];
 
 /// The same columns, any of which may hold nulls.
 pub(super) fn with_nulls_allowed(schema: &Schema) -> SchemaRef {
@@ -140,6 +142,8 @@ pub(super) struct DealtReader {
     run: usize,
     open_file: Option<File>,
     undecoded: Buffer,
+    rows_read: u64,
+    has_ended: bool,
 }
 
 impl DealtReader {
@@ -156,16 +160,26 @@ impl DealtReader {
             run: 0,
             open_file: None,
             undecoded: Buffer::default(),
+            rows_read: 0,
+            has_ended: false,
         })
     }
 
     fn next_batch(&mut self) -> Result<Option<RecordBatch>> {
         loop {
             if let Some(batch) = self.decoder.decode(&mut self.undecoded)? {
+                self.rows_read += batch.num_rows() as u64;
                 return Ok(Some(batch));
             }
+            if self.has_ended {
+                return self.check_all_read().map(|()| None);
+            }
+
             let Some(dealt) = self.shares.files.get(self.file) else {
-                return Ok(None);
+                // The decoder gives a batch of no columns only when more bytes follow it.
+                self.undecoded = Buffer::from(END_OF_STREAM.as_slice());
+                self.has_ended = true;
+                continue;
             };
             if self.run == dealt.runs {
                 (self.file, self.run, self.open_file) = (self.file + 1, 0, None);
@@ -181,6 +195,15 @@ impl DealtReader {
             self.undecoded = bytes.cannot("read", &path)?;
             self.run += 1;
         }
+    }
+
+    fn check_all_read(&self) -> Result<()> {
+        let (found, written) = (self.rows_read, self.shares.rows);
+        if found == written {
+            return Ok(());
+        }
+        let message = format!("a task found {found} of the {written} rows that were left for it");
+        Err(Error::new(message).hint("run again with --force"))
     }
 }
 

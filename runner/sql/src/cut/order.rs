@@ -148,6 +148,8 @@ pub(super) struct Shares {
     /// How many buckets each file has.
     pub buckets: usize,
     pub wanted: Range<usize>,
+    /// How many rows they hold.
+    pub rows: u64,
 }
 
 /// A number of rows, and their bytes.

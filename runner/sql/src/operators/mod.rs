@@ -1,8 +1,8 @@
 //! The steps that hold rows: sorts, groupings, joins and windows.
 //!
 //! These keep within the budget, and make sure that it decides only where rows wait, in memory or
-//! on disk, and never their order, their batches or a rounding. Mostly they number the rows, work on as many at a time as fit, and sort the result by
-//! those numbers.
+//! on disk, and never their order, their batches or a rounding. Mostly they number the rows, work
+//! on as many at a time as fit, and sort the result by those numbers.
 //!
 //! `sort`, `group`, `join` and `window` each have a `replace`, which gives our step for one of
 //! DataFusion's, or `None` to leave that as it is. The other modules are their building blocks.

@@ -5,8 +5,8 @@ use std::ops::Range;
 use crate::cut::order::{Dealt, Feed, Feeds, Shares, Size};
 use crate::cut::steps::Step;
 
-/// A round has a batch for each task and bucket, so neither may be without number. Beyond this many,
-/// they grow instead, and their steps spill.
+/// A round has a batch for each task and bucket, so both must be limited. Beyond this many they
+/// grow instead, and their steps spill.
 pub(super) const MAX_PIECES: u64 = 1024;
 
 /// The size of a piece. It decides where a result's parts end and how a sum is rounded, so it must
@@ -162,8 +162,9 @@ impl Round {
 
     pub(super) fn shares_of(&self, tasks: Range<usize>, buckets: Range<usize>) -> Shares {
         let has_rows = |&task: &usize| self.size(task..task + 1, buckets.clone()).rows > 0;
-        let files = tasks.filter(has_rows);
+        let files = tasks.clone().filter(has_rows);
         Shares {
+            rows: self.size(tasks, buckets.clone()).rows,
             files: files.map(|task| self.tasks[task].file.clone()).collect(),
             buckets: self.buckets,
             wanted: buckets,

@@ -109,6 +109,9 @@ fn joins_keep_the_order_of_their_probe_side() {
         "SELECT g, sum(x / (SELECT max(id) + 7 FROM b)) FROM a GROUP BY g",
         "SELECT id, most FROM a, (SELECT max(k) AS most FROM b)",
         "SELECT count(*) FROM a JOIN b ON a.hot = b.hot",
+        // Rows of no columns wait between the rounds.
+        "SELECT count(*) FROM a, (SELECT 1 FROM b WHERE id % 90 = 0)",
+        "SELECT id FROM a WHERE NOT (NOT EXISTS (SELECT 1 FROM b WHERE id = 7))",
     ]);
 }
 

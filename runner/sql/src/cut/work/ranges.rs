@@ -146,10 +146,8 @@ pub(super) fn bounds(samples: &RecordBatch, keys: &Keys, buckets: usize) -> Resu
     let order = sort_keys.map_err(as_datafusion)?.into_order();
 
     let starts = (1..buckets).filter_map(|bucket| order.get(bucket * order.len() / buckets));
-    let bounds = take_record_batch(
-        samples,
-        &UInt32Array::from_iter_values(starts.copied().collect::<Vec<_>>()),
-    )?;
+    let starts: Vec<u32> = starts.copied().collect();
+    let bounds = take_record_batch(samples, &UInt32Array::from(starts))?;
     let properties = leaf_properties(bounds.schema());
     Ok(feed(properties, stream::iter([Ok(bounds)]).boxed()))
 }
