@@ -120,8 +120,8 @@ impl Stage for Predict {
         let model = self.load_model(job, &model_blob)?;
         let data = job.input(DATA)?;
         let kept = job.select(data, &self.kept_names(&data.schema))?;
-        let predictors = model.predictors().into_iter();
-        let predictors: Vec<String> = predictors.map(|predictor| predictor.name).collect();
+        let variables = model.variables.iter();
+        let predictors: Vec<&String> = variables.map(|variable| &variable.name).collect();
 
         // They write only the scores.
         let template = Task::new().output(OUT, &*job.added_schema(&kept)?);
