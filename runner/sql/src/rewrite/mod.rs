@@ -3,6 +3,7 @@
 //! Each module but `clocks` mends one kind of wrong answer, with the means that `walk` gives it.
 //! [`typed`] and [`optimised`] fix the order in which they run.
 
+mod added_columns;
 mod aggregates;
 mod checked;
 mod clocks;
@@ -13,7 +14,6 @@ mod guards;
 mod intervals;
 mod keys;
 mod multisets;
-mod sort_columns;
 mod subqueries;
 mod times;
 mod walk;
@@ -72,7 +72,7 @@ pub(crate) fn optimised(
     warnings: &Warnings,
 ) -> Result<LogicalPlan> {
     // The rewrites that may change which steps the plan has come before DataFusion's optimiser.
-    let plan = rewrite_steps(typed, sort_columns::in_order_of_names)?;
+    let plan = rewrite_steps(typed, added_columns::for_sort)?;
     let plan = times::in_microseconds(plan)?;
     let plan = rewrite_expressions(plan, times::local_clock)?;
     let plan = rewrite_expressions(plan, intervals::mend)?;
@@ -94,6 +94,7 @@ pub(crate) fn optimised(
     let plan = rewrite_steps(plan, keys::as_columns)?;
     let plan = rewrite_steps(plan, |step| guards::protect(step, state))?;
     let plan = rewrite_expressions(plan, clocks::without_calendar)?;
+    let plan = rewrite_steps(plan, added_columns::for_join)?;
 
     let last_rules: Vec<Rule> = vec![
         Arc::new(CommonSubexprEliminate::new()),

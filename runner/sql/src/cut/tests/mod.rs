@@ -120,6 +120,8 @@ fn joins_keep_the_order_of_their_probe_side() {
 fn joins_of_every_type_give_the_same_rows() {
     assert_same_rows(&[
         "SELECT * FROM a JOIN b USING (k)",
+        "SELECT a.id, b.id FROM a JOIN b ON a.k + 1000 = b.k AND a.g % 2 = b.hot % 2 \
+         AND a.id % 3 = b.week % 3",
         "SELECT a.id, b.id FROM a LEFT JOIN b ON a.k = b.k AND a.g < b.g",
         "SELECT a.id, b.id FROM a RIGHT JOIN b ON a.s = b.s AND a.y = b.y",
         "SELECT a.id, b.id FROM a FULL JOIN b ON a.k = b.k AND a.f = b.f",

@@ -48,7 +48,7 @@ pub(super) enum Kernel {
     },
     /// An aggregate of the rows at these distances.
     Sliding {
-        aggregate: AggregateFunctionExpr,
+        aggregate: Box<AggregateFunctionExpr>,
         frame: RangeInclusive<isize>,
     },
 }
@@ -101,7 +101,7 @@ impl Kernel {
         };
         let frame = distance_of(&frame.start_bound)?..=distance_of(&frame.end_bound)?;
         (!frame.is_empty()).then(|| Self::Sliding {
-            aggregate: aggregate.clone(),
+            aggregate: Box::new(aggregate.clone()),
             frame,
         })
     }
