@@ -3,6 +3,7 @@
 use arrow_array::{RecordBatch, RecordBatchReader};
 use indexmap::IndexMap;
 use serde::{Deserialize, Serialize};
+use serde_json::Value;
 
 use crate::combination::Combination;
 use crate::error::{Error, Result};
@@ -96,5 +97,15 @@ pub trait Host: Send + Sync {
     /// Finds which columns a query needs.
     fn sql_columns(&self, _query: &Query) -> Result<QueryColumns> {
         Err(Error::new("this host cannot tell a query's columns"))
+    }
+
+    /// Runs a query as tasks and gives the last of them, or leaves it to one task.
+    fn sql_in_tasks(&self, _query: &Query) -> Result<Option<Vec<Done>>> {
+        Ok(None)
+    }
+
+    /// Does one of those tasks, and gives its result.
+    fn sql_task(&self, _task: &Task) -> Result<Value> {
+        Err(Error::new("this host does not cut queries into tasks"))
     }
 }

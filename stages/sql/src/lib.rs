@@ -11,7 +11,7 @@ use taxiway_sdk::prelude::*;
 /// stage's name. The dialect is DataFusion's, except that names keep their letter case.
 ///
 /// A query that only selects and filters the rows of one table runs part by part, on all cores, and is
-/// cached by part. Any other query runs as one task, which spills to disk when it outgrows its memory.
+/// cached by part. Over large tables, groupings, windows, joins and sorts are cut into tasks too.
 ///
 /// ```yaml
 /// late:
@@ -60,6 +60,9 @@ impl Stage for Sql {
         if let Some(name) = &plan.row_wise {
             return row_wise::run(job, &self.query, name);
         }
+        if let Some(done) = job.sql_in_tasks(&self.query, &tables)? {
+            return job.gather(&done);
+        }
         let done = job.run_tasks([Task {
             inputs: job.inputs().clone(),
             ..Task::new()
@@ -68,6 +71,10 @@ impl Stage for Sql {
     }
 
     fn task(&self, job: &Job) -> Result<()> {
+        if job.sql_task().at("query")? {
+            return Ok(());
+        }
+
         let tables = by_name(job.inputs());
         for batch in job.sql(&self.query, &tables).at("query")? {
             let batch = batch.map_err(Error::from).at("query")?;
