@@ -175,6 +175,10 @@ fn a_query_keeps_the_columns_that_it_needs_without_naming_them() {
             "SELECT a FROM (SELECT * FROM l ORDER BY 2 DESC LIMIT 1)",
             "a\n2\n",
         ),
+        (
+            "WITH u AS (SELECT b FROM r) SELECT a + 1 AS n FROM l",
+            "n\n2\n2\n3\n",
+        ),
         ("SELECT 7 AS n FROM l", "n\n7\n7\n7\n"),
     ];
     let mut stages = "l: { uses: ingest, with: { path: l.csv } }\n\
@@ -213,4 +217,14 @@ table: { uses: export, inputs: more, with: { path: out/table } }",
     project.stages("back: { uses: ingest, with: { path: out/table } }");
     project.run();
     assert_eq!(project.csv("back"), exported);
+}
+
+#[test]
+fn a_query_that_selects_no_column_is_refused() {
+    let project = Project::new(
+        "raw: { uses: ingest, with: { path: a.csv } }
+none: { uses: sql, inputs: raw, with: { query: FROM raw } }",
+    );
+    project.write("a.csv", "a\n1\n");
+    assert_says(&project.fails(2, &["check"]), &["no column", "SELECT *"]);
 }

@@ -19,7 +19,7 @@ use crate::warnings::Warnings;
 type Columns = IndexMap<String, Vec<String>>;
 
 pub(crate) fn of(query: &Query) -> Result<QueryColumns> {
-    let planned = PlannedQuery::new(query, None, &Warnings::default())?;
+    let planned = PlannedQuery::for_questions(query)?;
     let mut columns = QueryColumns::default();
     columns.reads = enough_for(query, &planned, None)?;
 

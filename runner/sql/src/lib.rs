@@ -68,13 +68,13 @@ pub use self::warnings::Warnings;
 
 /// Checks a query and describes its result, without reading a row.
 pub fn plan(query: &Query) -> Result<QueryPlan> {
-    let planned = PlannedQuery::new(query, None, &Warnings::default())?;
+    let planned = PlannedQuery::for_questions(query)?;
 
     // Some errors show only in the physical plan.
     planned
         .physical_plan()
         .map_err(|error| errors::explain(&error, query))?;
-    Ok(planned.description)
+    Ok(planned.description.clone())
 }
 
 /// The tables that a query reads, each once.

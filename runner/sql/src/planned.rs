@@ -9,7 +9,7 @@ use datafusion::execution::context::SQLOptions;
 use datafusion::logical_expr::{Expr, LogicalPlan, LogicalPlanBuilder};
 use datafusion::physical_plan::ExecutionPlan;
 use datafusion::physical_planner::{DefaultPhysicalPlanner, PhysicalPlanner};
-use taxiway_sdk::{Query, QueryPlan, Result};
+use taxiway_sdk::{Query, QueryPlan, Result, Shared, serde_json};
 use tokio::runtime::{Builder, Runtime};
 
 use crate::operators::{self, Budget};
@@ -70,6 +70,14 @@ impl PlannedQuery {
             description,
             scanned: shape.scanned,
         })
+    }
+
+    /// A query that is only to be asked about. A stage asks several questions in a row, and with
+    /// thousands of columns each planning takes seconds, so the last is kept.
+    pub(crate) fn for_questions(query: &Query) -> Result<Arc<Self>> {
+        static LAST: Shared<PlannedQuery> = Shared::new();
+        let key = serde_json::to_string(query)?;
+        LAST.get(&key, || Self::new(query, None, &Warnings::default()))
     }
 
     /// The optimised plan for the result's columns of these names, or for all. `None` if there is

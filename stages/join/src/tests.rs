@@ -249,7 +249,12 @@ fn a_small_part_finds_its_matches_in_a_large_one() {
     let left = keys.map(|keys| keys.map(|key| row(key, -key)).to_vec());
 
     let all = right.concat();
-    let matches = |row: &Row| all.iter().filter(|other| same_keys(row, other)).copied().collect();
+    let matches = |row: &Row| {
+        all.iter()
+            .filter(|other| same_keys(row, other))
+            .copied()
+            .collect()
+    };
     for how in ["left", "inner", "full", "anti"] {
         let options = json!({ "how": how, "keys": ["key", "text"], "expect": "many-to-many" });
         let expected = nested_loops(how, &left.concat(), &all, matches);

@@ -35,6 +35,12 @@ impl Stage for Sql {
     fn plan(&self, planner: &Planner) -> Result<Plan> {
         let tables = by_name(planner.inputs());
         let plan = planner.plan_sql(&self.query, &tables).at("query")?;
+        if plan.schema.fields().is_empty() {
+            let error = Error::new("the query selects no column");
+            return Err(error
+                .hint("name some after SELECT, or write SELECT *")
+                .at("query"));
+        }
         Ok(Plan::new(&plan.schema))
     }
 
@@ -58,7 +64,7 @@ impl Stage for Sql {
         }
 
         if let Some(name) = &plan.row_wise {
-            return row_wise::run(job, &self.query, name);
+            return row_wise::run(job, &self.query, &tables, name);
         }
         if let Some(done) = job.sql_in_tasks(&self.query, &tables)? {
             return job.gather(&done);

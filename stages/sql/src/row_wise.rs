@@ -5,9 +5,9 @@ use taxiway_sdk::prelude::*;
 
 /// Runs such a query part by part. Where it keeps all rows, tasks write only the columns that it
 /// computes, and the others are passed on.
-pub fn run(job: &Job, query: &str, name: &str) -> Result<()> {
+pub fn run(job: &Job, query: &str, tables: &[(&str, &Table)], name: &str) -> Result<()> {
     let table = job.input(name)?;
-    let columns = job.sql_columns(query, &[(name, table)]).at("query")?;
+    let columns = job.sql_columns(query, tables).at("query")?;
     let Some(passed_on) = columns.passed_on else {
         let done = for_each_part(job, Task::new(), name, table)?;
         return job.gather(&done);
@@ -40,7 +40,11 @@ pub fn run(job: &Job, query: &str, name: &str) -> Result<()> {
     job.refer(OUT, &combined.parts)
 }
 
-fn for_each_part(job: &Job, template: Task, name: &str, table: &Table) -> Result<Vec<Done>> {
+fn for_each_part(job: &Job, mut template: Task, name: &str, table: &Table) -> Result<Vec<Done>> {
+    // The text may name other tables where no row is read of them, as in a WITH that is not used.
+    for (other_name, other) in job.inputs() {
+        template = template.input(other_name, other.with_parts([]));
+    }
     let parts = table.each_part();
     job.run_tasks(parts.map(|part| template.clone().input(name, part)))
 }
