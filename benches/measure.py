@@ -1,6 +1,7 @@
 """Wall time and peak memory of a command together with all that it starts. Linux only."""
 
 import os
+import resource
 import subprocess
 import sys
 import tempfile
@@ -67,5 +68,8 @@ def measure(command: list[str]) -> Measured:
         stderr.seek(0)
         if process.returncode:
             sys.exit(f"{stderr.read()}\n`{' '.join(command)}` failed with status {process.returncode}")
-        # The kernel knows the largest single process exactly, where sampling may miss a short peak.
-        return Measured(seconds, max(*samples, usage.ru_maxrss * 1024), stdout.read())
+        # The kernel knows the largest single process exactly, where sampling may miss a short peak. But a child
+        # starts with its parent's figure.
+        if usage.ru_maxrss > resource.getrusage(resource.RUSAGE_SELF).ru_maxrss:
+            samples.append(usage.ru_maxrss * 1024)
+        return Measured(seconds, max(samples), stdout.read())

@@ -89,6 +89,11 @@ pub trait Host: Send + Sync {
     /// Gives up a handle. A new file that was not finished is discarded.
     fn close(&self, handle: u64);
 
+    /// Tells the user what the stage does next.
+    fn begin_phase(&self, _name: &str, _tasks: u64) -> Result<()> {
+        Ok(())
+    }
+
     /// Makes a table of the columns of others.
     fn combine(&self, _combination: &Combination) -> Result<Table> {
         Err(Error::new("this host cannot combine columns"))

@@ -182,6 +182,13 @@ impl Job {
         }
     }
 
+    /// Names what [`Stage::run`](crate::Stage::run) does next, such as "iteration 3", and starts the
+    /// count of tasks anew. Where the phase has several rounds, `tasks` is about how many they have
+    /// together; otherwise 0 will do.
+    pub fn begin_phase(&self, name: &str, tasks: usize) -> Result<()> {
+        self.host.begin_phase(name, tasks as u64)
+    }
+
     /// Makes finished tasks the stage's own: adds their parts to its outputs, sums their counts and
     /// repeats their warnings, each once.
     pub fn gather(&self, tasks: &[Done]) -> Result<()> {

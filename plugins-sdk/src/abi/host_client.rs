@@ -116,6 +116,11 @@ impl Host for HostClient {
         self.request(Request::SqlColumns(query.clone()))
     }
 
+    fn begin_phase(&self, name: &str, tasks: u64) -> Result<()> {
+        let name = name.to_owned();
+        self.request(Request::BeginPhase { name, tasks })
+    }
+
     fn combine(&self, combination: &Combination) -> Result<Table> {
         self.request(Request::Combine(combination.clone()))
     }

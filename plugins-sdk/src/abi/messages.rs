@@ -18,6 +18,7 @@ pub(super) enum Request {
     PlanSql(Query),
     SqlColumns(Query),
     Combine(Combination),
+    BeginPhase { name: String, tasks: u64 },
     Refer { port: String, parts: Vec<Part> },
     Declare { port: String, schema: Layout },
     RunTasks(Vec<Task>),

@@ -21,6 +21,13 @@ pub enum Event<'a> {
         /// What it is doing now.
         step: Step,
     },
+    /// A stage that is computing has begun another phase, and counts its tasks anew.
+    Phase {
+        /// The stage's name.
+        name: &'a str,
+        /// What it does now, in its own words.
+        phase: &'a str,
+    },
     /// A stage has ended. One that is skipped never starts, and shows only in the run's report.
     Finished {
         /// Its state, rows, metrics, warnings and files.

@@ -47,6 +47,11 @@ pub fn run_listener(
     let running = Mutex::new(Running::new());
     move |event| match event {
         Event::Stage { name, step } => show_step(&mut lock(&running), name, step),
+        Event::Phase { name, phase } => {
+            if let Some(progress) = lock(&running).get_mut(name) {
+                progress.phase = Some(phase.to_owned());
+            }
+        }
         Event::Finished { report, error } => {
             lock(&running).remove(&report.name);
             on_finished(report, error);

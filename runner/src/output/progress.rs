@@ -12,6 +12,8 @@ const BETWEEN_LINES: Duration = Duration::from_secs(5);
 
 pub struct StageProgress {
     stage: String,
+    /// What the stage has said that it is doing.
+    pub phase: Option<String>,
     started: Instant,
     last_line: Instant,
     /// Drawn at the first news, so that a quick stage does not flicker.
@@ -22,6 +24,7 @@ impl StageProgress {
     pub fn new(stage: &str) -> Self {
         Self {
             stage: stage.to_owned(),
+            phase: None,
             started: Instant::now(),
             last_line: Instant::now(),
             bar: None,
@@ -41,15 +44,24 @@ impl StageProgress {
     pub fn show_tasks(&mut self, progress: Progress) {
         let seconds = self.started.elapsed().as_secs_f64();
         let rate = (progress.rows > 0).then(|| rows_and_rate(progress.rows, seconds));
+        // A rate would be that of all phases together, so a phase's name takes its place.
+        let remark = self.phase.as_deref().map(terminal::printable).or(rate);
         if let Some(bar) = self.bar() {
             bar.set_length(progress.tasks.max(1));
             bar.set_position(progress.tasks_done);
-            bar.set_message(rate.unwrap_or_default());
+            bar.set_message(remark.unwrap_or_default());
         } else if self.last_line.elapsed() >= BETWEEN_LINES {
             self.last_line = Instant::now();
-            let tasks = counted(progress.tasks, "task");
-            let rate = rate.map(|rate| format!(", {rate}")).unwrap_or_default();
-            self.say(&format!("{} of {tasks} done{rate}", progress.tasks_done));
+            let mut pieces = Vec::new();
+            // With none left, the stage is at work itself, and a full count would look like its end.
+            if progress.tasks_done < progress.tasks {
+                let tasks = counted(progress.tasks, "task");
+                pieces.push(format!("{} of {tasks} done", progress.tasks_done));
+            } else {
+                pieces.push("working".to_owned());
+            }
+            pieces.extend(remark);
+            self.say(&pieces.join(", "));
         }
     }
 

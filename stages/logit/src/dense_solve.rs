@@ -28,7 +28,12 @@ const WORK_PER_TASK: usize = 1 << 32;
 /// The most variances in a task.
 const MAX_PER_TASK: usize = 1 << 12;
 
-pub fn factorise(job: &Job, matrix: Triangle, rule: &DropRule) -> Result<Cholesky> {
+/// `phase` names the work in the stage's progress.
+pub fn factorise(job: &Job, matrix: Triangle, rule: &DropRule, phase: &str) -> Result<Cholesky> {
+    let slow_bands = bands(matrix.strips.len()).skip(QUICK_BANDS);
+    let tasks = slow_bands.map(|band| band.len().div_ceil(STRIPS_PER_SWEEP));
+    job.begin_phase(phase, tasks.sum())?;
+
     let mut factor = Cholesky(matrix);
     let mut stored = Vec::new();
     for (index, band) in bands(factor.0.strips.len()).enumerate() {
@@ -155,6 +160,7 @@ pub struct VarianceQueue<'a> {
 
 impl<'a> VarianceQueue<'a> {
     pub fn new(job: &'a Job, Cholesky(factor): &Cholesky) -> Result<Self> {
+        job.begin_phase("standard errors", 0)?;
         let mut stored = Vec::new();
         store_new_bands(job, &factor.strips, &mut stored)?;
         let per_task = WORK_PER_TASK / (factor.size.pow(2) / 2 + 1);

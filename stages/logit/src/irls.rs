@@ -4,6 +4,7 @@
 //! which judges that step, and also the gradient and the Hessian for the next. All estimates here
 //! are those of the centred and scaled columns.
 
+use std::cell::Cell;
 use std::f64::consts::LN_2;
 
 use taxiway_sdk::{Error, Job, Result};
@@ -48,6 +49,8 @@ pub struct Irls<'a> {
     /// These two say which columns a step leaves out, as in a [`DropRule`].
     floors: Vec<f64>,
     noise: f64,
+    /// The iteration that is under way, for the progress that the user sees.
+    iteration: Cell<u32>,
 }
 
 /// A Newton step from some estimates.
@@ -128,6 +131,7 @@ impl<'a> Irls<'a> {
             penalties,
             floors,
             noise: ALIASING_NOISE,
+            iteration: Cell::new(1),
         };
 
         let mut step = irls.first_step()?;
@@ -185,6 +189,7 @@ impl<'a> Irls<'a> {
         let mut iterations = 0;
         loop {
             iterations += 1;
+            self.iteration.set(iterations);
             let is_at_limit = iterations >= max_iterations;
             let is_small = |fall: f64| fall < 0.7 * negligible_change(step.objective);
 
@@ -252,6 +257,7 @@ impl<'a> Irls<'a> {
     }
 
     fn pass(&self, estimates: &[f64], wanted: WantedSums) -> Result<Sums> {
+        self.job.begin_phase(&self.phase("summing the rows"), 0)?;
         let mut rules = None;
         if self.layout.partition.has_large_factor() {
             rules = Some(LevelRules {
@@ -268,6 +274,10 @@ impl<'a> Irls<'a> {
             wanted,
             rules.as_ref(),
         )
+    }
+
+    fn phase(&self, work: &str) -> String {
+        format!("iteration {}: {work}", self.iteration.get())
     }
 
     /// The deviance plus the penalty.
@@ -311,7 +321,7 @@ impl<'a> Irls<'a> {
             noise: self.noise,
         };
         let hessian = Hessian {
-            shared: factorise(self.job, hessian, &rule)?,
+            shared: factorise(self.job, hessian, &rule, &self.phase("solving"))?,
             squares,
             levels: sums.levels,
         };

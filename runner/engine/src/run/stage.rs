@@ -176,7 +176,9 @@ impl StageRunner {
 
         let mut worker = self.project.workers().start()?;
         let on_progress = |progress| self.announce(id, Step::Computing(progress));
-        let computed = worker.compute_stage(order, &self.cores, on_progress)?;
+        let name = self.project.name(id);
+        let on_phase = |phase: &str| self.project.emit(Event::Phase { name, phase });
+        let computed = worker.compute_stage(order, &self.cores, on_progress, on_phase)?;
         let record = StageRecord {
             ingredients: ready.ingredients,
             uses: uses.clone(),

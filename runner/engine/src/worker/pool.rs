@@ -16,7 +16,7 @@ use taxiway_system::lock;
 use super::link::Link;
 use super::load::load;
 use super::protocol::{Message, StageOrder, TaskOrder};
-use super::services::Services;
+use super::services::{Rounds, Services};
 use crate::event::Progress;
 
 /// As much stack as a main thread usually has. Planning deep SQL needs it.
@@ -74,7 +74,22 @@ pub struct Pool {
     cluster: Option<&'static dyn TaskRunner>,
     tasks: AtomicU64,
     tasks_done: AtomicU64,
+    /// How many tasks the stage has said that its current phase will have.
+    tasks_foreseen: AtomicU64,
     tally: Mutex<Tally>,
+}
+
+impl Rounds for Pool {
+    fn run_tasks(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
+        self.run(tasks)
+    }
+
+    fn begin_phase(&self, name: &str, tasks: u64) {
+        self.tasks_done.store(0, Relaxed);
+        self.tasks.store(0, Relaxed);
+        self.tasks_foreseen.store(tasks, Relaxed);
+        self.link.send(&Message::Phase(name.to_owned()));
+    }
 }
 
 impl Pool {
@@ -92,6 +107,7 @@ impl Pool {
             rows: Arc::default(),
             tasks: AtomicU64::new(0),
             tasks_done: AtomicU64::new(0),
+            tasks_foreseen: AtomicU64::new(0),
             tally: Mutex::default(),
         }
     }
@@ -115,7 +131,7 @@ impl Pool {
         Progress {
             rows: self.rows.load(Relaxed),
             tasks_done: self.tasks_done.load(Relaxed),
-            tasks: self.tasks.load(Relaxed),
+            tasks: self.tasks.load(Relaxed).max(self.tasks_foreseen.load(Relaxed)),
         }
     }
 
@@ -128,8 +144,7 @@ impl Pool {
         tally
     }
 
-    /// One round of tasks, with a result for each in order.
-    pub fn run(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
+    fn run(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
         let mut keys = Vec::new();
         // `None` until it is computed. Two tasks that are the same are computed once.
         let mut records: HashMap<String, Option<TaskRecord>> = HashMap::new();

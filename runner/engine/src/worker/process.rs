@@ -169,6 +169,7 @@ impl Worker {
         order: StageOrder,
         cores: &Cores,
         on_progress: impl Fn(Progress),
+        on_phase: impl Fn(&str),
     ) -> Result<Computed> {
         let account = cores.account();
         let orders = self.orders.clone();
@@ -178,6 +179,7 @@ impl Worker {
             Message::Acquire => account.acquire(grant.clone()),
             Message::Release => account.release(),
             Message::Progress(progress) => on_progress(progress),
+            Message::Phase(phase) => on_phase(&phase),
             Message::Reply(_) => {}
         })
     }

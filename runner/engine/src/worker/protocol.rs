@@ -82,6 +82,8 @@ pub enum Message {
     Acquire,
     Release,
     Progress(Progress),
+    /// What the stage does next, in its own words.
+    Phase(String),
     /// The answer to the last order. It stays text, because a large manifest takes far more room as
     /// a `Value`.
     Reply(Result<Box<RawValue>>),

@@ -101,12 +101,8 @@ impl Server {
         let pool = Arc::new(pool);
 
         // The stage's `run` cuts its work into tasks, and hands them back through this.
-        let run_tasks = Box::new({
-            let pool = pool.clone();
-            move |tasks| pool.run(tasks)
-        });
-        let services =
-            Services::for_stage(&pool.order, store.clone(), pool.rows.clone(), run_tasks);
+        let rounds = pool.clone();
+        let services = Services::for_stage(&pool.order, store.clone(), pool.rows.clone(), rounds);
         let services = Arc::new(services);
         let run = || match &pool.order.adds_from {
             Some(columns) => plugin.run_adding(&pool.order.call, services.clone(), columns),

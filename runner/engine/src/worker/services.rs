@@ -22,7 +22,12 @@ use taxiway_system::lock;
 
 use super::protocol::{StageContext, StageOrder, TaskOrder};
 
-type RunTasks = Box<dyn Fn(Vec<Task>) -> Result<Vec<Done>> + Send + Sync>;
+/// What a stage's own `run` can ask for, and a task cannot.
+pub trait Rounds: Send + Sync {
+    /// One round of tasks, with a result for each in order.
+    fn run_tasks(&self, tasks: Vec<Task>) -> Result<Vec<Done>>;
+    fn begin_phase(&self, name: &str, tasks: u64);
+}
 
 /// The default has no files and no tables, which is enough for a library to describe itself.
 #[derive(Default)]
@@ -33,11 +38,11 @@ pub struct Services {
     store: Option<Arc<Store>>,
     excerpts: Option<Excerpts>,
     /// `None` except in a stage's own `run`.
-    run_tasks: Option<RunTasks>,
+    rounds: Option<Arc<dyn Rounds>>,
     may_change_schemas: bool,
 
     outputs: IndexMap<String, Mutex<OutputWriter>>,
-    retention: Retention,
+    blob_retention: Retention,
     /// Progress counts the rows read, or those written where there are none to read.
     rows: Arc<AtomicU64>,
     has_inputs: bool,
@@ -76,11 +81,13 @@ impl Services {
         order: &StageOrder,
         store: Arc<Store>,
         rows: Arc<AtomicU64>,
-        run_tasks: RunTasks,
+        rounds: Arc<dyn Rounds>,
     ) -> Self {
         Self {
             rows,
-            run_tasks: Some(run_tasks),
+            rounds: Some(rounds),
+            // Those of its files that the result uses are kept when the stage ends.
+            blob_retention: Retention::Scratch,
             may_change_schemas: order.provisional,
             ..Self::new(&order.call, &order.context, store, Retention::Lasting)
         }
@@ -104,7 +111,7 @@ impl Services {
             excerpts: Some(store.excerpts_for_tasks()),
             store: Some(store),
             outputs,
-            retention,
+            blob_retention: retention,
             has_inputs: !call.inputs.is_empty(),
             memory: call.memory / call.threads.max(1) as u64,
             memory_limit: call.memory,
@@ -215,6 +222,13 @@ impl Host for Services {
         taxiway_query::columns(query)
     }
 
+    fn begin_phase(&self, name: &str, tasks: u64) -> Result<()> {
+        if let Some(rounds) = &self.rounds {
+            rounds.begin_phase(name, tasks);
+        }
+        Ok(())
+    }
+
     fn combine(&self, combination: &Combination) -> Result<Table> {
         combine(combination)
     }
@@ -260,8 +274,8 @@ impl Host for Services {
     }
 
     fn run_tasks(&self, tasks: Vec<Task>) -> Result<Vec<Done>> {
-        match &self.run_tasks {
-            Some(run_tasks) => run_tasks(tasks),
+        match &self.rounds {
+            Some(rounds) => rounds.run_tasks(tasks),
             None => Err(Error::new("only a stage's `run` can start tasks")),
         }
     }
@@ -305,7 +319,7 @@ impl Host for Services {
         let hashing = lock(&self.drafts).remove(&handle).ok_or_else(bad_handle)?;
         let (draft, blob) = hashing.finish();
         let object = Object::from(&blob);
-        self.remember_error(self.store()?.commit(draft, &object, self.retention))?;
+        self.remember_error(self.store()?.commit(draft, &object, self.blob_retention))?;
         lock(&self.blobs).push(blob.clone());
         Ok(blob)
     }
