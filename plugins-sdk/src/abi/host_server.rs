@@ -64,7 +64,9 @@ impl<'a> HostContext<'a> {
             Request::PlanSql(query) => to_c_json_or_empty(&host.plan_sql(&query)?),
             Request::SqlColumns(query) => to_c_json_or_empty(&host.sql_columns(&query)?),
             Request::Combine(columns) => to_c_json_or_empty(&host.combine(&columns)?),
-            Request::BeginPhase { name, tasks } => to_c_json_or_empty(&host.begin_phase(&name, tasks)?),
+            Request::BeginPhase { name, tasks } => {
+                to_c_json_or_empty(&host.begin_phase(&name, tasks)?)
+            }
             Request::Refer { port, parts } => to_c_json_or_empty(&host.refer(&port, &parts)?),
             Request::Declare { port, schema } => to_c_json_or_empty(&host.declare(&port, &schema)?),
             Request::RunTasks(tasks) => to_c_json_or_empty(&host.run_tasks(tasks)?),

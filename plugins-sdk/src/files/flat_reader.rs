@@ -15,6 +15,7 @@ use arrow_ipc::convert::fb_to_schema;
 use arrow_ipc::reader::read_footer_length;
 use arrow_schema::{DataType, Schema};
 
+use super::dictionary::{Decoder, plain_field};
 use super::framing::{MESSAGE_PREFIX_BYTES, NOT_COMPRESSED, TRAILER_BYTES};
 use super::lz4;
 use crate::error::{Error, Result};
@@ -24,7 +25,10 @@ const MAX_EXPANSION: usize = 256;
 
 /// What the end of any IPC file says.
 pub(super) struct Footer {
+    /// With the plain types of coded columns.
     pub schema: Schema,
+    /// For each column, where its dictionary is, if it is coded.
+    dictionaries: Vec<Option<ipc::Block>>,
     /// Where each batch is.
     blocks: Vec<ipc::Block>,
 }
@@ -43,8 +47,20 @@ impl Footer {
 
         let footer = ipc::root_as_footer(&bytes).map_err(|_| damaged())?;
         let blocks = footer.recordBatches().ok_or_else(damaged)?;
+        let stored = fb_to_schema(footer.schema().ok_or_else(damaged)?);
+
+        let mut fields = stored.fields().to_vec();
+        let mut dictionaries = vec![None; fields.len()];
+        let mut dictionary_blocks = footer.dictionaries().into_iter().flatten();
+        for (field, dictionary) in fields.iter_mut().zip(&mut dictionaries) {
+            if let Some(plain) = plain_field(field) {
+                *field = Arc::new(plain);
+                *dictionary = Some(*dictionary_blocks.next().ok_or_else(damaged)?);
+            }
+        }
         Ok(Self {
-            schema: fb_to_schema(footer.schema().ok_or_else(damaged)?),
+            schema: Schema::new(fields),
+            dictionaries,
             blocks: blocks.iter().copied().collect(),
         })
     }
@@ -63,13 +79,19 @@ struct WantedColumn {
     /// Which of a batch's buffers are its own: its validity, for a text its offsets, and its
     /// values.
     buffers: Range<usize>,
+    /// `None` unless the file has codes in place of its values.
+    decoder: Option<Decoder>,
 }
 
 impl<R: Read + Seek> FlatReader<R> {
     /// `columns` must be positions in the footer's schema.
-    pub(super) fn new(reader: R, footer: Footer, columns: &[usize]) -> Self {
-        let Footer { schema, blocks } = footer;
-        let file = PartFile {
+    pub(super) fn new(reader: R, footer: Footer, columns: &[usize]) -> Result<Self> {
+        let Footer {
+            schema,
+            dictionaries,
+            blocks,
+        } = footer;
+        let mut file = PartFile {
             reader,
             compressed: Vec::new(),
         };
@@ -85,17 +107,23 @@ impl<R: Read + Seek> FlatReader<R> {
 
         let mut wanted = Vec::new();
         for &position in columns {
+            let data_type = schema.field(position).data_type().clone();
+            let mut decoder = None;
+            if let Some(block) = &dictionaries[position] {
+                decoder = Some(Decoder::new(&data_type, &file.read_dictionary(block)?));
+            }
             wanted.push(WantedColumn {
                 position,
-                data_type: schema.field(position).data_type().clone(),
+                data_type,
+                decoder,
                 buffers: buffers_by_column[position].clone(),
             });
         }
-        Self {
+        Ok(Self {
             file,
             blocks: blocks.into_iter(),
             wanted,
-        }
+        })
     }
 
     /// The next batch's number of rows, and its wanted columns.
@@ -120,6 +148,9 @@ impl<R: Read + Seek> FlatReader<R> {
             }
 
             let validity = buffers.remove(0);
+            if let Some(decoder) = &column.decoder {
+                buffers[0] = decoder.decode(&buffers[0]).ok_or_else(damaged)?;
+            }
             let has_nulls = nodes.get(column.position).null_count() > 0;
             let validity = has_nulls.then_some(validity);
             arrays.push(array_of(&column.data_type, rows, validity, buffers)?);
@@ -225,6 +256,13 @@ impl<R: Read + Seek> PartFile<R> {
         self.read_at(SeekFrom::Start(start), length)
     }
 
+    /// The values of a coded column.
+    fn read_dictionary(&mut self, block: &ipc::Block) -> Result<Buffer> {
+        let head = self.read_head(block)?;
+        let locations = parse_head(&head)?.buffers().ok_or_else(damaged)?;
+        self.read_buffer(block, locations.iter().nth(1).ok_or_else(damaged)?)
+    }
+
     fn read_buffer(&mut self, block: &ipc::Block, location: &ipc::Buffer) -> Result<Buffer> {
         let mut prefix = [0; size_of::<i64>()];
         let length_with_prefix = usize::try_from(location.length())?;
@@ -275,7 +313,9 @@ impl<R: Read + Seek> PartFile<R> {
 fn parse_head(head: &[u8]) -> Result<ipc::RecordBatch<'_>> {
     let metadata = head.get(MESSAGE_PREFIX_BYTES..).ok_or_else(damaged)?;
     let message = ipc::root_as_message(metadata).map_err(|_| damaged())?;
-    message.header_as_record_batch().ok_or_else(damaged)
+    let of_dictionary = || message.header_as_dictionary_batch()?.data();
+    let batch = message.header_as_record_batch().or_else(of_dictionary);
+    batch.ok_or_else(damaged)
 }
 
 fn damaged() -> Error {

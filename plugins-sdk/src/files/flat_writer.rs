@@ -6,7 +6,8 @@ use arrow_array::ArrayRef;
 use arrow_buffer::Buffer;
 use arrow_ipc as ipc;
 use arrow_ipc::convert::IpcSchemaEncoder;
-use arrow_schema::SchemaRef;
+use arrow_ipc::writer::DictionaryTracker;
+use arrow_schema::{Schema, SchemaRef};
 use flatbuffers::{FlatBufferBuilder, UnionWIPOffset, WIPOffset};
 
 use super::framing::{ALIGNMENT, CONTINUATION, MAGIC, MESSAGE_PREFIX_BYTES, NOT_COMPRESSED};
@@ -23,6 +24,7 @@ pub(super) struct FlatWriter<W> {
     position: usize,
     /// Where each batch is, for the footer.
     blocks: Vec<ipc::Block>,
+    dictionaries: Vec<ipc::Block>,
     /// The body of the next message.
     body: Vec<u8>,
     /// The columns in that body, and where their buffers are.
@@ -39,12 +41,13 @@ impl<W: Write> FlatWriter<W> {
         sink.write_all(&magic)?;
 
         let mut builder = FlatBufferBuilder::new();
-        let header = IpcSchemaEncoder::new().schema_to_fb_offset(&mut builder, &schema);
+        let header = encode_schema(&mut builder, &schema);
         let mut writer = Self {
             sink,
             schema,
             position: magic.len(),
             blocks: Vec::new(),
+            dictionaries: Vec::new(),
             body: Vec::new(),
             nodes: Vec::new(),
             buffers: Vec::new(),
@@ -66,10 +69,41 @@ impl<W: Write> FlatWriter<W> {
 
     /// Writes the columns that were added as one batch.
     pub(super) fn end_batch(&mut self, rows: usize) -> Result<()> {
-        let nodes = std::mem::take(&mut self.nodes);
-        let buffers = std::mem::take(&mut self.buffers);
+        let mut builder = FlatBufferBuilder::new();
+        let header = self.batch_header(&mut builder, rows).as_union_value();
+        let block = self.write_message(builder, ipc::MessageHeader::RecordBatch, header)?;
+        self.blocks.push(block);
+        Ok(())
+    }
+
+    /// Writes the values of the next coded column. The file format lets them follow the batches.
+    pub(super) fn add_dictionary(&mut self, entries: usize, values: &[u8]) -> Result<()> {
+        self.nodes.push(ipc::FieldNode::new(entries as i64, 0));
+        let no_validity = self.add_to_body(&[]);
+        let values = self.add_to_body(values);
+        self.buffers.extend([no_validity, values]);
 
         let mut builder = FlatBufferBuilder::new();
+        let header = ipc::DictionaryBatchArgs {
+            // The schema numbers its dictionaries in the order of the columns.
+            id: self.dictionaries.len() as i64,
+            data: Some(self.batch_header(&mut builder, entries)),
+            isDelta: false,
+        };
+        let header = ipc::DictionaryBatch::create(&mut builder, &header).as_union_value();
+        let block = self.write_message(builder, ipc::MessageHeader::DictionaryBatch, header)?;
+        self.dictionaries.push(block);
+        Ok(())
+    }
+
+    /// Describes the columns in the body.
+    fn batch_header<'a>(
+        &mut self,
+        builder: &mut FlatBufferBuilder<'a>,
+        rows: usize,
+    ) -> WIPOffset<ipc::RecordBatch<'a>> {
+        let nodes = std::mem::take(&mut self.nodes);
+        let buffers = std::mem::take(&mut self.buffers);
         let compression = ipc::BodyCompressionArgs {
             codec: ipc::CompressionType::LZ4_FRAME,
             ..Default::default()
@@ -78,21 +112,18 @@ impl<W: Write> FlatWriter<W> {
             length: rows as i64,
             nodes: Some(builder.create_vector(&nodes)),
             buffers: Some(builder.create_vector(&buffers)),
-            compression: Some(ipc::BodyCompression::create(&mut builder, &compression)),
+            compression: Some(ipc::BodyCompression::create(builder, &compression)),
             variadicBufferCounts: None,
         };
-        let header = ipc::RecordBatch::create(&mut builder, &header).as_union_value();
-        let block = self.write_message(builder, ipc::MessageHeader::RecordBatch, header)?;
-        self.blocks.push(block);
-        Ok(())
+        ipc::RecordBatch::create(builder, &header)
     }
 
     pub(super) fn finish(mut self) -> Result<W> {
         let mut builder = FlatBufferBuilder::new();
         let footer = ipc::FooterArgs {
             version: ipc::MetadataVersion::V5,
-            schema: Some(IpcSchemaEncoder::new().schema_to_fb_offset(&mut builder, &self.schema)),
-            dictionaries: Some(builder.create_vector::<ipc::Block>(&[])),
+            schema: Some(encode_schema(&mut builder, &self.schema)),
+            dictionaries: Some(builder.create_vector(&self.dictionaries)),
             recordBatches: Some(builder.create_vector(&self.blocks)),
             custom_metadata: None,
         };
@@ -155,6 +186,15 @@ impl<W: Write> FlatWriter<W> {
         self.body.clear();
         Ok(block)
     }
+}
+
+fn encode_schema<'a>(
+    builder: &mut FlatBufferBuilder<'a>,
+    schema: &Schema,
+) -> WIPOffset<ipc::Schema<'a>> {
+    let mut dictionaries = DictionaryTracker::new(false);
+    let mut encoder = IpcSchemaEncoder::new().with_dictionary_tracker(&mut dictionaries);
+    encoder.schema_to_fb_offset(builder, schema)
 }
 
 fn message_prefix(metadata_bytes: usize) -> Vec<u8> {

@@ -17,17 +17,26 @@ use std::fmt::Write;
 use indexmap::IndexSet;
 use twox_hash::XxHash3_128;
 
+use super::hashing::Hashing;
 use crate::error::{Error, Result};
-use crate::table::{Part, Range};
+use crate::table::{Blob, Part, Range};
 
 /// One Arrow IPC file, which holds some columns of one part or of several.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct ColumnFile {
     /// The hash of its bytes, which is also its name.
     pub hash: String,
-    /// The [shape](super::shape_of) of the columns as they were written.
+    /// The [shape](super::shape_of) of its columns, in the types that it stores.
     pub(super) shape: String,
     pub(super) bytes: u64,
+}
+
+impl ColumnFile {
+    /// Ends the hashing of a file whose columns have this shape, and gives its sink back.
+    pub(super) fn of<W>(written: Hashing<W>, shape: String) -> (W, Self) {
+        let (sink, Blob { hash, bytes }) = written.finish();
+        (sink, Self { hash, shape, bytes })
+    }
 }
 
 /// A part, with its listing read.
@@ -43,7 +52,7 @@ pub(super) struct StoredColumn {
     /// Equal hashes mean an equal type and equal values.
     pub hash: u128,
     pub memory: u64,
-    /// Where its rows are, in order. There is one place, unless it was written as several parts.
+    /// Where its rows are, in order. There is one place, unless it was written as several parts or files.
     pub places: Vec<Place>,
 }
 

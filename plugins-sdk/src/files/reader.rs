@@ -43,7 +43,7 @@ impl<R: Read + Seek> PartReader<R> {
         let footer = Footer::read(&mut file)?;
         let schema = Arc::new(footer.schema.project(columns)?);
         if canonical::is_flat(&footer.schema) {
-            let decoder = Decoder::Flat(FlatReader::new(file, footer, columns));
+            let decoder = Decoder::Flat(FlatReader::new(file, footer, columns)?);
             return Ok(Self { decoder, schema });
         }
 

@@ -1,16 +1,15 @@
-//! Writing one part as one file: even batches, and each column's range and hash.
+//! Writing one part: even batches, and each column's range and hash.
 
 use std::io::Write;
 
 use arrow_array::RecordBatch;
 use arrow_ipc::writer::FileWriter;
 use arrow_schema::SchemaRef;
-use indexmap::IndexSet;
 
 use super::batcher::Batcher;
 use super::canonical;
 use super::column_hash::ColumnHasher;
-use super::flat_writer::FlatWriter;
+use super::flat_files::{FlatFiles, NewSink};
 use super::hashing::{Hashing, shape_of};
 use super::listing::{ColumnFile, Listing, Place, StoredColumn, hash_of_place};
 use crate::error::Result;
@@ -32,7 +31,7 @@ pub struct PartWriter<W: Write> {
 }
 
 enum Encoder<W: Write> {
-    Flat(Box<FlatWriter<Hashing<W>>>),
+    Flat(Box<FlatFiles<W>>),
     Nested(Box<FileWriter<Hashing<W>>>),
 }
 
@@ -53,13 +52,24 @@ impl WrittenColumn {
 }
 
 impl<W: Write> PartWriter<W> {
-    /// Starts a part of this [bare](crate::Layout::bare) schema.
+    /// Starts a part of this [bare](crate::Layout::bare) schema, as one file with just those types.
     pub fn new(sink: W, schema: SchemaRef) -> Result<Self> {
-        let sink = Hashing::new(sink);
+        Self::start(sink, None, schema)
+    }
+
+    /// As [`new`](Self::new), for a part that only [`ColumnsReader`](super::ColumnsReader) will read.
+    /// It is smaller and quicker both ways, but may take several files, so it ends with
+    /// [`finish_files`](Self::finish_files).
+    pub fn compact(mut new_sink: NewSink<W>, schema: SchemaRef) -> Result<Self> {
+        Self::start(new_sink()?, Some(new_sink), schema)
+    }
+
+    fn start(sink: W, new_sink: Option<NewSink<W>>, schema: SchemaRef) -> Result<Self> {
         let encoder = if canonical::is_flat(&schema) {
-            Encoder::Flat(Box::new(FlatWriter::new(sink, schema.clone())?))
+            Encoder::Flat(Box::new(FlatFiles::new(sink, new_sink, schema.clone())))
         } else {
-            Encoder::Nested(Box::new(FileWriter::try_new(sink, &schema)?))
+            let writer = FileWriter::try_new(Hashing::new(sink), &schema)?;
+            Encoder::Nested(Box::new(writer))
         };
 
         let mut columns = Vec::new();
@@ -108,42 +118,46 @@ impl<W: Write> PartWriter<W> {
 
     /// Ends the file, and gives back the sink with the part's entry for the manifest.
     /// [`files_of_part`](super::files_of_part) gives the file's name.
-    pub fn finish(mut self) -> Result<(W, Part)> {
-        self.write_pending()?;
-        let hashing = match self.encoder {
-            Encoder::Flat(writer) => writer.finish()?,
-            Encoder::Nested(writer) => writer.into_inner()?,
-        };
-        let (sink, blob) = hashing.finish();
+    pub fn finish(self) -> Result<(W, Part)> {
+        let (mut files, part) = self.finish_files()?;
+        let (sink, _) = files.swap_remove(0);
+        Ok((sink, part))
+    }
 
-        let mut columns = Vec::new();
+    /// Ends the part. It gives the sink and the name of each file, and the entry for the manifest.
+    pub fn finish_files(mut self) -> Result<(Vec<(W, ColumnFile)>, Part)> {
+        self.write_pending()?;
+        let shape = shape_of(&self.schema);
+        let files = match self.encoder {
+            Encoder::Flat(files) => files.finish()?,
+            Encoder::Nested(writer) => vec![ColumnFile::of(writer.into_inner()?, shape.clone())],
+        };
+
+        let mut listing = Listing {
+            shape,
+            ..Listing::default()
+        };
+        let mut numbers = Vec::new();
+        for (_, file) in &files {
+            numbers.push(listing.files.insert_full(file.clone()).0);
+        }
+
         let mut ranges = Vec::new();
         for (position, column) in self.columns.into_iter().enumerate() {
             let memory = column.memory();
             let hash = match column.hasher {
                 Some(hasher) => hasher.finish(self.schema.field(position).data_type()),
-                None => hash_of_place(&blob.hash, position),
+                None => hash_of_place(&listing.files[0].hash, position),
             };
-            columns.push(StoredColumn {
+            let places = numbers.iter().map(|&file| Place { file, position });
+            listing.columns.push(StoredColumn {
                 hash,
                 memory,
-                places: vec![Place { file: 0, position }],
+                places: places.collect(),
             });
             ranges.push(column.range);
         }
-
-        let shape = shape_of(&self.schema);
-        let file = ColumnFile {
-            hash: blob.hash,
-            shape: shape.clone(),
-            bytes: blob.bytes,
-        };
-        let listing = Listing {
-            shape,
-            files: IndexSet::from([file]),
-            columns,
-        };
-        Ok((sink, listing.to_part(self.rows, ranges)))
+        Ok((files, listing.to_part(self.rows, ranges)))
     }
 
     fn write_pending(&mut self) -> Result<()> {
@@ -152,7 +166,7 @@ impl<W: Write> PartWriter<W> {
         };
         self.rows += batch.num_rows() as u64;
 
-        // All that is done with a column is done at once, while it is in the processor's cache.
+        let mut flat_columns = Vec::new();
         for (array, column) in batch.columns().iter().zip(&mut self.columns) {
             column.range.merge(&Range::of(array));
             let Some(hasher) = &mut column.hasher else {
@@ -161,14 +175,12 @@ impl<W: Write> PartWriter<W> {
             };
             let buffers = canonical::buffers(array);
             hasher.add(array, &buffers);
-            if let Encoder::Flat(writer) = &mut self.encoder {
-                writer.add_column(array, &buffers);
-            }
+            flat_columns.push(buffers);
         }
         self.memory = self.columns.iter().map(WrittenColumn::memory).sum();
 
         match &mut self.encoder {
-            Encoder::Flat(writer) => writer.end_batch(batch.num_rows()),
+            Encoder::Flat(files) => files.write(&batch, &flat_columns),
             Encoder::Nested(writer) => Ok(writer.write(&batch)?),
         }
     }

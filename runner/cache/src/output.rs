@@ -4,7 +4,7 @@ use arrow_array::RecordBatch;
 use taxiway_sdk::files::{PartWriter, shape_of, shape_of_part};
 use taxiway_sdk::{Error, Layout, Part, Result, Table};
 
-use crate::records::objects_of_part;
+use crate::records::Object;
 use crate::store::{PendingFile, Retention, Store};
 
 pub struct OutputWriter {
@@ -12,6 +12,7 @@ pub struct OutputWriter {
     pub table: Table,
     open_part: Option<PartWriter<PendingFile>>,
     retention: Retention,
+    is_compact: bool,
 }
 
 impl OutputWriter {
@@ -20,6 +21,16 @@ impl OutputWriter {
             table: Table::new(schema, Vec::new()),
             open_part: None,
             retention,
+            // A scratch task may have dozens of outputs open, and each dictionary takes memory.
+            is_compact: retention == Retention::Lasting,
+        }
+    }
+
+    /// Writes each part as one file that has just the table's types.
+    pub(crate) fn of_whole_files(schema: Layout) -> Self {
+        Self {
+            is_compact: false,
+            ..Self::new(schema, Retention::Lasting)
         }
     }
 
@@ -56,10 +67,9 @@ impl OutputWriter {
 
     pub fn end_part(&mut self, store: &Store) -> Result<()> {
         if let Some(writer) = self.open_part.take() {
-            let (draft, part) = writer.finish()?;
-            // A part that has just been written is one file.
-            if let Some(file) = objects_of_part(&part).next() {
-                store.commit(draft, &file, self.retention)?;
+            let (files, part) = writer.finish_files()?;
+            for (draft, file) in files {
+                store.commit(draft, &Object::of_columns(&file.hash), self.retention)?;
             }
             self.table.parts.push(part);
         }
@@ -70,7 +80,13 @@ impl OutputWriter {
         match &mut self.open_part {
             Some(writer) => Ok(writer),
             none => {
-                let writer = PartWriter::new(store.draft()?, self.table.schema.bare())?;
+                let schema = self.table.schema.bare();
+                let writer = if self.is_compact {
+                    let folder = store.temporary_folder();
+                    PartWriter::compact(Box::new(move || PendingFile::new(&folder)), schema)?
+                } else {
+                    PartWriter::new(store.draft()?, schema)?
+                };
                 Ok(none.insert(writer))
             }
         }

@@ -47,6 +47,14 @@ pub struct PendingFile {
     path: TempPath,
 }
 
+impl PendingFile {
+    pub(crate) fn new(folder: &Path) -> Result<Self> {
+        let (file, path) = aside(folder)?.into_parts();
+        let file = BufWriter::with_capacity(256 << 10, file);
+        Ok(Self { file, path })
+    }
+}
+
 impl Write for PendingFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
         let written = self.file.write(bytes).cannot("write", &self.path);
@@ -95,9 +103,7 @@ impl Store {
     }
 
     pub fn draft(&self) -> Result<PendingFile> {
-        let (file, path) = aside(&self.temporary_folder())?.into_parts();
-        let file = BufWriter::with_capacity(256 << 10, file);
-        Ok(PendingFile { file, path })
+        PendingFile::new(&self.temporary_folder())
     }
 
     /// Gives a finished file its name.

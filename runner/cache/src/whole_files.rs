@@ -33,12 +33,13 @@ impl Store {
             return Ok(record);
         }
         if self.folders.running.is_none() {
-            let message = "its columns lie in several files, and the cache cannot be written to";
+            let message =
+                "whole files of it have yet to be made, and the cache cannot be written to";
             let hint = "copy the cache to a folder of your own, or use `show --format csv`";
             return Err(Error::new(message).hint(hint));
         }
 
-        let mut writer = OutputWriter::new(table.schema.clone(), Retention::Lasting);
+        let mut writer = OutputWriter::of_whole_files(table.schema.clone());
         let all_columns = table.schema.positions(None)?;
         for batch in self.read(&table.with_parts([part]), all_columns, drop)? {
             writer.write(&batch?, self)?;

@@ -1,3 +1,4 @@
+mod coded;
 mod columns;
 
 use std::io::Cursor;

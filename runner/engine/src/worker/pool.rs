@@ -131,7 +131,10 @@ impl Pool {
         Progress {
             rows: self.rows.load(Relaxed),
             tasks_done: self.tasks_done.load(Relaxed),
-            tasks: self.tasks.load(Relaxed).max(self.tasks_foreseen.load(Relaxed)),
+            tasks: self
+                .tasks
+                .load(Relaxed)
+                .max(self.tasks_foreseen.load(Relaxed)),
         }
     }
 
