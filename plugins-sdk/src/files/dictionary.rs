@@ -2,7 +2,7 @@
 //! value once.
 //!
 //! Readings, prices and codes are such columns. LZ4 takes three bytes for each of their values, and
-//! twice as long both ways. Only files hold this form: a reader gives the plain column back.
+//! twice as long to decode. Only files hold this form: a reader gives the plain column back.
 
 use arrow_buffer::Buffer;
 use arrow_schema::{DataType, Field};

@@ -64,6 +64,8 @@ pub(super) enum Feed {
     Matched(Shares),
     /// Numbered rows, put in order and without their numbers.
     InOrder(Numbered),
+    /// The same in the order that dealing left them in.
+    AsDealt(Numbered),
 }
 
 /// Rows of a grouping or a join in any order, with last columns that number them.

@@ -9,7 +9,7 @@ use datafusion::physical_plan::joins::{HashJoinExec, NestedLoopJoinExec};
 use taxiway_sdk::Result;
 
 use super::cutter::Cutter;
-use super::pieces::{Grain, Piece, total_size};
+use super::pieces::{Grain, Need, Piece, total_size};
 use crate::cut::order::{Action, Feed, Numbered, Size};
 use crate::cut::steps::Step;
 
@@ -19,6 +19,7 @@ pub(super) fn cut(
     join: &HashJoinExec,
     build: Vec<Piece>,
     probe: Vec<Piece>,
+    need: Need,
 ) -> Result<Vec<Piece>> {
     let (build_step, probe_step) = (&step.inputs[0], &step.inputs[1]);
     // The answer of a null-aware join, as for `NOT IN`, depends on nulls anywhere in both sides.
@@ -55,7 +56,7 @@ pub(super) fn cut(
     if !has_keys_that_hash_alike(join) {
         return as_one_piece(cutter, step, build, probe);
     }
-    by_hash(cutter, step, join, &build, &probe)
+    by_hash(cutter, step, join, &build, &probe, need)
 }
 
 /// Cuts a cross join, or one with no equal keys, if its first input is small.
@@ -147,6 +148,7 @@ fn by_hash(
     join: &HashJoinExec,
     build: &[Piece],
     probe: &[Piece],
+    need: Need,
 ) -> Result<Vec<Piece>> {
     let grain = cutter.grain;
     let can_share_probe = is_settled_by_each_probe_row(join.join_type);
@@ -186,6 +188,12 @@ fn by_hash(
             };
             by_hash.push((pairs, build_size + probe_size));
         }
+    }
+
+    // Restoring the order would write and sort every joined row.
+    if need == Need::AnyOrder {
+        let as_piece = |(pairs, size)| Piece::computed(step, Feed::AsDealt(pairs), size);
+        return Ok(by_hash.into_iter().map(as_piece).collect());
     }
 
     let origins = match join.join_type {

@@ -65,6 +65,16 @@ impl Grain {
     }
 }
 
+/// What the step that reads another's rows needs of them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Need {
+    InOrder,
+    /// They are only summarised.
+    AnyOrder,
+    /// A limit will stop reading them.
+    FirstRows,
+}
+
 /// Some of a step's rows, yet to be computed.
 #[derive(Clone, Default)]
 pub(super) struct Piece {

@@ -16,16 +16,25 @@ use taxiway_keys::partition::memory_of;
 use taxiway_sdk::{Result, Table};
 
 use super::cutter::Cutter;
-use super::pieces::{Piece, as_computed};
+use super::pieces::{Need, Piece, as_computed};
 use super::{group, join, sort};
 use crate::cut::order::{Feed, Size};
-use crate::cut::steps::{Step, position_of};
+use crate::cut::steps::{Step, is_summarised, position_of};
 use crate::scan::Scan;
 
 /// The pieces of a step. There is at least one.
 pub(super) fn cut(cutter: &Cutter, step: &Step) -> Result<Vec<Piece>> {
+    cut_for(cutter, step, Need::InOrder)
+}
+
+fn cut_for(cutter: &Cutter, step: &Step, mut need: Need) -> Result<Vec<Piece>> {
     let plan = &step.plan;
-    let input = |side: usize| cut(cutter, &step.inputs[side]);
+    // A later step may have been planned to count on such an order.
+    if need == Need::AnyOrder && plan.output_ordering().is_some() {
+        need = Need::InOrder;
+    }
+    let input_for = |side: usize, need| cut_for(cutter, &step.inputs[side], need);
+    let input = |side: usize| input_for(side, Need::InOrder);
 
     if let Some(scan) = step.as_a::<Scan>() {
         return Ok(scan_pieces(cutter, step, scan));
@@ -37,30 +46,38 @@ pub(super) fn cut(cutter: &Cutter, step: &Step) -> Result<Vec<Piece>> {
     // A step with a limit may need few rows, and the others might take long or fail.
     let is_limit = plan.is::<GlobalLimitExec>() || plan.is::<LocalLimitExec>();
     if is_limit || (plan.is::<FilterExec>() && plan.fetch().is_some()) {
-        return Ok(as_computed(vec![Piece::chain(&step.inputs[0], input(0)?)]));
+        let pieces = input_for(0, Need::FirstRows)?;
+        return Ok(as_computed(vec![Piece::chain(&step.inputs[0], pieces)]));
     }
-    if plan.fetch().is_some() {
+    // Cutting a join may write all of its rows, and those can be far more than its inputs have.
+    let is_join = step.inputs.len() == 2;
+    if plan.fetch().is_some() || (is_join && need == Need::FirstRows) {
         return Ok(vec![uncut(cutter, step)]);
     }
 
     if plan.is::<ProjectionExec>() {
-        input(0)
+        input_for(0, need)
     } else if plan.is::<FilterExec>() {
-        input(0).map(as_computed)
+        input_for(0, need).map(as_computed)
     } else if let Some(grouping) = step.as_a::<AggregateExec>() {
-        group::cut(cutter, step, grouping, input(0)?)
+        let need = match is_summarised(grouping) {
+            true => Need::AnyOrder,
+            false => Need::InOrder,
+        };
+        group::cut(cutter, step, grouping, input_for(0, need)?)
     } else if let Some(functions) = window_functions(step) {
         let columns = partition_columns(functions);
         cut_between(cutter, &step.inputs[0], &columns).map(as_computed)
     } else if let Some(hash_join) = step.as_a::<HashJoinExec>() {
-        join::cut(cutter, step, hash_join, input(0)?, input(1)?)
+        let (build, probe) = (input_for(0, need)?, input_for(1, need)?);
+        join::cut(cutter, step, hash_join, build, probe, need)
     } else if plan.is::<CrossJoinExec>() || plan.is::<NestedLoopJoinExec>() {
         join::cut_without_keys(cutter, step, input(0)?, input(1)?)
     } else if let [union] = step.inputs.as_slice()
         && union.plan.is::<UnionExec>()
         && union.plan.output_partitioning().partition_count() == union.inputs.len()
     {
-        union_pieces(cutter, step, union)
+        union_pieces(cutter, step, union, need)
     } else {
         Ok(vec![uncut(cutter, step)])
     }
@@ -142,10 +159,10 @@ fn size_read(scan: &Step, table: &Table) -> Size {
 }
 
 /// `step` reads the inputs of `union` in turn.
-fn union_pieces(cutter: &Cutter, step: &Step, union: &Step) -> Result<Vec<Piece>> {
+fn union_pieces(cutter: &Cutter, step: &Step, union: &Step, need: Need) -> Result<Vec<Piece>> {
     let mut pieces = Vec::new();
     for (position, branch) in union.inputs.iter().enumerate() {
-        for mut piece in cut(cutter, branch)? {
+        for mut piece in cut_for(cutter, branch, need)? {
             piece.feeds.insert(step.number, Feed::Branch(position));
             pieces.push(piece);
         }

@@ -145,6 +145,23 @@ fn joins_of_every_type_give_the_same_rows() {
 }
 
 #[test]
+fn a_join_that_is_only_summarised_gives_the_same_groups() {
+    assert_same_rows(&[
+        "SELECT count(*) FROM a JOIN b USING (k)",
+        "SELECT a.g, sum(b.id), min(b.s) FROM a JOIN b USING (hot) GROUP BY 1",
+        "SELECT b.g, count(*), count(a.id) FROM a FULL JOIN b USING (k) GROUP BY 1",
+        "SELECT a.id, count(*) FROM a LEFT JOIN b USING (k) JOIN a AS z ON z.id = a.week GROUP BY 1",
+        "SELECT DISTINCT g FROM a WHERE k IN (SELECT k FROM b WHERE f)",
+    ]);
+}
+
+#[test]
+fn a_join_below_a_limit_is_left_to_one_task() {
+    let sql = "SELECT a.id FROM a LEFT JOIN b USING (hot) WHERE coalesce(b.id, 0) <> a.id LIMIT 3";
+    assert!(Fixture::new(0).in_tasks(sql).unwrap().is_none());
+}
+
+#[test]
 fn a_join_with_a_small_grouping_has_the_order_of_its_large_side() {
     let queries = [
         "SELECT id, n FROM a JOIN (SELECT g, count(*) AS n FROM a GROUP BY g) USING (g)",

@@ -66,6 +66,7 @@ impl Builder<'_> {
                 let numbers = self.read(shares, leaf_properties(with_number(&Schema::empty())));
                 vec![numbered::join_by_matches(step, build, numbers)?]
             }
+            Feed::AsDealt(rows) => vec![self.numbered(step, rows)?],
             Feed::InOrder(rows) => vec![numbered::in_order(step, self.numbered(step, rows)?)?],
         };
         Ok(in_turn(stand_ins, properties))
