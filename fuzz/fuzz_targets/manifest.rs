@@ -4,6 +4,9 @@
 
 // These are private, and their crates would bring in the clients of all object stores.
 #[allow(dead_code)]
+#[path = "../../runner/cache/src/columns.rs"]
+mod columns;
+#[allow(dead_code)]
 #[path = "../../runner/cache/src/key.rs"]
 mod key;
 #[allow(dead_code)]
@@ -24,7 +27,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use taxiway_fuzz::assert_helpful;
 use taxiway_sdk::arrow_schema::{DataType, Field};
-use taxiway_sdk::{Layout, Plan, Table, parse_type, type_name};
+use taxiway_sdk::{Layout, PlanReply, Table, parse_type, type_name};
 
 use ledger::Ledger;
 use records::{Head, StageRecord, TaskRecord};
@@ -42,7 +45,7 @@ fuzz_target!(|text: &str| {
     }
 
     read_and_store::<Layout>(text);
-    read_and_store::<Plan>(text);
+    read_and_store::<PlanReply>(text);
     read_and_store::<Head>(text);
     if let Some(table) = read_and_store::<Table>(text) {
         check_table(&table);
@@ -72,6 +75,8 @@ fn read_and_store<T: DeserializeOwned + Serialize>(text: &str) -> Option<T> {
 
 fn check_table(table: &Table) {
     table.rows();
+    // This reads the listing of every part.
+    let _ = columns::ColumnHashes::of(table);
     for column in 0..table.schema.fields().len() {
         let range = table.range(column);
         assert!(!range.unbounded || range.bounds.is_none());
@@ -89,7 +94,8 @@ fn check_stage(record: &StageRecord) {
 
     // A record explains no miss against itself.
     let ingredients = &record.ingredients;
-    let reasons = ingredients.changes_since(ingredients, "library", |port| Some(port.to_owned()));
+    let input_at = |port: &str| Some(port.to_owned());
+    let reasons = ingredients.changes_since(ingredients, "library", input_at, |_| None);
     assert_eq!(reasons, [""; 0]);
     assert_eq!(ingredients.key().len(), 32);
 }

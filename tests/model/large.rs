@@ -157,6 +157,14 @@ fn two_large_factors_give_exact_log_odds() {
 
     assert_saturated(&project, &groups);
     assert_eq!(json(&project.read("model.json"))["fit"]["rank"], 2099);
+
+    // The solve's working files take tens of megabytes, and are gone with the stage.
+    let files = std::fs::read_dir(project.path(".taxiway/objects")).unwrap();
+    let bytes: u64 = files
+        .map(|file| file.unwrap().metadata().unwrap().len())
+        .sum();
+    assert!(bytes < 2 << 20, "{bytes}");
+
     assert_same_bytes_with_other_resources(&project);
 }
 
