@@ -243,9 +243,10 @@ fn one_repeated_key_is_found_wherever_its_rows_are() {
 #[test]
 fn a_small_part_finds_its_matches_in_a_large_one() {
     let row = |key: i64, id: i64| [(key % 7 > 0).then_some(key), Some(key % 2), None, Some(id)];
-    let part = |first: i64| -> Vec<Row> { (0..200).map(|id| row(first + id / 2, id)).collect() };
-    let right = [part(0), part(100), part(200)];
-    let keys = [[3, 98, 3, 14], [150, 99, 101, 199], [299, 300, 250, 251]];
+    let part = |first: i64| -> Vec<Row> { (0..80).map(|id| row(first + id / 2, id)).collect() };
+    let right = [part(0), part(40), part(80)];
+    // The left keys are of eight bits.
+    let keys = [[3, 38, 3, 14], [60, 39, 41, 79], [119, 120, 100, 101]];
     let left = keys.map(|keys| keys.map(|key| row(key, -key)).to_vec());
 
     let all = right.concat();
