@@ -8,7 +8,7 @@ use std::io::Write;
 use std::sync::Arc;
 
 use arrow_array::RecordBatch;
-use arrow_buffer::Buffer;
+use arrow_buffer::{Buffer, ScalarBuffer};
 use arrow_schema::{Schema, SchemaRef};
 
 use super::dictionary::{Coder, coded_field};
@@ -47,7 +47,7 @@ struct OpenFile<W> {
 /// For each column, its [canonical](super::canonical::buffers) buffers.
 type Columns = [Vec<Buffer>];
 /// For each column, its codes if it is coded.
-type Codes = Vec<Option<Vec<u16>>>;
+pub(super) type Codes = Vec<Option<ScalarBuffer<u16>>>;
 
 impl<W: Write> FlatFiles<W> {
     pub(super) fn new(sink: W, new_sink: Option<NewSink<W>>, schema: SchemaRef) -> Self {
@@ -61,17 +61,18 @@ impl<W: Write> FlatFiles<W> {
         }
     }
 
-    pub(super) fn write(&mut self, batch: &RecordBatch, columns: &Columns) -> Result<()> {
+    /// Writes a batch, and gives the codes that it has in the file.
+    pub(super) fn write(&mut self, batch: &RecordBatch, columns: &Columns) -> Result<Codes> {
         let rows = batch.num_rows();
         let (mut file, codes) = match self.go_on(columns)? {
             Some(going_on) => going_on,
             None => self.start_file(rows, columns)?,
         };
 
-        for ((array, buffers), codes) in batch.columns().iter().zip(columns).zip(codes) {
+        for ((array, buffers), codes) in batch.columns().iter().zip(columns).zip(&codes) {
             match codes {
                 Some(codes) => {
-                    let coded = [buffers[0].clone(), Buffer::from_vec(codes)];
+                    let coded = [buffers[0].clone(), codes.inner().clone()];
                     file.writer.add_column(array, &coded);
                 }
                 None => file.writer.add_column(array, buffers),
@@ -79,7 +80,7 @@ impl<W: Write> FlatFiles<W> {
         }
         file.writer.end_batch(rows)?;
         self.open = Some(file);
-        Ok(())
+        Ok(codes)
     }
 
     /// The open file and the batch's codes, if that file can take the batch. Otherwise it is ended.
@@ -94,7 +95,7 @@ impl<W: Write> FlatFiles<W> {
                 codes.push(None);
                 continue;
             };
-            let encoded = coder.encode(&columns[position][1]);
+            let encoded = coder.encode(&columns[position]);
             self.is_plain[position] = encoded.is_none();
             has_outgrown |= encoded.is_none();
             codes.push(encoded);
@@ -115,7 +116,7 @@ impl<W: Write> FlatFiles<W> {
             let mut coded = None;
             if rows >= MIN_CODED_ROWS && !self.is_plain[position] {
                 coded = Coder::new(field.data_type()).and_then(|mut coder| {
-                    let codes = coder.encode(&columns[position][1])?;
+                    let codes = coder.encode(&columns[position])?;
                     (coder.entries() * MIN_ROWS_PER_VALUE <= rows).then_some((coder, codes))
                 });
             }

@@ -76,8 +76,8 @@ pub(super) struct FlatReader<R> {
 struct WantedColumn {
     position: usize,
     data_type: DataType,
-    /// Which of a batch's buffers are its own: its validity, for a text its offsets, and its
-    /// values.
+    /// Which of a batch's buffers are its own: its validity, for a plain text its offsets, and
+    /// its values or codes.
     buffers: Range<usize>,
     /// `None` unless the file has codes in place of its values.
     decoder: Option<Decoder>,
@@ -98,9 +98,9 @@ impl<R: Read + Seek> FlatReader<R> {
 
         let mut buffers_by_column = Vec::new();
         let mut start = 0;
-        for field in schema.fields() {
-            let is_text = *field.data_type() == DataType::Utf8;
-            let end = start + if is_text { 3 } else { 2 };
+        for (field, dictionary) in schema.fields().iter().zip(&dictionaries) {
+            let has_offsets = *field.data_type() == DataType::Utf8 && dictionary.is_none();
+            let end = start + if has_offsets { 3 } else { 2 };
             buffers_by_column.push(start..end);
             start = end;
         }
@@ -110,7 +110,8 @@ impl<R: Read + Seek> FlatReader<R> {
             let data_type = schema.field(position).data_type().clone();
             let mut decoder = None;
             if let Some(block) = &dictionaries[position] {
-                decoder = Some(Decoder::new(&data_type, &file.read_dictionary(block)?));
+                let values = file.read_dictionary(block)?;
+                decoder = Some(Decoder::new(&data_type, &values).ok_or_else(damaged)?);
             }
             wanted.push(WantedColumn {
                 position,
@@ -149,7 +150,7 @@ impl<R: Read + Seek> FlatReader<R> {
 
             let validity = buffers.remove(0);
             if let Some(decoder) = &column.decoder {
-                buffers[0] = decoder.decode(&buffers[0]).ok_or_else(damaged)?;
+                buffers = decoder.decode(&buffers[0]).ok_or_else(damaged)?;
             }
             let has_nulls = nodes.get(column.position).null_count() > 0;
             let validity = has_nulls.then_some(validity);
@@ -165,6 +166,10 @@ impl<R: Read + Seek> FlatReader<R> {
             let head = self.file.read_head(&block)?;
             let locations = parse_head(&head)?.buffers().ok_or_else(damaged)?;
             for (column, longest) in self.wanted.iter().zip(&mut longest_by_column) {
+                if let Some(decoder) = &column.decoder {
+                    *longest = decoder.longest_text();
+                    continue;
+                }
                 if column.data_type != DataType::Utf8 {
                     continue;
                 }
@@ -256,11 +261,14 @@ impl<R: Read + Seek> PartFile<R> {
         self.read_at(SeekFrom::Start(start), length)
     }
 
-    /// The values of a coded column.
-    fn read_dictionary(&mut self, block: &ipc::Block) -> Result<Buffer> {
+    /// The buffers of a coded column's values, but for their validity.
+    fn read_dictionary(&mut self, block: &ipc::Block) -> Result<Vec<Buffer>> {
         let head = self.read_head(block)?;
         let locations = parse_head(&head)?.buffers().ok_or_else(damaged)?;
-        self.read_buffer(block, locations.iter().nth(1).ok_or_else(damaged)?)
+        let of_values = locations.iter().skip(1);
+        of_values
+            .map(|location| self.read_buffer(block, location))
+            .collect()
     }
 
     fn read_buffer(&mut self, block: &ipc::Block, location: &ipc::Buffer) -> Result<Buffer> {

@@ -61,6 +61,10 @@ impl<W: Write> FlatWriter<W> {
     pub(super) fn add_column(&mut self, column: &ArrayRef, buffers: &[Buffer]) {
         let (rows, nulls) = (column.len() as i64, column.null_count() as i64);
         self.nodes.push(ipc::FieldNode::new(rows, nulls));
+        self.add_buffers(buffers);
+    }
+
+    fn add_buffers(&mut self, buffers: &[Buffer]) {
         for buffer in buffers {
             let location = self.add_to_body(buffer);
             self.buffers.push(location);
@@ -77,11 +81,11 @@ impl<W: Write> FlatWriter<W> {
     }
 
     /// Writes the values of the next coded column. The file format lets them follow the batches.
-    pub(super) fn add_dictionary(&mut self, entries: usize, values: &[u8]) -> Result<()> {
+    pub(super) fn add_dictionary(&mut self, entries: usize, values: &[Buffer]) -> Result<()> {
         self.nodes.push(ipc::FieldNode::new(entries as i64, 0));
         let no_validity = self.add_to_body(&[]);
-        let values = self.add_to_body(values);
-        self.buffers.extend([no_validity, values]);
+        self.buffers.push(no_validity);
+        self.add_buffers(values);
 
         let mut builder = FlatBufferBuilder::new();
         let header = ipc::DictionaryBatchArgs {

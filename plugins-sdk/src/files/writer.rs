@@ -2,13 +2,15 @@
 
 use std::io::Write;
 
-use arrow_array::RecordBatch;
+use arrow_array::{ArrayRef, RecordBatch};
 use arrow_ipc::writer::FileWriter;
-use arrow_schema::SchemaRef;
+use arrow_schema::{DataType, SchemaRef};
+use arrow_select::take::take;
 
 use super::batcher::Batcher;
 use super::canonical;
 use super::column_hash::ColumnHasher;
+use super::dictionary::distinct_rows;
 use super::flat_files::{FlatFiles, NewSink};
 use super::hashing::{Hashing, shape_of};
 use super::listing::{ColumnFile, Listing, Place, StoredColumn, hash_of_place};
@@ -168,7 +170,6 @@ impl<W: Write> PartWriter<W> {
 
         let mut flat_columns = Vec::new();
         for (array, column) in batch.columns().iter().zip(&mut self.columns) {
-            column.range.merge(&Range::of(array));
             let Some(hasher) = &mut column.hasher else {
                 column.nested_bytes += canonical::size(array) as u64;
                 continue;
@@ -179,9 +180,28 @@ impl<W: Write> PartWriter<W> {
         }
         self.memory = self.columns.iter().map(WrittenColumn::memory).sum();
 
-        match &mut self.encoder {
-            Encoder::Flat(files) => files.write(&batch, &flat_columns),
-            Encoder::Nested(writer) => Ok(writer.write(&batch)?),
+        let codes = match &mut self.encoder {
+            Encoder::Flat(files) => files.write(&batch, &flat_columns)?,
+            Encoder::Nested(writer) => {
+                writer.write(&batch)?;
+                vec![None; batch.num_columns()]
+            }
+        };
+        for ((array, codes), column) in batch.columns().iter().zip(codes).zip(&mut self.columns) {
+            column.range.merge(&range_of(array, codes.as_deref())?);
         }
+        Ok(())
     }
+}
+
+/// Comparing texts is slow, so those that have codes are compared only once each.
+fn range_of(array: &ArrayRef, codes: Option<&[u16]>) -> Result<Range> {
+    let Some(codes) = codes.filter(|_| *array.data_type() == DataType::Utf8) else {
+        return Ok(Range::of(array));
+    };
+    let distinct = take(array, &distinct_rows(array, codes), None)?;
+    Ok(Range {
+        nulls: array.null_count() as u64,
+        ..Range::of(&distinct)
+    })
 }

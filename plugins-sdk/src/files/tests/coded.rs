@@ -5,7 +5,7 @@ use std::io::Cursor;
 use std::sync::Arc;
 
 use arrow_array::cast::AsArray;
-use arrow_array::{ArrayRef, Date32Array, Float64Array, Int64Array, RecordBatch};
+use arrow_array::{ArrayRef, Date32Array, Float64Array, Int64Array, RecordBatch, StringArray};
 use arrow_select::concat::concat_batches;
 use arrow_select::take::take;
 
@@ -109,6 +109,47 @@ fn a_column_that_outgrows_its_dictionary_goes_on_in_another_file() {
     ]);
     let (files, _) = round_trip(&batch);
     assert_eq!(files.len(), 3);
+}
+
+/// A column that repeats these texts, in an order that LZ4 cannot follow.
+fn shuffled(texts: &[Option<String>], rows: usize) -> ArrayRef {
+    let text = |row: usize| &texts[(row * row / 7 + row / 11) % texts.len()];
+    Arc::new(StringArray::from_iter((0..rows).map(text)))
+}
+
+#[test]
+fn texts_of_every_length_are_coded_and_keep_their_range() {
+    for longest in [0, 1, 7, 8, 9, 32, 33, 201] {
+        let mut texts = vec![None];
+        for length in 0..=longest {
+            texts.push(Some("\0".repeat(length)));
+            texts.push(Some("é".repeat(length / 2)));
+            texts.push(Some(format!("{length:a>length$}")));
+        }
+        let batch = batch_of([
+            ("all", shuffled(&texts, 70_001)),
+            // An empty text lies beneath each null, and must not become a bound.
+            ("filled", shuffled(&[None, Some("oak".into())], 70_001)),
+            ("nulls", shuffled(&[None], 70_001)),
+        ]);
+        let (files, _) = round_trip(&batch);
+        let stored = read_with_arrow(&files[0].1, None).remove(0);
+        let is_coded = |column: &ArrayRef| column.as_any_dictionary_opt().is_some();
+        assert!(stored.columns().iter().all(is_coded), "{longest}");
+    }
+}
+
+#[test]
+fn texts_outgrow_their_dictionary_by_their_number_or_their_size() {
+    for (count, width) in [(20_000, 5), (6_000, 60)] {
+        let text = |row: usize| match row.checked_sub(2 * BATCH_ROWS) {
+            Some(later) => format!("{:0width$}", later % count),
+            None => (row % 9).to_string(),
+        };
+        let texts = StringArray::from_iter_values((0..3 * BATCH_ROWS).map(text));
+        let (files, _) = round_trip(&batch_of([("a", Arc::new(texts))]));
+        assert_eq!(files.len(), 2);
+    }
 }
 
 #[test]
