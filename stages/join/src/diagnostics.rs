@@ -62,7 +62,7 @@ impl BlankMatches {
                 continue;
             }
             for &(name, values) in &text_keys {
-                if values.value(row).trim_ascii_start().is_empty() {
+                if is_blank(values.value(row)) {
                     self.rows += 1;
                     self.column.get_or_insert_with(|| name.clone());
                     // A row counts once, however many of its keys are blank.
@@ -87,4 +87,16 @@ impl BlankMatches {
              `nulls: [\"\"]` in the ingest stages, because a null key matches nothing"
         ))
     }
+}
+
+/// Whether any of these rows has a blank text among its keys.
+pub fn has_blank(keys: &[Key]) -> bool {
+    keys.iter().any(|key| match key {
+        Key::Bytes(values) => (0..values.len()).any(|row| is_blank(values.value(row))),
+        Key::Words(_) => false,
+    })
+}
+
+fn is_blank(text: &[u8]) -> bool {
+    text.trim_ascii_start().is_empty()
 }

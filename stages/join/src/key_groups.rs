@@ -128,3 +128,43 @@ impl KeyGroups {
         starts
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_latest_row_is_found_however_times_are_spread() {
+        let spreads: [fn(i64) -> i64; 5] = [
+            |step| step * 60,
+            |step| step / 9,
+            |step| step.pow(9),
+            |step| (1 << 60) + step,
+            |step| step.signum().saturating_mul(i64::MAX) - step,
+        ];
+        let mut keys = Vec::new();
+        let mut times = Vec::new();
+        for (key, spread) in (0..).zip(spreads) {
+            for row in 0..101 {
+                keys.push(key);
+                times.push(spread(row * 37 % 101 - 50));
+            }
+        }
+        keys.push(5);
+        times.push(0);
+        let groups = KeyGroups::new(&keys, 6, &times);
+
+        let around = |&time: &i64| [time - 1, time, time + 1];
+        let mut wanted = Vec::from_iter(times.iter().flat_map(around));
+        wanted.extend([i64::MIN, i64::MAX]);
+        for key in 0..6 {
+            let mut found = vec![key; wanted.len()];
+            groups.find_latest(&mut found, &wanted, None);
+            for (found, &time) in found.into_iter().zip(&wanted) {
+                let early = (0..keys.len()).filter(|&row| keys[row] == key && times[row] <= time);
+                let latest = early.max_by_key(|&row| times[row]);
+                assert_eq!(found, latest.map_or(ABSENT, |row| row as u32));
+            }
+        }
+    }
+}

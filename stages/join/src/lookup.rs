@@ -8,6 +8,7 @@ use taxiway_keys::{ABSENT, KeyColumn, Numbering, keys_of, valid_rows};
 use taxiway_sdk::RowSizes;
 use taxiway_sdk::prelude::*;
 
+use crate::diagnostics::has_blank;
 use crate::key_groups::KeyGroups;
 use crate::pass::{BatchKeys, JoinPass};
 
@@ -26,6 +27,8 @@ pub struct Lookup {
     within: Option<i64>,
     /// See [`JoinPass::needs_all_matches`].
     needs_all_matches: bool,
+    /// Without one, no probe row can match on a blank.
+    pub has_blank_key: bool,
 }
 
 /// What each probe row matches, or [`ABSENT`].
@@ -65,11 +68,13 @@ impl Lookup {
         let mut kept = Vec::new();
         let mut key_of_row = Vec::new();
         let mut time_of_row = Vec::new();
+        let mut has_blank_key = false;
         for batch in batches {
             // A numbering that is searched must have had no null inserted.
             let batch = without_null_keys(batch, &compared)?;
             let values = pass.build.read(&batch)?;
             key_of_row.extend(numbering.insert(&values.keys, values.rows)?);
+            has_blank_key = has_blank_key || has_blank(&values.keys);
             if let Some(times) = &values.times {
                 time_of_row.extend_from_slice(times.values());
             }
@@ -96,6 +101,7 @@ impl Lookup {
             groups,
             within: pass.within,
             needs_all_matches: pass.needs_all_matches(),
+            has_blank_key,
         })
     }
 

@@ -54,8 +54,10 @@ impl<'a> JoinWriter<'a> {
         let found = matches.entries();
         self.matched_rows += found.iter().filter(|&&entry| entry != ABSENT).count() as u64;
         self.collect_examples(batch, found)?;
-        let blanks = &mut self.diagnostics.blanks;
-        blanks.count(&probe.keys, &values.keys, found);
+        if lookup.has_blank_key {
+            let blanks = &mut self.diagnostics.blanks;
+            blanks.count(&probe.keys, &values.keys, found);
+        }
 
         match &self.pass.emit {
             Emit::Pairs { outer, .. } => match matches {

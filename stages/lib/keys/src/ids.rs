@@ -16,6 +16,9 @@ const BLOCK: usize = 64;
 const FEW_WORDS: usize = 1 << 12;
 /// The guesses take 32 KiB. A thousand words then seldom share one.
 const GUESS_BITS: u32 = 14;
+/// The same for long strings, whose guesses take 48 KiB.
+const FEW_STRINGS: usize = 1 << 8;
+const STRING_GUESS_BITS: u32 = 10;
 /// 2^64 divided by the golden ratio, the multiplier of Fibonacci hashing.
 const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 
@@ -139,6 +142,8 @@ pub struct BytesIds {
     long: HashTable<LongString>,
     /// The long strings, end to end.
     long_bytes: Vec<u8>,
+    /// While the long strings are few, one of them and its number for each slot, as in [`WordIds`].
+    guesses: Vec<(FourWords, u32)>,
 }
 
 struct LongString {
@@ -154,6 +159,7 @@ impl Default for BytesIds {
             short_ids: Vec::new(),
             long: HashTable::new(),
             long_bytes: Vec::new(),
+            guesses: Vec::new(),
         }
     }
 }
@@ -184,10 +190,36 @@ impl BytesIds {
         }
     }
 
+    /// It stays out of [`find`](Self::find), so that that is small enough to be inlined.
+    #[inline(never)]
     fn find_long(&self, value: &[u8]) -> u32 {
+        if !self.guesses.is_empty()
+            && let Some(words) = FourWords::of(value)
+            && let Some((guess, id)) = self.guesses.get(words.slot())
+            && *guess == words
+        {
+            return *id;
+        }
+        self.search_long(value)
+    }
+
+    fn search_long(&self, value: &[u8]) -> u32 {
         let is_equal = |string: &LongString| self.long_bytes[string.span.clone()] == *value;
         let found = self.long.find(hash_bytes(value), is_equal);
         found.map_or(ABSENT, |string| string.id)
+    }
+
+    /// Has a new long string be the guess for its slot, unless an earlier one is.
+    fn add_guess(&mut self, value: &[u8], id: u32) {
+        if self.long.len() > FEW_STRINGS {
+            self.guesses = Vec::new();
+        } else if let Some(words) = FourWords::of(value) {
+            (self.guesses).resize(1 << STRING_GUESS_BITS, (FourWords::default(), ABSENT));
+            let guess = &mut self.guesses[words.slot()];
+            if guess.1 == ABSENT {
+                *guess = (words, id);
+            }
+        }
     }
 
     fn insert_new(&mut self, value: &[u8]) -> u32 {
@@ -204,21 +236,66 @@ impl BytesIds {
         let rehash = |string: &LongString| hash_bytes(&self.long_bytes[string.span.clone()]);
         self.long
             .insert_unique(hash_bytes(value), LongString { id, span }, rehash);
+        self.add_guess(value, id);
         id
     }
 }
 
-/// A string of up to seven bytes, behind a one that marks its length.
+/// A string of up to seven bytes, below its length. Loads that overlap cover it without a loop.
 #[inline]
 fn as_word(value: &[u8]) -> Option<u64> {
-    if value.len() >= 8 {
-        return None;
+    let length = value.len();
+    let byte = |at: usize| u64::from(value[at]) << (8 * at);
+    let four = |at: usize| Some(u64::from(u32::from_le_bytes(*value[at..].first_chunk()?)));
+    let bytes = match length {
+        0 => 0,
+        1..=3 => byte(0) | byte(length / 2) | byte(length - 1),
+        4..=7 => four(0)? | four(length - 4)? << (8 * (length - 4)),
+        _ => return None,
+    };
+    Some(bytes | (length as u64) << 56)
+}
+
+/// A string of 8 to 32 bytes, as most names are, in words that may overlap. Hashing and comparing
+/// bytes branches on their length, which no processor can predict in a column of names.
+#[derive(Clone, Copy, Default)]
+struct FourWords {
+    words: [u64; 4],
+    length: usize,
+}
+
+impl FourWords {
+    #[inline]
+    fn of(value: &[u8]) -> Option<Self> {
+        let length = value.len();
+        if !(8..=32).contains(&length) {
+            return None;
+        }
+        let word = |at: usize| {
+            Some(u64::from_le_bytes(
+                *value[at.min(length - 8)..].first_chunk()?,
+            ))
+        };
+        let words = [word(0)?, word(8)?, word(16)?, word(24)?];
+        Some(Self { words, length })
     }
-    let mut word = 1;
-    for &byte in value {
-        word = word << 8 | u64::from(byte);
+
+    #[inline]
+    fn slot(self) -> usize {
+        let [first, second, _, last] = self.words;
+        let mixed = first ^ second.rotate_left(21) ^ last.rotate_left(42);
+        (mixed.wrapping_mul(GOLDEN_RATIO) >> (64 - STRING_GUESS_BITS)) as usize
     }
-    Some(word)
+}
+
+impl PartialEq for FourWords {
+    /// It has no early exit, and so no branch.
+    #[inline]
+    fn eq(&self, other: &Self) -> bool {
+        let pairs = self.words.iter().zip(other.words);
+        let differences = pairs.fold(0, |all, (one, other)| all | one ^ other);
+        (differences == 0) & (self.length == other.length)
+    }
 }
 
 #[cfg(test)]
@@ -234,6 +311,26 @@ mod tests {
             assert_eq!(ids.insert_all(&words[..count]), expected);
             assert_eq!(ids.find_all(&words[..count]), expected);
             assert_eq!(ids.find(words[count]), ABSENT);
+        }
+    }
+
+    #[test]
+    fn every_byte_and_the_length_tell_strings_apart() {
+        let mut values = Vec::new();
+        for length in 0..40 {
+            values.push(vec![0; length]);
+            for position in 0..length {
+                let mut value = vec![0; length];
+                value[position] = 0x81;
+                values.push(value);
+            }
+        }
+        let mut ids = BytesIds::default();
+        for (id, value) in (0..).zip(&values) {
+            assert_eq!((ids.insert(value), ids.find(value)), (id, id));
+        }
+        for (id, value) in (0..).zip(&values) {
+            assert_eq!(ids.find(value), id);
         }
     }
 
