@@ -72,6 +72,48 @@ fn a_correlated_total_of_no_rows_keeps_its_row_through_distinct_and_limit() {
     assert_eq!(t.rows(&sql), "5");
 }
 
+#[test]
+fn an_aggregate_over_a_correlated_total_sees_its_one_row() {
+    let t = two_groups();
+    let value = |query: &str| t.rows(&format!("SELECT (SELECT {query}) FROM t ORDER BY id"));
+
+    assert_eq!(value(&format!("max(n) FROM {MATCHES}")), "1 1 1 0 0");
+    assert_eq!(value(&format!("count(*) FROM {MATCHES} m")), "1 1 1 1 1");
+    assert_eq!(value(&format!("n + 1 FROM {MATCHES} m")), "2 2 2 1 1");
+    assert_eq!(
+        value(&format!("count(*) FROM {MATCHES} WHERE n < 1")),
+        "0 0 0 1 1"
+    );
+    let sql =
+        format!("SELECT id FROM t WHERE 0 IN (SELECT n FROM {MATCHES} GROUP BY n) ORDER BY id");
+    assert_eq!(t.rows(&sql), "4 5");
+
+    let sql = format!("SELECT (SELECT var_pop(n) FROM {MATCHES}) FROM t");
+    assert!(t.error(2, &sql).contains("write it as a join"));
+    let sql = format!("SELECT id FROM t WHERE 0 IN (SELECT DISTINCT ON (n) n FROM {MATCHES})");
+    assert!(t.error(2, &sql).contains("write it as a join"));
+}
+
+#[test]
+fn a_lateral_total_keeps_its_row_through_later_steps() {
+    let t = two_groups();
+    let values = |join: &str| t.rows(&format!("SELECT coalesce(n, -1) FROM t {join} ORDER BY id"));
+
+    let distinct = format!("LATERAL (SELECT DISTINCT n FROM {MATCHES}) s");
+    assert_eq!(values(&format!(", {distinct}")), "1 1 1 0 0");
+    assert_eq!(
+        values(&format!("LEFT JOIN {distinct} ON id > 1")),
+        "-1 1 1 0 0"
+    );
+
+    let unmatched = format!("LATERAL (SELECT n FROM {MATCHES} WHERE n = 0) s");
+    assert_eq!(values(&format!(", {unmatched}")), "0 0");
+    assert_eq!(
+        values(&format!("LEFT JOIN {unmatched} ON true")),
+        "-1 -1 -1 0 0"
+    );
+}
+
 /// Ballista turns DataFusion's lists on.
 #[cfg(not(feature = "cluster"))]
 #[test]
@@ -81,6 +123,7 @@ fn a_list_for_any_is_refused_with_what_to_write() {
 }
 
 const OF_GROUP: &str = "FROM t b WHERE b.g = t.g";
+const MATCHES: &str = "(SELECT count(*) AS n FROM t b WHERE b.id = t.x)";
 
 fn two_groups() -> Tables {
     let csv = "id,x,g\n1,1,2\n2,2,2\n3,5,1\n4,9,1\n5,,2\n";

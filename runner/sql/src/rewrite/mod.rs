@@ -78,6 +78,7 @@ pub(crate) fn optimised(
     let plan = rewrite_expressions(plan, intervals::mend)?;
     let plan = rewrite_expressions(plan, checked::arithmetic)?;
     let plan = rewrite_steps(plan, |step| subqueries::as_joins(step, state))?;
+    subqueries::refuse_other_totals(&plan)?;
     let plan = rewrite_steps(plan, multisets::count_copies)?;
 
     let plan = state.optimize(&plan)?;

@@ -7,6 +7,7 @@
 //!
 //! This module finds the input that is to gain each such column, and `marks` computes it.
 
+mod lateral;
 mod marks;
 mod totals;
 
@@ -21,10 +22,17 @@ use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan, Operator, Projection, lit};
 
 use self::marks::{MarkedInput, as_item};
+pub(super) use self::totals::refuse_other_totals;
 use self::totals::{correlated_total, is_correlated, total_as_value};
-use super::walk::{each_part, keep_columns, with_input};
+use super::walk::{each_part, keep_columns, rewrite_steps, with_input};
 
 pub(super) fn as_joins(mut step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
+    if let LogicalPlan::Join(join) = &step
+        && let Some(plan) = lateral::total_as_columns(join)?
+    {
+        // Its condition may hold subqueries of its own.
+        return rewrite_steps(plan, |step| as_joins(step, state));
+    }
     if step.expressions().iter().any(has_correlated_value) {
         step = each_part(step, |part, _| total_as_value(part))?;
     }

@@ -1,16 +1,17 @@
 //! Correlated subqueries that aggregate without `GROUP BY`.
 //!
 //! Such a subquery has a row even where no row matches the outer one, which a join would not show.
-//! DataFusion allows for that in a plain aggregate, but not if `HAVING` or `DISTINCT` follows.
-//! So each aggregate becomes a subquery of its own, and the outer query computes all that follows.
+//! DataFusion allows for that in a plain aggregate, but not if `HAVING`, `DISTINCT` or another
+//! aggregate follows. So each aggregate becomes a subquery of its own, and the outer query computes
+//! all that follows. Where it cannot, the query is refused.
 
 use std::sync::Arc;
 
-use datafusion::common::DFSchema;
-use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode};
+use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
+use datafusion::common::{DFSchema, plan_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::{
-    Aggregate, Distinct, Expr, FetchType, LogicalPlan, LogicalPlanBuilder, SkipType, lit,
+    Aggregate, Distinct, Expr, FetchType, LogicalPlan, LogicalPlanBuilder, SkipType, cast, lit,
     scalar_subquery, when,
 };
 
@@ -38,9 +39,10 @@ pub(super) fn correlated_total(subquery: &LogicalPlan) -> Option<CorrelatedTotal
         match step {
             LogicalPlan::Projection(_) | LogicalPlan::Filter(_) => later_steps.push(step),
             _ if keeps_one_row(step) => later_steps.push(step),
-            LogicalPlan::Aggregate(aggregate)
-                if aggregate.group_expr.is_empty() && is_correlated(step) =>
-            {
+            LogicalPlan::Aggregate(aggregate) if correlated_total(&aggregate.input).is_some() => {
+                later_steps.push(step);
+            }
+            LogicalPlan::Aggregate(aggregate) if is_correlated_total(step) => {
                 return Some(CorrelatedTotal {
                     aggregate,
                     later_steps,
@@ -52,10 +54,46 @@ pub(super) fn correlated_total(subquery: &LogicalPlan) -> Option<CorrelatedTotal
     }
 }
 
+fn is_correlated_total(step: &LogicalPlan) -> bool {
+    matches!(step, LogicalPlan::Aggregate(aggregate) if aggregate.group_expr.is_empty())
+        && is_correlated(step)
+}
+
+/// Fails if a subquery is left with a correlated total that DataFusion would get wrong.
+pub(in crate::rewrite) fn refuse_other_totals(plan: &LogicalPlan) -> Result<()> {
+    plan.apply_with_subqueries(|step| {
+        if let LogicalPlan::Subquery(subquery) = step
+            && !subquery.outer_ref_columns.is_empty()
+        {
+            let rest = match correlated_total(step) {
+                Some(total) if total.is_plain() => &total.aggregate.input,
+                _ => &subquery.subquery,
+            };
+            if has_correlated_total(rest) {
+                return unsupported();
+            }
+        }
+        Ok(TreeNodeRecursion::Continue)
+    })?;
+    Ok(())
+}
+
+fn has_correlated_total(step: &LogicalPlan) -> bool {
+    // A lateral subquery within it is judged by itself.
+    let is_lateral = matches!(step, LogicalPlan::Subquery(_));
+    let mut inputs = step.inputs().into_iter();
+    !is_lateral && (is_correlated_total(step) || inputs.any(has_correlated_total))
+}
+
+fn unsupported<T>() -> Result<T> {
+    plan_err!("this correlated subquery is not supported\nwrite it as a join")
+}
+
 /// Whether the step, if it is given one row, gives that row.
 fn keeps_one_row(step: &LogicalPlan) -> bool {
     match step {
-        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Distinct(Distinct::All(_)) => true,
+        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Subquery(_) => true,
+        LogicalPlan::Distinct(Distinct::All(_)) => true,
         LogicalPlan::Sort(sort) => sort.fetch != Some(0),
         LogicalPlan::Limit(limit) => {
             let skips_none = matches!(limit.get_skip_type(), Ok(SkipType::Literal(0)));
@@ -83,13 +121,22 @@ pub(super) fn total_as_value(expression: Expr) -> Result<Expr> {
 }
 
 impl CorrelatedTotal<'_> {
-    fn is_plain(&self) -> bool {
-        self.later_steps.iter().all(|step| {
+    /// Whether DataFusion gets it right.
+    pub(super) fn is_plain(&self) -> bool {
+        let is_wrapping = |step: &&&LogicalPlan| {
             matches!(
                 step,
-                LogicalPlan::Projection(_) | LogicalPlan::SubqueryAlias(_)
+                LogicalPlan::SubqueryAlias(_) | LogicalPlan::Subquery(_)
             )
-        })
+        };
+        let mut steps = self.later_steps.iter().skip_while(is_wrapping);
+        steps.all(|step| matches!(step, LogicalPlan::Projection(_)))
+    }
+
+    /// Whether it is a `LATERAL` subquery, and so reads the other side of its join.
+    pub(super) fn is_lateral(&self) -> bool {
+        let mut steps = self.later_steps.iter();
+        steps.any(|step| matches!(step, LogicalPlan::Subquery(_)))
     }
 
     pub(super) fn row(&self) -> Result<TotalRow> {
@@ -113,6 +160,7 @@ impl CorrelatedTotal<'_> {
                     let columns = items.map(|item| row.evaluate(item, schema));
                     row.columns = columns.collect::<Result<_>>()?;
                 }
+                LogicalPlan::Aggregate(aggregate) => row = row.aggregated(aggregate)?,
                 // The others keep the row as it is.
                 _ => {}
             }
@@ -137,6 +185,51 @@ impl TotalRow {
     /// The one column of a subquery that gives a value, or the items of an `IN`, `ANY` or `ALL`.
     pub(super) fn item(&self) -> Expr {
         self.columns[0].clone()
+    }
+
+    /// What an aggregate makes of this one row.
+    fn aggregated(&self, aggregate: &Aggregate) -> Result<Self> {
+        let schema = aggregate.input.schema();
+        let mut columns = Vec::new();
+        for key in &aggregate.group_expr {
+            if matches!(key, Expr::GroupingSet(_)) {
+                return unsupported();
+            }
+            columns.push(self.evaluate(key, schema)?);
+        }
+        for function in &aggregate.aggr_expr {
+            let result_type = aggregate.schema.field(columns.len()).data_type();
+            columns.push(cast(self.apply(function, schema)?, result_type.clone()));
+        }
+
+        let exists = if aggregate.group_expr.is_empty() {
+            lit(true)
+        } else {
+            self.exists.clone()
+        };
+        Ok(Self { exists, columns })
+    }
+
+    /// The value of an aggregate function over this one row.
+    fn apply(&self, function: &Expr, schema: &DFSchema) -> Result<Expr> {
+        let Expr::AggregateFunction(call) = function.clone().unalias() else {
+            return unsupported();
+        };
+        let [argument] = call.params.args.as_slice() else {
+            return unsupported();
+        };
+        let value = self.evaluate(argument, schema)?;
+        let mut is_taken = self.exists.clone();
+        if let Some(filter) = &call.params.filter {
+            is_taken = is_taken.and(self.evaluate(filter, schema)?);
+        }
+
+        match call.func.name() {
+            "count" => when(is_taken.and(value.is_not_null()), lit(1)).otherwise(lit(0)),
+            "min" | "max" | "sum" | "avg" | "median" | "bool_and" | "bool_or" | "first_value"
+            | "last_value" => when(is_taken, value).end(),
+            _ => unsupported(),
+        }
     }
 
     /// Moves an expression over this row, whose columns `schema` names, to the outer query.
