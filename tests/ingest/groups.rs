@@ -40,6 +40,24 @@ fn each_file_keeps_its_own_dialect_header_and_decimal_mark() {
 }
 
 #[test]
+fn a_file_that_only_begins_like_the_others_is_refused_for_its_columns() {
+    // In the first, a column without a name holds a value. In the second, the header is a title.
+    let below_title = format!("id,x,\n\na,b,c,d,e,f,g\n{}", "1,2,3,4,5,6,7\n".repeat(9));
+    let declared = "columns: { id: int, x: int }, other_columns: text";
+    for (options, odd, says) in [
+        ("", "id,x,\n1,2,3\n", "has no column `column_3`"),
+        (declared, "id,x,\n1,2,3\n", "has no column `column_3`"),
+        ("", &below_title, "400.csv has no column `id`"),
+    ] {
+        let project = with_files(options, |number| match number {
+            400 => odd.to_owned(),
+            _ => "id,x,\n1,2,\n".to_owned(),
+        });
+        assert_says(&run_error(&project, 1), &[says]);
+    }
+}
+
+#[test]
 fn one_file_settles_the_order_of_dates_for_all_groups() {
     for options in ["", "columns: { day: date }"] {
         let project = with_files(options, |number| match number {

@@ -32,6 +32,8 @@ pub fn prepare_process() {
         libc::mallopt(libc::M_MMAP_THRESHOLD, 32 << 20);
         libc::mallopt(libc::M_TRIM_THRESHOLD, 64 << 20);
         libc::mallopt(libc::M_TOP_PAD, 16 << 20);
+        // Otherwise every large allocation first merges all small blocks that were freed.
+        libc::mallopt(libc::M_MXFAST, 0);
     }
 }
 

@@ -21,10 +21,14 @@ const MAX_GROUP_BYTES: u64 = if cfg!(test) { 1_500 } else { 256 << 20 };
 /// A larger file is work enough for a task of its own.
 const MAX_SMALL_BYTES: u64 = MAX_GROUP_BYTES / 16;
 
+/// Whether they are so many that what each file costs by itself matters.
+pub fn are_many(files: &[&File]) -> bool {
+    files.len() > MAX_UNGROUPED_FILES
+}
+
 /// The positions of each group's files, in order. A group may be of one file.
 pub fn group_files(files: &[&File]) -> Vec<Range<usize>> {
-    let may_share =
-        |file: &File| files.len() > MAX_UNGROUPED_FILES && file.bytes <= MAX_SMALL_BYTES;
+    let may_share = |file: &File| are_many(files) && file.bytes <= MAX_SMALL_BYTES;
     let ranks: Vec<u128> = files
         .iter()
         .map(|file| XxHash3_128::oneshot(file.name.as_bytes()))

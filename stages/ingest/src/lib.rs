@@ -37,6 +37,7 @@ use taxiway_sdk::prelude::*;
 use taxiway_sdk::{Scrutiny, counted, grouped};
 
 use cut::share_out;
+use group::are_many;
 use load::load_shares;
 use load::task::{EMPTY_ROWS, load};
 use open::{Opener, Purpose};
@@ -44,7 +45,7 @@ pub use options::Ingest;
 use options::columns::{Column, Type};
 use options::{HeaderOption, PATH};
 use rejects::REJECTED;
-use schema::draft::Draft;
+use schema::draft::{Draft, Judged};
 use schema::findings::survey_files;
 use schema::settle::{settle, settle_draft};
 use schema::survey::survey;
@@ -78,7 +79,12 @@ impl Stage for Ingest {
         check_options(self)?;
         let files = data_files(planner.files(PATH));
         let open = |file: &_| planner.open(file);
-        let mut draft = Draft::from_heads(self, &files, &open)?;
+        let judged = if are_many(&files) && planner.scrutiny() == Scrutiny::Heads {
+            Judged::Unlike
+        } else {
+            Judged::All
+        };
+        let mut draft = Draft::from_heads(self, &files, &open, judged)?;
 
         let is_provisional = draft.is_provisional(self);
         let must_be_sure = match planner.scrutiny() {
@@ -102,7 +108,7 @@ impl Stage for Ingest {
         let files = data_files(job.files(PATH));
         let shares = share_out(self, job, &files)?;
         let settled = settle(self, job, &files, &shares)?;
-        let done = load_shares(self, job, &shares, &settled)?;
+        let done = load_shares(self, job, &files, &shares, &settled)?;
 
         // Counting nothing makes these metrics appear even if no task adds to them.
         job.metric(FILES, files.len());

@@ -85,9 +85,6 @@ impl Work {
 
     /// A task that writes no table, and only hands back a result.
     pub fn auxiliary_task(&self, files: &[&File]) -> Result<Task> {
-        let mut task = self.task(files)?.auxiliary();
-        // With no list of its own, a task would have the stage's outputs.
-        task.outputs = Some(IndexMap::new());
-        Ok(task)
+        Ok(self.task(files)?.without_outputs().auxiliary())
     }
 }

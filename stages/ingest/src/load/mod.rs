@@ -12,12 +12,14 @@ mod writer;
 
 use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
-use taxiway_sdk::{Done, counted};
+use taxiway_sdk::{Done, File, counted};
 
+use crate::group::are_many;
 use crate::header::Header;
 use crate::options::Ingest;
 use crate::rejects::{self, REJECTED};
 use crate::runs::Runs;
+use crate::schema::draft::{Draft, Judged};
 use crate::schema::settle::{Settled, settle_guesses};
 use crate::work::{Guidance, Share, Work};
 use guesses::Guesses;
@@ -30,6 +32,7 @@ const MAX_WARNINGS: usize = 30;
 pub fn load_shares(
     options: &Ingest,
     job: &Job,
+    files: &[&File],
     shares: &[Share],
     settled: &Settled,
 ) -> Result<Vec<Done>> {
@@ -54,6 +57,10 @@ pub fn load_shares(
     }
 
     let reports: Vec<&LoadReport> = reports.iter().flat_map(Runs::iter).collect();
+    if are_many(files) && reports.iter().any(|report| report.has_other_columns) {
+        // The plan may have taken that file for one like the others.
+        Draft::from_heads(options, files, &|file| job.open(file), Judged::All)?;
+    }
     check_keys(options, &reports)?;
     condense_warnings(job, &reports);
     Ok(done)

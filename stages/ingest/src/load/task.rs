@@ -27,6 +27,8 @@ pub struct LoadReport {
     pub(super) guesses: Guesses,
     /// Reading stopped at a value that a survey of its column may make readable.
     pub(super) has_doubt: bool,
+    /// A table that is not JSON lacks one of the output's columns, or has another that should be kept.
+    pub(super) has_other_columns: bool,
     /// The listed columns that are in none of its tables.
     pub(super) lacking: Vec<String>,
     /// The name and the keys of a JSON table that lacks some. A task gives only its first.
@@ -114,6 +116,12 @@ impl Loader<'_> {
             .map(|&position| table.source(position))
             .collect();
         self.report.note_columns(&table, &names, &positions);
+
+        if !table.is_json() {
+            let has_more = || !table.header.positions_other_than(&positions).is_empty();
+            self.report.has_other_columns |=
+                positions.contains(&None) || (options.keeps_unlisted_columns() && has_more());
+        }
 
         let mut warnings = repeated_name_warnings(options, &table.header, &positions);
         if table.is_json()

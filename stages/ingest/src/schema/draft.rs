@@ -7,6 +7,7 @@ use taxiway_sdk::indexmap::IndexMap;
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader, instant_type};
 
+use super::alike::Beginning;
 use super::evidence::Evidence;
 use super::judge::{Witness, judge};
 use super::survey::{TableSurvey, folder_evidence};
@@ -24,6 +25,14 @@ use crate::values::conventions::SpellingCounts;
 /// A draft's types come from this many heads of text files. Later ones matter only to a column that
 /// is blank so far.
 const SAMPLED_HEADS: usize = 8;
+
+/// Which files have their heads judged.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Judged {
+    All,
+    /// Not those that begin [alike](super::alike).
+    Unlike,
+}
 
 /// What the heads of the files say about the columns.
 #[derive(Default)]
@@ -70,11 +79,30 @@ impl DraftColumn {
 
 impl Draft {
     /// Checks every file's header, and guesses types from the first rows.
-    pub fn from_heads(options: &Ingest, files: &[&File], open: &Open) -> Result<Self> {
+    pub fn from_heads(
+        options: &Ingest,
+        files: &[&File],
+        open: &Open,
+        judged: Judged,
+    ) -> Result<Self> {
         let opener = Opener::new(options, Purpose::Head);
         let mut draft = Self::default();
+        let mut beginning: Option<Beginning> = None;
         for (file, reader) in files.iter().zip(opened(files, open)) {
-            draft.add_file(&opener, file, reader?)?;
+            let reader = reader?;
+            if let Some(beginning) = &beginning
+                && beginning.is_that_of(file, &reader)?
+            {
+                continue;
+            }
+
+            let data_offset = draft.add_file(&opener, file, reader.clone())?;
+            if let Some(data_offset) = data_offset
+                && judged == Judged::Unlike
+                && !draft.wants_evidence()
+            {
+                beginning = Beginning::read(file, &reader, data_offset)?;
+            }
         }
 
         let Some((path, header)) = &draft.first_table else {
@@ -154,10 +182,31 @@ impl Draft {
             .shift_insert(self.columns.len() - passed, name.to_owned(), column);
     }
 
-    fn add_file(&mut self, opener: &Opener, file: &File, reader: FileReader) -> Result<()> {
+    /// Whether another head could add to what the draft knows of the types.
+    fn wants_evidence(&self) -> bool {
+        let is_blank = |column: &DraftColumn| column.is_undecided() && column.evidence.is_blank();
+        self.text_tables < SAMPLED_HEADS || self.columns.values().any(is_blank)
+    }
+
+    /// Gives where the file's rows begin, if it is plain delimited text.
+    fn add_file(
+        &mut self,
+        opener: &Opener,
+        file: &File,
+        reader: FileReader,
+    ) -> Result<Option<u64>> {
+        let mut data_offset = None;
         opener.each_table(file, &FilePiece::Whole, reader, &mut |table| {
+            // A member of an archive has no offset in the file.
+            if let Body::Text(text) = &table.body
+                && text.is_seekable
+                && table.origin.name == file.name
+            {
+                data_offset = Some(text.head.data_offset);
+            }
             self.add_table(opener.options, &table)
-        })
+        })?;
+        Ok(data_offset)
     }
 
     fn add_table(&mut self, options: &Ingest, table: &OpenTable) -> Result<()> {

@@ -5,6 +5,7 @@
 //! of all values, [`findings`] sums that up, and [`judge`] finds in it the decimal marks and the
 //! orders of dates.
 
+mod alike;
 pub mod draft;
 mod evidence;
 pub mod findings;
