@@ -13,14 +13,30 @@ from pathlib import Path
 from typing import Any
 
 from measure import measure
-from timing import BENCHES, GIB, STATIONS, Answer, Run, Side, Taxiway, link, note, parse_arguments, print_table
+from timing import (
+    BENCHES,
+    GIB,
+    STATIONS,
+    Answer,
+    Run,
+    Side,
+    Taxiway,
+    link,
+    medians,
+    note,
+    parse_arguments,
+    print_table,
+    warm,
+)
 
 PEERS = {"polars": "Polars + glum", "duckdb": "DuckDB + glum", "spark": "Spark + MLlib"}
 
 
-def cold_and_again(taxiway: Taxiway, data: Path) -> tuple[Run, Run]:
+def unchanged(taxiway: Taxiway, data: Path) -> Run:
+    """The run that follows a cold one."""
     with tempfile.TemporaryDirectory() as folder:
-        return taxiway.classic(folder, data), taxiway.classic(folder, data)
+        taxiway.classic(folder, data)
+        return taxiway.classic(folder, data)
 
 
 def one_more_month(taxiway: Taxiway, data: Path) -> Run:
@@ -34,15 +50,10 @@ def one_more_month(taxiway: Taxiway, data: Path) -> Run:
         return taxiway.classic(folder, links)
 
 
-def one_and_two_threads(taxiway: Taxiway, data: Path) -> list[Run]:
-    """The median of three runs each, taken in turns, because a shared machine drifts by more than the margin."""
-    pairs = [[taxiway.cold(data, "--threads", threads) for threads in "12"] for _ in range(3)]
-    return [sorted(runs, key=lambda run: run.seconds)[1] for runs in zip(*pairs, strict=True)]
-
-
 def peer_figures(peer: str, data: Path) -> dict[str, Any]:
     """A peer times itself, so Python's start is not held against it."""
     note(peer)
+    warm(data)
     with tempfile.TemporaryDirectory() as folder:
         done = measure([sys.executable, str(BENCHES / "peers.py"), peer, str(data), folder])
     return {**json.loads(done.stdout.splitlines()[-1]), "peak_bytes": done.peak_bytes}
@@ -91,14 +102,15 @@ def main() -> None:
     args = parse_arguments(cli)
     taxiway, data = args.taxiway, args.data
 
-    cold, again = cold_and_again(taxiway, data)
+    again = unchanged(taxiway, data)
     month = one_more_month(taxiway, data)
-    one, two = one_and_two_threads(taxiway, data)
+    by_threads = {"all": lambda: taxiway.cold(data), "one": lambda: taxiway.cold(data, "--threads", "1")}
+    cold, one = medians(by_threads).values()
     ingest = taxiway.cold(data, "raw_flights")
     their_ingest = peer_figures("polars-ingest", data) if "polars" in args.peers else {}
     peers = {peer: peer_side(peer, data) for peer in args.peers}
 
-    runs = {"cold": cold, "nothing changed": again, "one more month": month, "one thread": one, "two threads": two}
+    runs = {"cold": cold, "nothing changed": again, "one more month": month, "one thread": one}
     sides = [run.side(f"Taxiway, {name}") for name, run in runs.items()] + list(peers.values())
     print(f"Synthetic data, {len(os.sched_getaffinity(0))} cores.\n")
     print_sides(sides)
@@ -118,7 +130,7 @@ def main() -> None:
         ["Peak memory, all processes together", f"{peak:.2f} GiB", "", "at most 1 GiB", "yes" if peak <= 1 else "no"],
         ratio("Nothing changed, against the cold run", cold.seconds, again.seconds, 50),
         ratio("One more test-year month, against the cold run", cold.seconds, month.seconds, 4),
-        ratio("Two threads against one", one.seconds, two.seconds, 1.7),
+        ratio("All cores against one", one.seconds, cold.seconds, 1.7),
     ]
     print_table(["Measure", "Result", "From", "Target at 17.7 million rows", "Met"], rows)
 

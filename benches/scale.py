@@ -11,7 +11,19 @@ from collections.abc import Callable
 from itertools import islice
 from pathlib import Path
 
-from timing import GIB, STATIONS, Run, Taxiway, bytes_in, link, parse_arguments, prepare_data, print_table
+from timing import (
+    GIB,
+    STATIONS,
+    Run,
+    Taxiway,
+    bytes_in,
+    link,
+    medians,
+    parse_arguments,
+    prepare_data,
+    print_table,
+    warm,
+)
 
 SMALL_FILES = 10_000
 
@@ -34,20 +46,23 @@ def small_files(months: list[Path], folder: Path) -> None:
             (folder / f"{month.stem}-{piece:05}.csv").write_bytes(b"".join([header, *lines]))
 
 
-def reshaped(taxiway: Taxiway, data: Path, write: Callable[[list[Path], Path], None], *runs: list[str]) -> list[Run]:
-    """Cold runs on the same flights in other files."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        link(data, folder, data / "weather", data / STATIONS)
-        (folder / "flights").mkdir()
-        write(sorted((data / "flights").iterdir()), folder / "flights")
-        prepare_data(folder)
-        return [taxiway.cold(folder, *arguments) for arguments in runs]
+def reshaped(data: Path, folder: Path, write: Callable[[list[Path], Path], None]) -> Path:
+    """Puts the same data in `folder`, with the flights in other files."""
+    link(data, folder, data / "weather", data / STATIONS)
+    (folder / "flights").mkdir()
+    write(sorted((data / "flights").iterdir()), folder / "flights")
+    return folder
 
 
 def other_pipeline(taxiway: Taxiway, pipeline: str, *arguments: str) -> Run:
     with tempfile.TemporaryDirectory() as folder:
         return taxiway.run(folder, pipeline, *arguments)
+
+
+def corrected(taxiway: Taxiway, data: Path) -> Run:
+    warm(data)
+    params = ["--set", f"data={data}", "--set", f"airports={data}/airports"]
+    return other_pipeline(taxiway, "examples/corrected.yaml", *params)
 
 
 def print_runs(runs: dict[str, Run]) -> None:
@@ -61,19 +76,22 @@ def print_runs(runs: dict[str, Run]) -> None:
 
 
 def shapes(taxiway: Taxiway, data: Path) -> None:
-    same = {"classic": taxiway.cold(data), "--memory 1GiB": taxiway.cold(data, "--memory", "1GiB")}
-    ingests = [["raw_flights", "--threads", threads] for threads in "12"]
-    same["flights in one file"], one, two = reshaped(taxiway, data, one_file, [], *ingests)
-    [same[f"flights in {SMALL_FILES:,} files"]] = reshaped(taxiway, data, small_files, [])
-    params = ["--set", f"data={data}", "--set", f"airports={data}/airports"]
-    others = {
-        "ingest of the one file, one thread": one,
-        "ingest of the one file, two threads": two,
-        "corrected": other_pipeline(taxiway, "examples/corrected.yaml", *params),
-        "New York": other_pipeline(taxiway, "pipeline.yaml"),
-    }
-    print_runs(same | others)
-    first, *rest = (run.side(name) for name, run in same.items())
+    with tempfile.TemporaryDirectory() as folder:
+        whole = reshaped(data, Path(folder, "whole"), one_file)
+        small = reshaped(data, Path(folder, "small"), small_files)
+        same = {
+            "classic": lambda: taxiway.cold(data),
+            "--memory 1GiB": lambda: taxiway.cold(data, "--memory", "1GiB"),
+            "flights in one file": lambda: taxiway.cold(whole),
+            f"flights in {SMALL_FILES:,} files": lambda: taxiway.cold(small),
+        }
+        others = {
+            "corrected": lambda: corrected(taxiway, data),
+            "New York": lambda: other_pipeline(taxiway, "pipeline.yaml"),
+        }
+        runs = medians(same | others)
+    print_runs(runs)
+    first, *rest = (runs[name].side(name) for name in same)
     for side in rest:
         if not first.answer.agrees(side.answer, 1e-9):
             sys.exit(f"{side.name} disagrees with {first.name}:\n{side.answer}\n{first.answer}")

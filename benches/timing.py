@@ -6,6 +6,7 @@ import math
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ BENCHES = Path(__file__).resolve().parent
 CHECKOUT = BENCHES.parent
 QUICK = ["--months", "30", "--per-month", "8000", "--airports", "24"]
 STATIONS = "wban-to-airport-id-tz.csv"
+ROUNDS = 5
 GIB = 2**30
 
 
@@ -79,8 +81,16 @@ class Taxiway:
         return self.run(folder, "examples/classic.yaml", *arguments, "--set", f"data={data}", "--set", "iterations=25")
 
     def cold(self, data: Path, *arguments: str) -> Run:
+        warm(data)
         with tempfile.TemporaryDirectory() as folder:
             return self.classic(folder, data, *arguments)
+
+
+def medians(runs: dict[str, Callable[[], Run]]) -> dict[str, Run]:
+    """The median run of each. They are taken in turns, because a shared machine drifts by more than the margins."""
+    rounds = [{name: run() for name, run in runs.items()} for _ in range(ROUNDS)]
+    by_time = {name: sorted((done[name] for done in rounds), key=lambda run: run.seconds) for name in runs}
+    return {name: ordered[ROUNDS // 2] for name, ordered in by_time.items()}
 
 
 def bytes_in(folder: Path) -> int:
@@ -107,10 +117,15 @@ def print_table(header: list[str], rows: list[list[str]]) -> None:
 
 
 def prepare_data(folder: Path, *options: str) -> None:
-    """Generates the data unless it is there, and reads it so that no side pays for a cold page cache."""
+    """Generates the data unless it is there."""
     if not (folder / STATIONS).exists():  # The generator writes this file last.
         note(f"generating {folder}")
         subprocess.run([sys.executable, BENCHES / "generate.py", folder, *options], check=True)
+    warm(folder)
+
+
+def warm(folder: Path) -> None:
+    """Reads the data, so that no side pays for a cold page cache. A virtual machine may soon drop it again."""
     for path in folder.glob("*/*"):
         with path.open("rb") as file:
             while file.read(1 << 20):
