@@ -337,7 +337,8 @@ impl Job {
     /// a row for each of its own.
     pub fn add_columns(&self, needed: &[impl AsRef<str>]) -> Result<Vec<Done>> {
         let input = self.input(IN)?;
-        let template = Task::new().output(OUT, &*self.added_schema(input)?);
+        let added = self.added_schema(input)?;
+        let template = Task::new().output(OUT, &added);
         let needed = self.select(input, needed)?;
         let tasks = needed
             .each_part()
@@ -347,7 +348,7 @@ impl Job {
         // Equal totals are not enough: rows would then stand beside the wrong ones.
         for (task, part) in done.iter().zip(&input.parts) {
             let written: u64 = task.parts(OUT).iter().map(|part| part.rows).sum();
-            if written != part.rows && !self.added_schema(input)?.fields().is_empty() {
+            if written != part.rows && !added.fields().is_empty() {
                 let message = format!("it was given {} rows and wrote {written}", part.rows);
                 return Err(Error::new(message).hint("this is a bug in the stage; tell its author"));
             }

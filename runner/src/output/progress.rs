@@ -52,16 +52,7 @@ impl StageProgress {
             bar.set_message(remark.unwrap_or_default());
         } else if self.last_line.elapsed() >= BETWEEN_LINES {
             self.last_line = Instant::now();
-            let mut pieces = Vec::new();
-            // With none left, the stage is at work itself, and a full count would look like its end.
-            if progress.tasks_done < progress.tasks {
-                let tasks = counted(progress.tasks, "task");
-                pieces.push(format!("{} of {tasks} done", progress.tasks_done));
-            } else {
-                pieces.push("working".to_owned());
-            }
-            pieces.extend(remark);
-            self.say(&pieces.join(", "));
+            self.say(&plain_line(progress, remark));
         }
     }
 
@@ -83,6 +74,19 @@ impl Drop for StageProgress {
     }
 }
 
+fn plain_line(progress: Progress, remark: Option<String>) -> String {
+    let mut pieces = Vec::new();
+    // With none left, the stage is at work itself, and a full count would look like its end.
+    if progress.tasks_done < progress.tasks {
+        let tasks = counted(progress.tasks, "task");
+        pieces.push(format!("{} of {tasks} done", progress.tasks_done));
+    } else {
+        pieces.push("working".to_owned());
+    }
+    pieces.extend(remark);
+    pieces.join(", ")
+}
+
 fn new_bar(stage: &str) -> ProgressBar {
     let colour = if terminal::has_colour() { ".cyan" } else { "" };
     let template = format!("{{prefix:14}} [{{bar:20{colour}}}] {{pos:>3}}/{{len:3}} {{wide_msg}}");
@@ -96,4 +100,23 @@ fn new_bar(stage: &str) -> ProgressBar {
 pub fn rows_and_rate(rows: u64, seconds: f64) -> String {
     let rate = rows as f64 / seconds.max(0.001);
     format!("{}, {} rows/s", counted(rows, "row"), grouped(rate as u64))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_names_the_phase_and_never_says_that_all_is_done() {
+        let line = |tasks_done| {
+            let progress = Progress {
+                tasks: 10,
+                tasks_done,
+                rows: 0,
+            };
+            plain_line(progress, Some("standard errors".to_owned()))
+        };
+        assert_eq!(line(9), "9 of 10 tasks done, standard errors");
+        assert_eq!(line(10), "working, standard errors");
+    }
 }

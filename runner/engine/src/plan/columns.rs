@@ -1,5 +1,7 @@
 //! The columns that a stage reads: keeping the others from it, and saying what became of them.
 
+use std::collections::HashSet;
+
 use indexmap::IndexMap;
 use taxiway_cache::{ColumnHashes, Head, SeenInput};
 use taxiway_sdk::files::combine;
@@ -55,7 +57,7 @@ pub struct InputChange<'a> {
     /// The output that it comes from.
     name: &'a str,
     /// `None` if the stage reads all columns.
-    read: Option<&'a [String]>,
+    read: Option<HashSet<&'a String>>,
     earlier: &'a SeenInput,
 }
 
@@ -64,7 +66,7 @@ impl<'a> InputChange<'a> {
     pub fn new(head: &'a Head, reads: &'a Reads, port: &str, name: &'a str) -> Option<Self> {
         Some(Self {
             name,
-            read: reads.at(port),
+            read: reads.at(port).map(HashSet::from_iter),
             earlier: head.inputs.get(port)?,
         })
     }
@@ -87,7 +89,7 @@ impl<'a> InputChange<'a> {
 
     /// Why the result may yet stand, if the input will have other columns than it had.
     pub fn why_perhaps_harmless(&self, planned: &Layout) -> Option<String> {
-        let known: Vec<&String> = self.earlier.columns.names().collect();
+        let known: HashSet<&String> = self.earlier.columns.names().collect();
         let mut added: Vec<&String> = planned.fields().iter().map(|field| field.name()).collect();
         added.retain(|name| !known.contains(name));
         if added.is_empty() || added.iter().any(|name| self.is_read(name)) {
@@ -105,13 +107,14 @@ impl<'a> InputChange<'a> {
         let now = ColumnHashes::of(now)?;
         let mut changed = now.changed_since(&self.earlier.columns);
         changed.retain(|name| self.is_read(name));
+        let harmful: HashSet<&String> = changed.iter().copied().collect();
         let mut read = now.names().filter(|name| self.is_read(name));
-        let has_unchanged = read.any(|name| !changed.contains(&name));
+        let has_unchanged = read.any(|name| !harmful.contains(name));
         Ok((has_unchanged && !changed.is_empty()).then(|| listed(&changed)))
     }
 
     fn is_read(&self, column: &String) -> bool {
-        self.read.is_none_or(|read| read.contains(column))
+        self.read.as_ref().is_none_or(|read| read.contains(column))
     }
 }
 

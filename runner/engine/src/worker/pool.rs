@@ -232,13 +232,15 @@ impl Pool {
         })
     }
 
-    /// Tasks without outputs may read the same rows once for each column. Counted, those would be
-    /// many times the table's.
+    /// A task that reads one column and writes no table is often one of a set, with a task for
+    /// each column. Counted, their rows would be many times the table's.
     fn row_counter(&self, order: &TaskOrder) -> Arc<AtomicU64> {
-        match order.call.outputs.is_empty() {
-            true => Arc::default(),
-            false => self.rows.clone(),
+        let inputs = order.call.inputs.values();
+        let columns: usize = inputs.map(|table| table.schema.fields().len()).sum();
+        if columns == 1 && order.call.outputs.is_empty() {
+            return Arc::default();
         }
+        self.rows.clone()
     }
 
     /// Tasks start in order and none starts after an error, so the error is always that of the

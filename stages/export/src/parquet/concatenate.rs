@@ -5,8 +5,9 @@ use std::io::{BufReader, Read, Seek, SeekFrom, Write};
 use bytes::Bytes;
 use parquet::basic::Compression as Codec;
 use parquet::errors::ParquetError;
-use parquet::file::metadata::ParquetMetaDataReader;
+use parquet::file::metadata::{ParquetMetaDataReader, RowGroupMetaData};
 use parquet::file::reader::{ChunkReader, Length};
+use parquet::file::writer::SerializedRowGroupWriter;
 use taxiway_sdk::FileReader;
 use taxiway_sdk::prelude::*;
 
@@ -26,11 +27,8 @@ pub fn concatenate(
         let source = SourceFile(piece?);
         let metadata = ParquetMetaDataReader::new().parse_and_finish(&source)?;
         for source_group in metadata.row_groups() {
-            let rows = source_group.num_rows() as u64;
             let mut group = writer.next_row_group()?;
-            for chunk in source_group.columns() {
-                group.append_column(&source, file::finished_chunk(chunk.clone(), rows))?;
-            }
+            source.copy_chunks(source_group, &mut group)?;
             group.close()?;
         }
     }
@@ -50,10 +48,7 @@ pub fn join_columns(
         let source = SourceFile(column?);
         let metadata = ParquetMetaDataReader::new().parse_and_finish(&source)?;
         for source_group in metadata.row_groups() {
-            let rows = source_group.num_rows() as u64;
-            for chunk in source_group.columns() {
-                group.append_column(&source, file::finished_chunk(chunk.clone(), rows))?;
-            }
+            source.copy_chunks(source_group, &mut group)?;
         }
     }
     group.close()?;
@@ -63,6 +58,20 @@ pub fn join_columns(
 
 /// A file of the cache, in the form in which the `parquet` crate reads one.
 struct SourceFile(FileReader);
+
+impl SourceFile {
+    fn copy_chunks(
+        &self,
+        from: &RowGroupMetaData,
+        to: &mut SerializedRowGroupWriter<impl Write + Send>,
+    ) -> Result<()> {
+        let rows = from.num_rows() as u64;
+        for chunk in from.columns() {
+            to.append_column(self, file::finished_chunk(chunk.clone(), rows))?;
+        }
+        Ok(())
+    }
+}
 
 impl Length for SourceFile {
     fn len(&self) -> u64 {

@@ -67,10 +67,8 @@ impl<'a> Cutter<'a> {
         action: impl Fn(u32) -> Action,
     ) -> Result<Round> {
         let tasks = (0..).zip(pieces).map(|(position, piece)| {
-            let mut task = self.task(step, piece.feeds.clone(), action(position))?;
-            // It has none of the stage's outputs.
-            task.outputs = Some(Default::default());
-            Ok(task.scratch())
+            let task = self.task(step, piece.feeds.clone(), action(position))?;
+            Ok(task.without_outputs().scratch())
         });
 
         let mut tasks_dealt: Vec<Dealt> = Vec::new();
