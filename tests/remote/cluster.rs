@@ -104,6 +104,31 @@ fn the_classic_job_gives_the_same_bytes() {
     assert_same_as_local("examples/classic.yaml", data.path());
 }
 
+#[test]
+fn a_query_that_is_cut_gives_the_same_rows_in_the_same_order() {
+    let query = "SELECT min(a.id) AS id, rank() OVER (PARTITION BY count(*) ORDER BY a.k) AS n \
+                 FROM t a JOIN t b ON a.k = b.k GROUP BY a.k";
+    let project = Project::new(&format!(
+        "t: {{ uses: ingest, with: {{ path: in }} }}\n\
+         q: {{ uses: sql, inputs: t, with: {{ query: '{query}' }} }}"
+    ));
+    // The rows are wide, so that these few are more than a task takes.
+    for file in 0..3 {
+        let mut csv = "id,k\n".to_owned();
+        for id in file * 12_000..(file + 1) * 12_000 {
+            csv += &format!("{id},k{:.<2000}\n", id * 7919 % 20_011);
+        }
+        project.write(&format!("in/{file}.csv"), csv);
+    }
+    project.run();
+    let expected = project.csv("q");
+
+    let cluster = Cluster::start(2);
+    project.run_with(&["--force", "--cluster", &cluster.url]);
+    assert!(project.csv("q") == expected);
+    assert!(cluster.tasks("sql").iter().sum::<usize>() > 3);
+}
+
 /// A pipeline of many small tasks, which doubles the numbers below [`FILES`].
 fn many_parts() -> Project {
     let project = Project::new(

@@ -114,6 +114,28 @@ fn a_lateral_total_keeps_its_row_through_later_steps() {
     );
 }
 
+#[test]
+fn a_constant_beside_a_lateral_total_is_kept_where_nothing_matches() {
+    let total = "SELECT 7 AS c, count(*) AS n FROM t b WHERE b.id = t.x";
+    let sql = format!("SELECT c + n FROM t, LATERAL ({total}) s ORDER BY id");
+    assert_eq!(two_groups().rows(&sql), "8 8 8 7 7");
+}
+
+#[test]
+fn correlated_subqueries_that_cannot_be_joined_are_refused_as_such() {
+    let t = two_groups();
+    for subquery in [
+        "SELECT count(*) AS n FROM t b WHERE b.id = t.x GROUP BY ROLLUP (g)",
+        "SELECT grouping(g) AS n FROM t b WHERE b.id = t.x GROUP BY GROUPING SETS ((x), (g))",
+        "SELECT count(*) AS n FROM t b WHERE b.id = t.x GROUP BY GROUPING SETS ((id), (g))",
+        "SELECT count(*) AS n FROM t b WHERE b.id < t.x",
+        "SELECT count(*) AS n FROM (SELECT DISTINCT g FROM t b WHERE b.id = t.x) d",
+    ] {
+        let error = t.error(2, &format!("SELECT id, n FROM t, LATERAL ({subquery}) s"));
+        assert!(error.contains("write it as a join"), "{error}");
+    }
+}
+
 /// Ballista turns DataFusion's lists on.
 #[cfg(not(feature = "cluster"))]
 #[test]

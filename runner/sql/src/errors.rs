@@ -131,7 +131,8 @@ fn our_type_name(arrow_name: &str) -> String {
 
 fn unsupported_subquery(text: &str) -> Option<Error> {
     let is_unsupported = text.contains("does not support logical expression");
-    let is_subquery = text.contains("Subquery") || text.contains("Exists");
+    let kinds = ["Subquery", "Exists", "OuterReferenceColumn"];
+    let is_subquery = kinds.iter().any(|kind| text.contains(kind));
     if !(is_unsupported && is_subquery) {
         return None;
     }

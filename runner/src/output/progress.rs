@@ -47,8 +47,11 @@ impl StageProgress {
         // A rate would be that of all phases together, so a phase's name takes its place.
         let remark = self.phase.as_deref().map(terminal::printable).or(rate);
         if let Some(bar) = self.bar() {
-            bar.set_length(progress.tasks.max(1));
-            bar.set_position(progress.tasks_done);
+            // Set one after the other, they could be drawn as 18 of 2 at a change of phase.
+            bar.update(|state| {
+                state.set_len(progress.tasks.max(progress.tasks_done).max(1));
+                state.set_pos(progress.tasks_done);
+            });
             bar.set_message(remark.unwrap_or_default());
         } else if self.last_line.elapsed() >= BETWEEN_LINES {
             self.last_line = Instant::now();

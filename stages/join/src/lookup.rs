@@ -27,7 +27,7 @@ pub struct Lookup {
     within: Option<i64>,
     /// See [`JoinPass::needs_all_matches`].
     needs_all_matches: bool,
-    /// Without one, no probe row can match on a blank.
+    /// If no key is blank, no probe row can match on a blank.
     pub has_blank_key: bool,
 }
 

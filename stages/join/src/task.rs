@@ -26,7 +26,7 @@ pub enum JoinTask {
 pub enum Sharing {
     /// It has the whole build side, as most others may.
     Whole,
-    /// Its neighbours may.
+    /// Its neighbours may, or it is too small to be worth trimming.
     Nearby,
     /// None, so its lookup need hold only what it matches.
     Alone,

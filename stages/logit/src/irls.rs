@@ -49,8 +49,8 @@ pub struct Irls<'a> {
     /// These two say which columns a step leaves out, as in a [`DropRule`].
     floors: Vec<f64>,
     noise: f64,
-    /// The iteration that is under way, for the progress that the user sees.
-    iteration: Cell<u32>,
+    /// The passes over the rows so far, for the progress that the user sees.
+    passes: Cell<u32>,
 }
 
 /// A Newton step from some estimates.
@@ -131,7 +131,7 @@ impl<'a> Irls<'a> {
             penalties,
             floors,
             noise: ALIASING_NOISE,
-            iteration: Cell::new(1),
+            passes: Cell::new(0),
         };
 
         let mut step = irls.first_step()?;
@@ -189,7 +189,6 @@ impl<'a> Irls<'a> {
         let mut iterations = 0;
         loop {
             iterations += 1;
-            self.iteration.set(iterations);
             let is_at_limit = iterations >= max_iterations;
             let is_small = |fall: f64| fall < 0.7 * negligible_change(step.objective);
 
@@ -257,6 +256,7 @@ impl<'a> Irls<'a> {
     }
 
     fn pass(&self, estimates: &[f64], wanted: WantedSums) -> Result<Sums> {
+        self.passes.set(self.passes.get() + 1);
         self.job.begin_phase(&self.phase("summing the rows"), 0)?;
         let mut rules = None;
         if self.layout.partition.has_large_factor() {
@@ -277,7 +277,7 @@ impl<'a> Irls<'a> {
     }
 
     fn phase(&self, work: &str) -> String {
-        format!("iteration {}: {work}", self.iteration.get())
+        format!("{work}, pass {}", self.passes.get())
     }
 
     /// The deviance plus the penalty.

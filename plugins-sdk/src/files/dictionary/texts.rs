@@ -15,7 +15,7 @@ const MAX_SHORT_TEXT: usize = 7;
 const WIDEST_COPY: usize = 32;
 
 /// The distinct texts of one column.
-pub(in crate::files) struct Texts {
+pub struct Texts {
     /// The texts end to end, and [`WIDEST_COPY`] bytes of padding.
     bytes: Vec<u8>,
     /// Where each text starts, and its length.
@@ -115,7 +115,7 @@ impl Texts {
     }
 }
 
-pub(in crate::files) struct TextCoder {
+pub struct TextCoder {
     words: WordCoder,
     pub(super) texts: Texts,
 }

@@ -12,7 +12,7 @@ const HASH_MULTIPLIER: u64 = 0x9E37_79B9_7F4A_7C15;
 ///
 /// It is a hash table with linear probing, whose slots are the codes. They are so small and so
 /// sparse that nearly every value costs two loads and one comparison.
-pub(in crate::files) struct WordCoder {
+pub struct WordCoder {
     /// The word that each code stands for.
     pub(super) words: Vec<u64>,
     slots: Box<[u16; 1 << SLOT_BITS]>,

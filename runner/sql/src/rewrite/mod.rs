@@ -78,10 +78,9 @@ pub(crate) fn optimised(
     let plan = rewrite_expressions(plan, intervals::mend)?;
     let plan = rewrite_expressions(plan, checked::arithmetic)?;
     let plan = rewrite_steps(plan, |step| subqueries::as_joins(step, state))?;
-    subqueries::refuse_other_totals(&plan)?;
     let plan = rewrite_steps(plan, multisets::count_copies)?;
 
-    let plan = state.optimize(&plan)?;
+    let plan = subqueries::optimise(&plan, state)?;
 
     // The others come after it, so that it pushes filters down and orders joins by what the user
     // wrote.

@@ -27,7 +27,8 @@ pub struct LoadReport {
     pub(super) guesses: Guesses,
     /// Reading stopped at a value that a survey of its column may make readable.
     pub(super) has_doubt: bool,
-    /// A table that is not JSON lacks one of the output's columns, or has another that should be kept.
+    /// A table that is not JSON lacks a column that is not optional, or has another that should be
+    /// kept.
     pub(super) has_other_columns: bool,
     /// The listed columns that are in none of its tables.
     pub(super) lacking: Vec<String>,
@@ -118,9 +119,18 @@ impl Loader<'_> {
         self.report.note_columns(&table, &names, &positions);
 
         if !table.is_json() {
+            let is_optional = |name: &str| {
+                options
+                    .columns
+                    .get(name)
+                    .is_some_and(|column| column.optional)
+            };
+            let mut columns = names.iter().zip(&positions);
+            let lacks_some =
+                columns.any(|(name, position)| position.is_none() && !is_optional(name));
             let has_more = || !table.header.positions_other_than(&positions).is_empty();
             self.report.has_other_columns |=
-                positions.contains(&None) || (options.keeps_unlisted_columns() && has_more());
+                lacks_some || (options.keeps_unlisted_columns() && has_more());
         }
 
         let mut warnings = repeated_name_warnings(options, &table.header, &positions);

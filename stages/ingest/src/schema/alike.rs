@@ -1,8 +1,9 @@
 //! Sparing most of a great many files the search for their table, while the stage plans.
 //!
 //! Judging a head takes ten times as long as reading its first line, and is done on one core. A file
-//! that begins with the very header of the one before it nearly always has the same columns. Where
-//! its rows make it another table, the task that loads it finds that, and all heads are then judged.
+//! that begins with the very bytes that stood before the rows of the last one judged nearly always
+//! has the same columns. Where its rows make it another table, the task that loads it finds that, and
+//! all heads are then judged.
 
 use taxiway_sdk::prelude::*;
 use taxiway_sdk::{File, FileReader};

@@ -78,7 +78,7 @@ impl DraftColumn {
 }
 
 impl Draft {
-    /// Checks every file's header, and guesses types from the first rows.
+    /// Checks the headers of the `judged` files, and guesses types from the first rows.
     pub fn from_heads(
         options: &Ingest,
         files: &[&File],
@@ -121,8 +121,8 @@ impl Draft {
 
     /// The draft behind a plan of this many columns, as far as a survey needs it.
     ///
-    /// The plan has checked every header. So once all columns are there, a later head could only
-    /// tell whether a time has a zone, or be the first of text.
+    /// The plan and the loading check the headers. So once all columns are there, a later head could
+    /// only tell whether a time has a zone, or be the first of text.
     pub fn as_planned(
         options: &Ingest,
         files: &[&File],

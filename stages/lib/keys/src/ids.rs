@@ -16,8 +16,9 @@ const BLOCK: usize = 64;
 const FEW_WORDS: usize = 1 << 12;
 /// The guesses take 32 KiB. A thousand words then seldom share one.
 const GUESS_BITS: u32 = 14;
-/// The same for long strings, whose guesses take 48 KiB.
+/// Up to this many long strings, a table guesses their numbers too.
 const FEW_STRINGS: usize = 1 << 8;
+/// Those guesses take 48 KiB.
 const STRING_GUESS_BITS: u32 = 10;
 /// 2^64 divided by the golden ratio, the multiplier of Fibonacci hashing.
 const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
@@ -25,8 +26,8 @@ const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 /// Numbers 64-bit words.
 ///
 /// Most columns have few distinct values. So before the hash table stands an array that holds, for
-/// each hash, the first word that had it. That answers with two loads and one comparison, in half
-/// the time of a search.
+/// each hash, the number of the first word that had it. That answers with two loads and one
+/// comparison, in half the time of a search.
 pub struct WordIds {
     ids: HashMap<u64, u32, FixedState>,
     guesses: Box<[u16; 1 << GUESS_BITS]>,

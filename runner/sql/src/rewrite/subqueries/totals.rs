@@ -8,11 +8,12 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{DFSchema, plan_err};
+use datafusion::common::{Column, DFSchema, plan_err};
 use datafusion::error::Result;
+use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
-    Aggregate, Distinct, Expr, FetchType, LogicalPlan, LogicalPlanBuilder, SkipType, cast, lit,
-    scalar_subquery, when,
+    Aggregate, Distinct, Expr, FetchType, GroupingSet, LogicalPlan, LogicalPlanBuilder, SkipType,
+    cast, lit, scalar_subquery, when,
 };
 
 pub(super) fn is_correlated(subquery: &LogicalPlan) -> bool {
@@ -60,7 +61,7 @@ fn is_correlated_total(step: &LogicalPlan) -> bool {
 }
 
 /// Fails if a subquery is left with a correlated total that DataFusion would get wrong.
-pub(in crate::rewrite) fn refuse_other_totals(plan: &LogicalPlan) -> Result<()> {
+pub(super) fn refuse_other_totals(plan: &LogicalPlan) -> Result<()> {
     plan.apply_with_subqueries(|step| {
         if let LogicalPlan::Subquery(subquery) = step
             && !subquery.outer_ref_columns.is_empty()
@@ -81,11 +82,47 @@ pub(in crate::rewrite) fn refuse_other_totals(plan: &LogicalPlan) -> Result<()> 
 fn has_correlated_total(step: &LogicalPlan) -> bool {
     // A lateral subquery within it is judged by itself.
     let is_lateral = matches!(step, LogicalPlan::Subquery(_));
-    let mut inputs = step.inputs().into_iter();
-    !is_lateral && (is_correlated_total(step) || inputs.any(has_correlated_total))
+    let is_total = is_correlated_total(step) || has_total_among_sets(step) || asks_for_set(step);
+    !is_lateral && (is_total || step.inputs().into_iter().any(has_correlated_total))
 }
 
-fn unsupported<T>() -> Result<T> {
+/// Whether a correlated step calls `grouping()`, whose bits move once the link becomes a key too.
+fn asks_for_set(step: &LogicalPlan) -> bool {
+    let expressions = step.expressions();
+    let mut columns = expressions.iter().flat_map(Expr::column_refs);
+    columns.any(|column| column.name == Aggregate::INTERNAL_GROUPING_ID) && is_correlated(step)
+}
+
+/// Whether one of a correlated step's grouping sets is a total: of all rows, or over a column that
+/// links them to the outer query.
+fn has_total_among_sets(step: &LogicalPlan) -> bool {
+    let LogicalPlan::Aggregate(aggregate) = step else {
+        return false;
+    };
+    let [Expr::GroupingSet(sets)] = aggregate.group_expr.as_slice() else {
+        return false;
+    };
+    let GroupingSet::GroupingSets(sets) = sets else {
+        // `ROLLUP` and `CUBE` end with the total of all rows.
+        return is_correlated(step);
+    };
+
+    let is_link = |column: &Column| links_by(&aggregate.input, &column.name);
+    let mut keys = sets.iter().flatten().flat_map(Expr::column_refs);
+    is_correlated(step) && (sets.iter().any(Vec::is_empty) || keys.any(is_link))
+}
+
+/// Whether a column of this name is compared with the outer query, in this step or below.
+fn links_by(step: &LogicalPlan, name: &str) -> bool {
+    let is_link = |part: &Expr| {
+        part.contains_outer() && part.column_refs().iter().any(|column| column.name == name)
+    };
+    let expressions = step.expressions();
+    let mut parts = expressions.iter().flat_map(split_conjunction);
+    parts.any(is_link) || step.inputs().iter().any(|input| links_by(input, name))
+}
+
+pub(super) fn unsupported<T>() -> Result<T> {
     plan_err!("this correlated subquery is not supported\nwrite it as a join")
 }
 
@@ -130,7 +167,12 @@ impl CorrelatedTotal<'_> {
             )
         };
         let mut steps = self.later_steps.iter().skip_while(is_wrapping);
-        steps.all(|step| matches!(step, LogicalPlan::Projection(_)))
+        // Where no row matches, it makes a null of an item that reads no aggregate.
+        let reads_only_aggregates = |item: &Expr| item.any_column_refs() && !item.contains_outer();
+        steps.all(|step| match step {
+            LogicalPlan::Projection(items) => items.expr.iter().all(reads_only_aggregates),
+            _ => false,
+        })
     }
 
     /// Whether it is a `LATERAL` subquery, and so reads the other side of its join.
