@@ -15,7 +15,7 @@ use super::{hybrid, plain};
 /// The `parquet` crate's default limit on a dictionary page.
 const MAX_PAGE_BYTES: usize = 1 << 20;
 /// About what an entry takes in the hash table that finds it.
-const INDEX_BYTES_PER_ENTRY: usize = 48;
+const INDEX_BYTES_PER_ENTRY: usize = 96;
 
 pub struct Dictionary {
     /// `None` once the values have proved too many. The entries stay, for the pages before that.
@@ -125,8 +125,7 @@ fn entries_of<T: ArrowPrimitiveType>(
     array: &ArrayRef,
     to_word: impl Fn(T::Native) -> u64,
 ) -> Vec<u32> {
-    let values = array.as_primitive::<T>().values().iter();
-    values
-        .map(|&value| numbers.insert(to_word(value)))
-        .collect()
+    let mut entries = Vec::new();
+    numbers.insert_each(array.as_primitive::<T>().values(), to_word, &mut entries);
+    entries
 }

@@ -1,6 +1,6 @@
 //! Hash tables that number values in the order in which they first appear.
 
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 
 use foldhash::fast::FixedState;
 use hashbrown::{HashMap, HashTable};
@@ -13,9 +13,12 @@ pub const ABSENT: u32 = u32::MAX;
 /// The numbers that [`first_positions`] tests at once.
 const BLOCK: usize = 64;
 /// Up to this many words, a table guesses a word's number before it searches.
-const FEW_WORDS: usize = 1 << 12;
-/// The guesses take 32 KiB. A thousand words then seldom share one.
-const GUESS_BITS: u32 = 14;
+const FEW_WORDS: usize = 1 << 14;
+/// The guesses take from 32 to 128 KiB, and within that have this many slots for each word.
+const GUESS_SLOTS: RangeInclusive<usize> = 1 << 14..=1 << 16;
+const SLOTS_PER_WORD: usize = 16;
+/// In a slot that no word has.
+const NO_GUESS: u16 = u16::MAX;
 /// Up to this many long strings, a table guesses their numbers too.
 const FEW_STRINGS: usize = 1 << 8;
 /// Those guesses take 48 KiB.
@@ -30,7 +33,8 @@ const GOLDEN_RATIO: u64 = 0x9E37_79B9_7F4A_7C15;
 /// comparison, in half the time of a search.
 pub struct WordIds {
     ids: HashMap<u64, u32, FixedState>,
-    guesses: Box<[u16; 1 << GUESS_BITS]>,
+    /// Its length is a power of two.
+    guesses: Vec<u16>,
     /// The word of each number. It is emptied once they are more than [`FEW_WORDS`].
     few_words: Vec<u64>,
 }
@@ -42,10 +46,10 @@ impl Default for WordIds {
 }
 
 #[inline]
-fn guess_slot(word: u64) -> usize {
+fn guess_slot(word: u64, slots: usize) -> usize {
     // Round floats differ only in their high bits, which a product alone would not spread.
     let hash = (word ^ word >> 32).wrapping_mul(GOLDEN_RATIO);
-    (hash >> (64 - GUESS_BITS)) as usize
+    (hash >> (64 - GUESS_SLOTS.end().ilog2())) as usize & (slots - 1)
 }
 
 impl WordIds {
@@ -53,7 +57,7 @@ impl WordIds {
     pub fn with_capacity(words: usize) -> Self {
         Self {
             ids: HashMap::with_capacity_and_hasher(words, FixedState::default()),
-            guesses: Box::new([u16::MAX; 1 << GUESS_BITS]),
+            guesses: vec![NO_GUESS; *GUESS_SLOTS.start()],
             few_words: Vec::new(),
         }
     }
@@ -67,7 +71,7 @@ impl WordIds {
     #[inline]
     pub fn find(&self, word: u64) -> u32 {
         if !self.few_words.is_empty() {
-            let guess = self.guesses[guess_slot(word)];
+            let guess = self.guesses[guess_slot(word, self.guesses.len())];
             if self.few_words.get(usize::from(guess)) == Some(&word) {
                 return u32::from(guess);
             }
@@ -91,22 +95,78 @@ impl WordIds {
 
     /// Like [`insert`](Self::insert), for many words.
     pub fn insert_all(&mut self, words: &[u64]) -> Vec<u32> {
-        words.iter().map(|&word| self.insert(word)).collect()
+        let mut ids = Vec::new();
+        self.insert_each(words, |word| word, &mut ids);
+        ids
+    }
+
+    /// Like [`insert`](Self::insert) for each value's word, with the numbers appended to `ids`.
+    #[inline]
+    pub fn insert_each<T: Copy>(
+        &mut self,
+        values: &[T],
+        to_word: impl Fn(T) -> u64,
+        ids: &mut Vec<u32>,
+    ) {
+        let start = ids.len();
+        ids.resize(start + values.len(), ABSENT);
+        let ids = &mut ids[start..];
+
+        let mut row = 0;
+        while row < values.len() {
+            if !self.few_words.is_empty() {
+                row += self.guess_run(&values[row..], &to_word, &mut ids[row..]);
+            }
+            if let Some(&value) = values.get(row) {
+                ids[row] = self.insert(to_word(value));
+                row += 1;
+            }
+        }
+    }
+
+    /// Fills in numbers up to the first wrong guess, and says how many. No call stands in this loop,
+    /// so the table's addresses stay in registers.
+    #[inline]
+    fn guess_run<T: Copy>(
+        &self,
+        values: &[T],
+        to_word: impl Fn(T) -> u64,
+        ids: &mut [u32],
+    ) -> usize {
+        let (guesses, words) = (&self.guesses[..], &self.few_words[..]);
+        for (row, (id, &value)) in ids.iter_mut().zip(values).enumerate() {
+            let word = to_word(value);
+            let guess = guesses[guess_slot(word, guesses.len())];
+            if words.get(usize::from(guess)) != Some(&word) {
+                return row;
+            }
+            *id = u32::from(guess);
+        }
+        values.len()
     }
 
     /// Most words have been seen before, so this stays out of the callers' loops.
     #[inline(never)]
     fn insert_new(&mut self, word: u64) -> u32 {
-        let id = self.count() as u32;
-        self.ids.insert(word, id);
-        if self.count() > FEW_WORDS {
-            self.few_words.clear();
-        } else {
-            self.few_words.push(word);
-            let guess = &mut self.guesses[guess_slot(word)];
-            *guess = (*guess).min(id as u16);
+        let id = self.count();
+        self.ids.insert(word, id as u32);
+        if id >= FEW_WORDS {
+            self.few_words = Vec::new();
+            return id as u32;
         }
-        id
+
+        self.few_words.push(word);
+        let mut unplaced = id..=id;
+        let slots = self.guesses.len();
+        if id * SLOTS_PER_WORD >= slots && slots < *GUESS_SLOTS.end() {
+            self.guesses = vec![NO_GUESS; 2 * slots];
+            unplaced = 0..=id;
+        }
+        for id in unplaced {
+            let slot = guess_slot(self.few_words[id], self.guesses.len());
+            self.guesses[slot] = self.guesses[slot].min(id as u16);
+        }
+        id as u32
     }
 }
 
@@ -307,7 +367,7 @@ mod tests {
     fn words_keep_their_numbers_while_they_are_few_and_after() {
         let words: Vec<u64> = (0..2 * FEW_WORDS).map(|n| (n as f64).to_bits()).collect();
         let mut ids = WordIds::default();
-        for count in [1, 1000, FEW_WORDS, FEW_WORDS + 1, words.len() - 1] {
+        for count in [1, 1000, 3000, FEW_WORDS, FEW_WORDS + 1, words.len() - 1] {
             let expected: Vec<u32> = (0..count as u32).collect();
             assert_eq!(ids.insert_all(&words[..count]), expected);
             assert_eq!(ids.find_all(&words[..count]), expected);

@@ -21,7 +21,6 @@ pub use column::{ValueKind, complete_rows, numbers};
 pub use distinct::Distinct;
 pub use file::{ATTACHMENT, Model, Term, Unseen, Variable};
 pub use label::Label;
-pub use numbering::Numbering;
 pub use parts::group_parts;
 pub use score::{Scorer, ScoringStats, logistic};
 pub use signature::{Predictor, Signature, VariableSignature};

@@ -2,8 +2,7 @@
 
 use taxiway_keys::WordIds;
 
-/// Remembers the number that the caller gave each key. Every value of every row of a fit passes
-/// through it.
+/// Remembers the number that the caller gave each key.
 #[derive(Default)]
 pub struct Numbering {
     ids: WordIds,

@@ -3,7 +3,8 @@
 
 use std::mem;
 
-use taxiway_model::{Distinct, Numbering, Value, numbers};
+use taxiway_keys::{WordIds, first_positions};
+use taxiway_model::{Distinct, Value, numbers};
 use taxiway_sdk::Result;
 use taxiway_sdk::arrow_array::Array;
 
@@ -85,7 +86,7 @@ impl FactorEncoder {
 /// A column of numbers: codes while it has few distinct values, and floats from then on.
 pub struct NumberEncoder {
     /// Finds a value's code by its bits. It is `None` once the column is kept as floats.
-    numbering: Option<Numbering>,
+    numbering: Option<WordIds>,
     max_dictionary: usize,
     dictionary: Vec<f64>,
     codes: Vec<u32>,
@@ -97,7 +98,7 @@ impl NumberEncoder {
     /// With a `max_dictionary` of 0, the column is kept as floats from the start.
     pub fn new(max_dictionary: usize) -> Self {
         Self {
-            numbering: (max_dictionary > 0).then(Numbering::default),
+            numbering: (max_dictionary > 0).then(WordIds::default),
             max_dictionary,
             dictionary: Vec::new(),
             codes: Vec::new(),
@@ -134,14 +135,17 @@ impl NumberEncoder {
             return;
         };
 
-        let add_to_dictionary = |row: usize| {
+        let start = self.codes.len();
+        let value_of = |row: u32| values[row as usize];
+        numbering.insert_each(rows, |row| value_of(row).to_bits(), &mut self.codes);
+
+        let new_codes = self.dictionary.len()..numbering.count();
+        for position in first_positions(&self.codes[start..], new_codes) {
+            let value = value_of(rows[position as usize]);
             // Only a new value can widen the range.
-            self.stats.widen_range(values[row]);
-            self.dictionary.push(values[row]);
-            self.dictionary.len() as u32 - 1
-        };
-        let key_of = |row: usize| values[row].to_bits();
-        numbering.extend(rows, &mut self.codes, key_of, add_to_dictionary);
+            self.stats.widen_range(value);
+            self.dictionary.push(value);
+        }
         if self.dictionary.len() > self.max_dictionary {
             self.switch_to_floats();
         }
