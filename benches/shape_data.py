@@ -1,6 +1,7 @@
 """The synthetic tables that shapes.py works on. A larger size is more blocks of the usual one."""
 
 import shutil
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import duckdb
@@ -35,12 +36,23 @@ def joined_flights(taxiway: Taxiway, data: Path, folder: Path, blocks: int) -> P
     return joined
 
 
-def small_files(folder: Path, count: int) -> None:
+def small_files(folder: Path, count: int, spell: Callable[[Iterable[float]], tuple[str, str]]) -> None:
+    """`spell` gives the extension and the text of a file with these values."""
     folder.mkdir()
     draw = np.random.default_rng(0)
     for index in range(count):
-        lines = (f"s{row % 50},{value:.3f},{row}\n" for row, value in enumerate(draw.random(300)))
-        (folder / f"{index:06}.csv").write_text("site,a,b\n" + "".join(lines))
+        extension, text = spell(draw.random(300))
+        (folder / f"{index:06}.{extension}").write_text(text)
+
+
+def as_csv(values: Iterable[float]) -> tuple[str, str]:
+    lines = (f"s{row % 50},{value:.3f},{row}\n" for row, value in enumerate(values))
+    return "csv", "site,a,b\n" + "".join(lines)
+
+
+def as_json(values: Iterable[float]) -> tuple[str, str]:
+    lines = (f'{{"site": "s{row % 50}", "a": {value:.3f}, "b": {row}}}\n' for row, value in enumerate(values))
+    return "jsonl", "".join(lines)
 
 
 def with_label(draw: np.random.Generator, x: npt.NDArray[np.float64], link: npt.NDArray[np.float64]) -> pd.DataFrame:

@@ -33,6 +33,14 @@ QUERIES = {
     " ON t.OriginAirportID = s.o AND t.DestAirportID = s.d",
     "sort": "SELECT OriginAirportID, CRSArrTime, Carrier, ArrDel15 AS v FROM t ORDER BY OriginAirportID, CRSArrTime",
 }
+# These have no target. They are the kinds of query at which DuckDB has been found to be ahead.
+OTHER_QUERIES = {
+    "median": "SELECT OriginAirportID, Month, median(CAST(CRSArrTime AS DOUBLE)) AS v FROM t GROUP BY 1, 2",
+    "distinct": "SELECT Carrier, Month, count(DISTINCT OriginAirportID * 100000 + DestAirportID) AS v"
+    " FROM t GROUP BY 1, 2",
+    "texts": "SELECT Carrier || ' from ' || OriginAirportID || ' to ' || DestAirportID AS route, count(*) AS v"
+    " FROM t GROUP BY 1",
+}
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ class Result:
     work: str
     ours: Measured
     peers: dict[str, float]
-    target: float
+    target: float | None
 
     def cells(self) -> list[str]:
         cells = [self.work, f"{self.ours.seconds:.2f}", f"{self.ours.peak_bytes / GIB:.2f}"]
@@ -86,7 +94,8 @@ class Result:
             return [*cells, "", "", ""]
         ratio = min(self.peers.values()) / self.ours.seconds
         peers = ", ".join(f"{name} {seconds:.2f}" for name, seconds in self.peers.items())
-        return [*cells, peers, f"{ratio:.2f}x", f"{self.target}x, {'met' if ratio >= self.target else 'missed'}"]
+        verdict = f"{self.target}x, {'met' if ratio >= self.target else 'missed'}" if self.target else ""
+        return [*cells, peers, f"{ratio:.2f}x", verdict]
 
 
 def agree(peer: str, ours: float, theirs: float, tolerance: float) -> None:
@@ -116,14 +125,15 @@ def edit(bench: Bench) -> Iterator[Result]:
 def sql(bench: Bench) -> Iterator[Result]:
     """Queries over the joined flights. DuckDB reads them from Parquet and writes uncompressed Parquet."""
     joined = shape_data.joined_flights(bench.taxiway, bench.data, bench.folder, bench.scale)
-    queries = {name: stage("sql", "t", query=query) for name, query in QUERIES.items()}
-    bench.define({"t": stage("ingest", path=str(joined), columns=shape_data.QUERIED_COLUMNS), **queries})
+    queries = QUERIES | OTHER_QUERIES
+    stages = {name: stage("sql", "t", query=query) for name, query in queries.items()}
+    bench.define({"t": stage("ingest", path=str(joined), columns=shape_data.QUERIED_COLUMNS), **stages})
     bench.run("t")
 
     database = duckdb.connect()
     database.read_parquet(f"{joined}/*.parquet").create_view("t")
     written = str(bench.folder / "peer.parquet")
-    for name, query in QUERIES.items():
+    for name, query in queries.items():
         ours = bench.run(name)
         peers = {}
         if bench.scale == 1:
@@ -132,13 +142,25 @@ def sql(bench: Bench) -> Iterator[Result]:
             peers["DuckDB"] = time.perf_counter() - started
             [(theirs,)] = database.read_parquet(written).aggregate("sum(v)").fetchall()
             agree("DuckDB", bench.value(f'SELECT sum(v) FROM "{name}"'), theirs, 1e-9)
-        yield Result(f"SQL: {name}", ours, peers, 0.8)
+        yield Result(f"SQL: {name}", ours, peers, 0.8 if name in QUERIES else None)
 
 
 def files(bench: Bench) -> Iterator[Result]:
     """Small CSV files: read, derive, aggregate."""
     count = 10_000 * bench.scale
-    shape_data.small_files(bench.folder / "in", count)
+    shape_data.small_files(bench.folder / "in", count, shape_data.as_csv)
+    yield Result(f"{count:,} small CSV files", *means_of_files(bench, duckdb.read_csv), 1)
+
+
+def records(bench: Bench) -> Iterator[Result]:
+    """The same in JSON lines."""
+    count = 10_000 * bench.scale
+    shape_data.small_files(bench.folder / "in", count, shape_data.as_json)
+    yield Result(f"{count:,} small JSON files", *means_of_files(bench, duckdb.read_json), None)
+
+
+def means_of_files(bench: Bench, read: Callable[[str], Any]) -> tuple[Measured, dict[str, float]]:
+    """Our run and DuckDB's seconds, with `read` as its reader."""
     bench.define(
         {
             "t": stage("ingest", path="in"),
@@ -149,11 +171,10 @@ def files(bench: Bench) -> Iterator[Result]:
     ours = bench.run()
 
     def in_duckdb() -> float:
-        means = duckdb.read_csv(f"{bench.folder}/in/*.csv").aggregate("avg(a * b)", "site").fetchall()
+        means = read(f"{bench.folder}/in/*").aggregate("avg(a * b)", "site").fetchall()
         return float(sum(mean for (mean,) in means))
 
-    peers = bench.compare(bench.value("SELECT sum(v) FROM means"), {"DuckDB": in_duckdb}, 1e-9)
-    yield Result(f"{count:,} small CSV files", ours, peers, 1)
+    return ours, bench.compare(bench.value("SELECT sum(v) FROM means"), {"DuckDB": in_duckdb}, 1e-9)
 
 
 def fit(bench: Bench, frames: Iterator[pd.DataFrame]) -> tuple[Measured, float]:
@@ -198,7 +219,7 @@ def levels(bench: Bench) -> Iterator[Result]:
     yield Result(f"A logit with a factor of {shape_data.SHOPS * bench.scale:,} levels", ours, peers, 3)
 
 
-SHAPES = {shape.__name__: shape for shape in (edit, sql, files, dense, levels)}
+SHAPES = {shape.__name__: shape for shape in (edit, sql, files, records, dense, levels)}
 
 
 def main() -> None:
