@@ -90,8 +90,23 @@ fn an_aggregate_over_a_correlated_total_sees_its_one_row() {
 
     let sql = format!("SELECT (SELECT var_pop(n) FROM {MATCHES}) FROM t");
     assert!(t.error(2, &sql).contains("write it as a join"));
-    let sql = format!("SELECT id FROM t WHERE 0 IN (SELECT DISTINCT ON (n) n FROM {MATCHES})");
-    assert!(t.error(2, &sql).contains("write it as a join"));
+}
+
+#[test]
+fn a_correlated_total_goes_through_rarer_steps() {
+    let t = two_groups();
+    let count_where = |test: String| t.rows(&format!("SELECT count(*) FROM t WHERE {test}"));
+
+    let distinct = format!("0 IN (SELECT DISTINCT ON (n) n FROM {MATCHES})");
+    assert_eq!(count_where(distinct), "2");
+    let spread = format!("(SELECT stddev(n) FROM {MATCHES}) IS NULL");
+    assert_eq!(count_where(spread), "5");
+    let joined = format!("(SELECT string_agg(CAST(n AS TEXT), '-') FROM {MATCHES}) = '0'");
+    assert_eq!(count_where(joined), "2");
+    for cut in ["LIMIT 0", "OFFSET 1"] {
+        let exists = format!("EXISTS (SELECT n FROM {MATCHES} {cut})");
+        assert_eq!(count_where(exists), "0");
+    }
 }
 
 #[test]

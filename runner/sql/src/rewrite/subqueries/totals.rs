@@ -8,12 +8,12 @@
 use std::sync::Arc;
 
 use datafusion::common::tree_node::{Transformed, TransformedResult, TreeNode, TreeNodeRecursion};
-use datafusion::common::{Column, DFSchema, plan_err};
+use datafusion::common::{Column, DFSchema, ScalarValue, plan_err};
 use datafusion::error::Result;
 use datafusion::logical_expr::utils::split_conjunction;
 use datafusion::logical_expr::{
-    Aggregate, Distinct, Expr, FetchType, GroupingSet, LogicalPlan, LogicalPlanBuilder, SkipType,
-    cast, lit, scalar_subquery, when,
+    Aggregate, Distinct, DistinctOn, Expr, FetchType, GroupingSet, LogicalPlan, LogicalPlanBuilder,
+    Projection, SkipType, cast, lit, scalar_subquery, when,
 };
 
 pub(super) fn is_correlated(subquery: &LogicalPlan) -> bool {
@@ -39,7 +39,8 @@ pub(super) fn correlated_total(subquery: &LogicalPlan) -> Option<CorrelatedTotal
     loop {
         match step {
             LogicalPlan::Projection(_) | LogicalPlan::Filter(_) => later_steps.push(step),
-            _ if keeps_one_row(step) => later_steps.push(step),
+            LogicalPlan::Distinct(Distinct::On(_)) => later_steps.push(step),
+            _ if keeps_one_row(step).is_some() => later_steps.push(step),
             LogicalPlan::Aggregate(aggregate) if correlated_total(&aggregate.input).is_some() => {
                 later_steps.push(step);
             }
@@ -126,21 +127,19 @@ pub(super) fn unsupported<T>() -> Result<T> {
     plan_err!("this correlated subquery is not supported\nwrite it as a join")
 }
 
-/// Whether the step, if it is given one row, gives that row.
-fn keeps_one_row(step: &LogicalPlan) -> bool {
+/// Whether the step, if it is given one row, gives that row or none. `None` if it may do otherwise.
+fn keeps_one_row(step: &LogicalPlan) -> Option<bool> {
     match step {
-        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Subquery(_) => true,
-        LogicalPlan::Distinct(Distinct::All(_)) => true,
-        LogicalPlan::Sort(sort) => sort.fetch != Some(0),
-        LogicalPlan::Limit(limit) => {
-            let skips_none = matches!(limit.get_skip_type(), Ok(SkipType::Literal(0)));
-            let takes_some = matches!(
-                limit.get_fetch_type(),
-                Ok(FetchType::Literal(None | Some(1..)))
-            );
-            skips_none && takes_some
-        }
-        _ => false,
+        LogicalPlan::SubqueryAlias(_) | LogicalPlan::Subquery(_) => Some(true),
+        LogicalPlan::Distinct(Distinct::All(_)) => Some(true),
+        LogicalPlan::Sort(sort) => Some(sort.fetch != Some(0)),
+        LogicalPlan::Limit(limit) => match (limit.get_skip_type(), limit.get_fetch_type()) {
+            (Ok(SkipType::Literal(skipped)), Ok(FetchType::Literal(taken))) => {
+                Some(skipped == 0 && taken != Some(0))
+            }
+            _ => None,
+        },
+        _ => None,
     }
 }
 
@@ -197,12 +196,15 @@ impl CorrelatedTotal<'_> {
                     let passes = row.evaluate(&filter.predicate, schema)?.is_true();
                     row.exists = row.exists.and(passes);
                 }
-                LogicalPlan::Projection(projection) => {
-                    let items = projection.expr.iter();
-                    let columns = items.map(|item| row.evaluate(item, schema));
+                LogicalPlan::Projection(Projection { expr: items, .. })
+                | LogicalPlan::Distinct(Distinct::On(DistinctOn {
+                    select_expr: items, ..
+                })) => {
+                    let columns = items.iter().map(|item| row.evaluate(item, schema));
                     row.columns = columns.collect::<Result<_>>()?;
                 }
                 LogicalPlan::Aggregate(aggregate) => row = row.aggregated(aggregate)?,
+                _ if keeps_one_row(step) == Some(false) => row.exists = lit(false),
                 // The others keep the row as it is.
                 _ => {}
             }
@@ -257,7 +259,7 @@ impl TotalRow {
         let Expr::AggregateFunction(call) = function.clone().unalias() else {
             return unsupported();
         };
-        let [argument] = call.params.args.as_slice() else {
+        let [argument, ..] = call.params.args.as_slice() else {
             return unsupported();
         };
         let value = self.evaluate(argument, schema)?;
@@ -267,9 +269,13 @@ impl TotalRow {
         }
 
         match call.func.name() {
-            "count" => when(is_taken.and(value.is_not_null()), lit(1)).otherwise(lit(0)),
+            "count" if call.params.args.len() == 1 => {
+                when(is_taken.and(value.is_not_null()), lit(1)).otherwise(lit(0))
+            }
             "min" | "max" | "sum" | "avg" | "median" | "bool_and" | "bool_or" | "first_value"
-            | "last_value" => when(is_taken, value).end(),
+            | "last_value" | "string_agg" => when(is_taken, value).end(),
+            // One value has no spread to estimate.
+            "stddev" | "var" => Ok(lit(ScalarValue::Null)),
             _ => unsupported(),
         }
     }
