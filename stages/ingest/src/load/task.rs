@@ -116,22 +116,8 @@ impl Loader<'_> {
             .iter()
             .map(|&position| table.source(position))
             .collect();
-        self.report.note_columns(&table, &names, &positions);
-
-        if !table.is_json() {
-            let is_optional = |name: &str| {
-                options
-                    .columns
-                    .get(name)
-                    .is_some_and(|column| column.optional)
-            };
-            let mut columns = names.iter().zip(&positions);
-            let lacks_some =
-                columns.any(|(name, position)| position.is_none() && !is_optional(name));
-            let has_more = || !table.header.positions_other_than(&positions).is_empty();
-            self.report.has_other_columns |=
-                lacks_some || (options.keeps_unlisted_columns() && has_more());
-        }
+        self.report
+            .note_columns(options, &table, &names, &positions);
 
         let mut warnings = repeated_name_warnings(options, &table.header, &positions);
         if table.is_json()
@@ -172,7 +158,13 @@ impl Loader<'_> {
 
 impl LoadReport {
     /// `positions` are those in the table of the output's columns, which have these `names`.
-    fn note_columns(&mut self, table: &OpenTable, names: &[&str], positions: &[Option<usize>]) {
+    fn note_columns(
+        &mut self,
+        options: &Ingest,
+        table: &OpenTable,
+        names: &[&str],
+        positions: &[Option<usize>],
+    ) {
         let absent = names
             .iter()
             .zip(positions)
@@ -180,7 +172,15 @@ impl LoadReport {
         let absent: Vec<&str> = absent.map(|(name, _)| *name).collect();
         self.lacking.retain(|name| absent.contains(&name.as_str()));
 
-        if table.is_json() && !self.lacking.is_empty() {
+        if !table.is_json() {
+            let is_required = |name: &&str| {
+                let listed = options.columns.get(*name);
+                listed.is_none_or(|column| !column.optional)
+            };
+            let has_more = || !table.header.positions_other_than(positions).is_empty();
+            self.has_other_columns |=
+                absent.iter().any(is_required) || (options.keeps_unlisted_columns() && has_more());
+        } else if !self.lacking.is_empty() {
             let keys = table.header.names.iter().take(SHOWN_KEYS).cloned();
             self.keys
                 .get_or_insert_with(|| (table.origin.name.clone(), keys.collect()));

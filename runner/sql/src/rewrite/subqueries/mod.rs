@@ -9,22 +9,22 @@
 
 mod lateral;
 mod marks;
+mod refusals;
 mod totals;
 
 use std::sync::Arc;
 
-use datafusion::common::tree_node::{Transformed, TreeNode, TreeNodeRecursion};
+use datafusion::common::tree_node::{Transformed, TreeNode};
 use datafusion::common::{Column, JoinType, not_impl_err, plan_err};
-use datafusion::error::{DataFusionError, Result};
+use datafusion::error::Result;
 use datafusion::execution::SessionState;
 use datafusion::logical_expr::expr::{InSubquery, SetQuantifier};
 use datafusion::logical_expr::utils::{conjunction, split_conjunction_owned};
 use datafusion::logical_expr::{Expr, Filter, Join, LogicalPlan, Operator, Projection, lit};
 
 use self::marks::{MarkedInput, as_item};
-use self::totals::{
-    correlated_total, is_correlated, refuse_other_totals, total_as_value, unsupported,
-};
+pub(super) use self::refusals::optimise;
+use self::totals::{correlated_total, is_correlated, total_as_value};
 use super::walk::{each_part, keep_columns, rewrite_steps, with_input};
 
 pub(super) fn as_joins(mut step: LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
@@ -51,30 +51,6 @@ pub(super) fn as_joins(mut step: LogicalPlan, state: &SessionState) -> Result<Lo
         LogicalPlan::Join(join) => rewrite_outer_join(join, state),
         other => rewrite_step(other, state),
     }
-}
-
-/// Runs DataFusion's optimiser. All columns have been found by then, so one that goes missing was
-/// lost in turning a correlated subquery into a join, and the user should not be sent to look for it.
-pub(super) fn optimise(plan: &LogicalPlan, state: &SessionState) -> Result<LogicalPlan> {
-    refuse_other_totals(plan)?;
-    match state.optimize(plan) {
-        Err(error)
-            if matches!(error.find_root(), DataFusionError::SchemaError(..))
-                && has_correlated_subquery(plan)? =>
-        {
-            unsupported()
-        }
-        optimised => optimised,
-    }
-}
-
-fn has_correlated_subquery(plan: &LogicalPlan) -> Result<bool> {
-    let mut found = false;
-    plan.apply_with_subqueries(|step| {
-        found |= step.contains_outer_reference();
-        Ok(TreeNodeRecursion::Continue)
-    })?;
-    Ok(found)
 }
 
 fn needs_rewrite(step: &LogicalPlan) -> bool {
